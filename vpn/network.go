@@ -1,0 +1,147 @@
+// Package vpn is the model of a provider's network. It compiles a network file
+// into a [Network], in which nothing is left open, and cuts that into a [Plan]
+// for each router. It is pure: it uses no kernel, network or clock.
+package vpn
+
+import (
+	"net/netip"
+	"time"
+)
+
+// A Network is a compiled network file: every default is filled in, every path
+// chosen and every number assigned. It is plain data, and is stored as JSON.
+// Handing it to the next compilation is what keeps the assignments stable.
+type Network struct {
+	Controller string   `json:"controller"` // the router that it runs on or behind
+	Routers    []Router `json:"routers"`    // by name
+	Links      []Link   `json:"links"`      // by name
+	VPNs       []VPN    `json:"vpns"`       // by name
+}
+
+// A Router is a physical PC router.
+type Router struct {
+	Name     string     `json:"name"`
+	Address  netip.Addr `json:"address"`
+	Internal Rate       `json:"internal,omitzero"` // capacity between two nodes here; 0 is no limit
+}
+
+// A Link connects two routers.
+type Link struct {
+	Name      string        `json:"name"` // unique; made from the routers' names unless the file gives one
+	Ends      [2]LinkEnd    `json:"ends"`
+	Bandwidth Rate          `json:"bandwidth"` // in each direction
+	Delay     time.Duration `json:"delay"`     // one way
+	MTU       int           `json:"mtu"`
+}
+
+// A LinkEnd is where a link meets a router.
+type LinkEnd struct {
+	Router  string       `json:"router"`
+	Port    string       `json:"port"`
+	Address netip.Prefix `json:"address"`
+}
+
+// Control is the part of the link that is kept for control traffic. The rest
+// is its reservable capacity.
+func (l Link) Control() Rate {
+	return min(max(l.Bandwidth/100, 200_000), 10_000_000)
+}
+
+// Encryption says how a VPN's traffic is protected between its edges.
+type Encryption string
+
+// The kinds of encryption.
+const (
+	IPsec       Encryption = "ipsec"
+	Unencrypted Encryption = "none"
+)
+
+// Routing names the protocol that fills a VPN's tables.
+type Routing string
+
+// The routing protocols.
+const (
+	SPF Routing = "spf"
+	RIP Routing = "rip"
+)
+
+// A VPN is one customer's network.
+type VPN struct {
+	Name       string        `json:"name"`
+	ID         uint16        `json:"id"`
+	Encryption Encryption    `json:"encryption"`
+	Rekey      time.Duration `json:"rekey,omitzero"` // 0 without encryption
+	Routing    Routing       `json:"routing"`
+	// MTU is that of all its virtual links. With one value, only an edge ever
+	// meets a packet that is too big, and the edge can tell the sender.
+	MTU   int           `json:"mtu"`
+	Nodes []Node        `json:"nodes"` // by name
+	Links []VirtualLink `json:"links"` // in file order
+	Sites []Site        `json:"sites"` // by name
+}
+
+// A Node is a VPN's virtual router.
+type Node struct {
+	Name     string     `json:"name"`
+	Router   string     `json:"router"`
+	Number   uint16     `json:"number"` // from 1 to 32767, unique in the VPN
+	Loopback netip.Addr `json:"loopback"`
+	Tunnels  []Tunnel   `json:"tunnels,omitempty"` // by peer: one to each other edge, if this is an edge and the VPN is encrypted
+}
+
+// A Tunnel carries an edge node's encrypted traffic to and from another edge.
+type Tunnel struct {
+	Peer  string `json:"peer"`  // a node
+	Index uint16 `json:"index"` // from 1, unique among the VPN's tunnels on this router
+}
+
+// A VirtualLink joins two nodes along a fixed path. Between, Addresses, Path
+// and Segments all run in the direction in which the file names the nodes.
+type VirtualLink struct {
+	Number    uint16          `json:"number"` // from 1, unique in the VPN
+	Between   [2]string       `json:"between"`
+	Addresses [2]netip.Prefix `json:"addresses"`
+	Bandwidth Rate            `json:"bandwidth"`
+	Limit     Rate            `json:"limit,omitzero"` // 0 borrows whatever is idle
+	Cost      uint32          `json:"cost"`
+	Path      []string        `json:"path"`               // routers; only one if both nodes share it
+	Segments  []Segment       `json:"segments,omitempty"` // Segments[i] joins Path[i] and Path[i+1]
+}
+
+// A Segment is one hop of a virtual link.
+type Segment struct {
+	Link  string `json:"link"`
+	Index uint8  `json:"index,omitzero"` // from 1, unique among the VPN's segments on each of the link's routers
+	Slot  uint16 `json:"slot,omitzero"`  // from 1 to 16000, unique among all segments on the link
+}
+
+// A Site is a customer's network, attached to a node through a port.
+type Site struct {
+	Name      string         `json:"name"`
+	Node      string         `json:"node"`
+	Port      string         `json:"port"`
+	Addresses []netip.Prefix `json:"addresses"`        // the node's own, on the port
+	Routes    []SiteRoute    `json:"routes,omitempty"` // by prefix
+}
+
+// A SiteRoute leads to a network behind a site.
+type SiteRoute struct {
+	Prefix  netip.Prefix `json:"prefix"`
+	Gateway netip.Addr   `json:"gateway"`
+}
+
+// Prefixes returns each network that the site owns, once.
+func (s Site) Prefixes() []netip.Prefix {
+	var prefixes []netip.Prefix
+	seen := make(map[netip.Prefix]bool)
+	for _, a := range s.Addresses {
+		if p := a.Masked(); !seen[p] {
+			seen[p] = true
+			prefixes = append(prefixes, p)
+		}
+	}
+	for _, r := range s.Routes {
+		prefixes = append(prefixes, r.Prefix)
+	}
+	return prefixes
+}

@@ -1,0 +1,70 @@
+package vpn
+
+import "slices"
+
+// A Plan is everything that one router must do: the provider's whole topology,
+// and as much of each VPN as the router needs. What it doesn't need is left
+// out, so that it never learns it, and so that a change there leaves this plan
+// as it is.
+//
+// A router that a VPN merely crosses gets those virtual links, and no nodes. One
+// with a node gets the VPN's whole topology, but rates and numbers only for the
+// virtual links that touch it. Sites of an encrypted VPN go to its edges alone.
+type Plan struct {
+	Router string `json:"router"`
+	Network
+}
+
+// Plans returns every router's plan, by name. They share memory with n.
+func (n *Network) Plans() map[string]*Plan {
+	plans := make(map[string]*Plan, len(n.Routers))
+	for _, r := range n.Routers {
+		plans[r.Name] = &Plan{r.Name, Network{Controller: n.Controller, Routers: n.Routers, Links: n.Links}}
+	}
+	for _, v := range n.VPNs {
+		crossed := make(map[string][]VirtualLink)
+		for _, l := range v.Links {
+			for _, router := range l.Path {
+				crossed[router] = append(crossed[router], l)
+			}
+		}
+		hosts := make(map[string]bool)
+		for _, node := range v.Nodes {
+			if !hosts[node.Router] {
+				hosts[node.Router] = true
+				plans[node.Router].VPNs = append(plans[node.Router].VPNs, v.seenFrom(node.Router))
+			}
+		}
+		for router, links := range crossed {
+			if !hosts[router] {
+				plans[router].VPNs = append(plans[router].VPNs, VPN{Name: v.Name, ID: v.ID, MTU: v.MTU, Links: links})
+			}
+		}
+	}
+	return plans
+}
+
+// seenFrom trims v to what a router with one of its nodes must know.
+func (v VPN) seenFrom(router string) VPN {
+	v.Nodes, v.Links, v.Sites = slices.Clone(v.Nodes), slices.Clone(v.Links), slices.Clone(v.Sites)
+	here := make(map[string]bool)
+	for i, node := range v.Nodes {
+		if here[node.Name] = node.Router == router; !here[node.Name] {
+			v.Nodes[i].Tunnels = nil
+		}
+	}
+	for i, l := range v.Links {
+		if slices.Contains(l.Path, router) {
+			continue
+		}
+		l.Bandwidth, l.Limit, l.Segments = 0, 0, slices.Clone(l.Segments)
+		for j, s := range l.Segments {
+			l.Segments[j] = Segment{Link: s.Link}
+		}
+		v.Links[i] = l
+	}
+	if v.Encryption != Unencrypted && !slices.ContainsFunc(v.Sites, func(s Site) bool { return here[s.Node] }) {
+		v.Sites, v.Rekey = nil, 0
+	}
+	return v
+}
