@@ -1,0 +1,52 @@
+package rpc
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"net/url"
+	"time"
+
+	"connectrpc.com/connect"
+
+	"github.com/vns-router/vns/internal/pki"
+)
+
+// A Conn reaches one server. It connects when first used, and again as needed.
+type Conn struct {
+	*http.Client
+	URL string
+}
+
+// NewConn prepares to call server at address, a host and port.
+func NewConn(self *pki.Credential, server pki.Identity, address string, dial DialFunc) *Conn {
+	return &Conn{URL: "https://" + address, Client: &http.Client{Transport: &http.Transport{
+		DialContext:         func(ctx context.Context, _, address string) (net.Conn, error) { return dial(ctx, address) },
+		TLSClientConfig:     self.Client(server),
+		TLSHandshakeTimeout: 20 * time.Second,
+		ForceAttemptHTTP2:   true,
+		// A connection outlives a failed path without noticing, and TCP would
+		// then back off for minutes.
+		HTTP2: &http.HTTP2Config{SendPingTimeout: 15 * time.Second, PingTimeout: 10 * time.Second},
+	}}}
+}
+
+// Refused reports whether err is the server's answer, not a failure to get one.
+func Refused(err error) bool {
+	return connect.IsWireError(err)
+}
+
+// Reason is err's text without the wrapping that means nothing to a reader.
+func Reason(err error) string {
+	if e, ok := errors.AsType[*url.Error](err); ok {
+		err = e.Err
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		return "no answer"
+	}
+	if e, ok := err.(*connect.Error); ok { //nolint:errorlint // Outer layers add words worth keeping.
+		return e.Message()
+	}
+	return err.Error()
+}

@@ -1,0 +1,47 @@
+package rpc
+
+import (
+	"context"
+	"net"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// The TCP ports that VNS listens on.
+const (
+	ControllerPort = 7400
+	RouterPort     = 7401
+	KeyPort        = 7402
+)
+
+// ControlTOS is the type-of-service byte of control traffic: DSCP CS6, network
+// control (RFC 4594 §3.2). It picks the protected share of every link.
+const ControlTOS = 0xc0
+
+// A DialFunc opens a TCP connection to address.
+type DialFunc func(ctx context.Context, address string) (net.Conn, error)
+
+// Dial opens a connection for control traffic.
+func Dial(ctx context.Context, address string) (net.Conn, error) {
+	d := net.Dialer{Timeout: 10 * time.Second, Control: markControl}
+	return d.DialContext(ctx, "tcp", address)
+}
+
+// Listen accepts connections for control traffic.
+func Listen(ctx context.Context, address string) (net.Listener, error) {
+	lc := net.ListenConfig{Control: markControl}
+	lc.SetMultipathTCP(false)
+	return lc.Listen(ctx, "tcp", address)
+}
+
+func markControl(_, _ string, c syscall.RawConn) error {
+	var err error
+	if failed := c.Control(func(fd uintptr) {
+		err = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_TOS, ControlTOS)
+	}); failed != nil {
+		return failed
+	}
+	return err
+}
