@@ -1,0 +1,142 @@
+// Package namespace manages named network namespaces, the same that ip-netns(8) sees.
+package namespace
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	dir     = "/run/netns"
+	current = "/proc/thread-self/ns/net"
+)
+
+// A Namespace is a network namespace. Its netlink methods act inside it.
+type Namespace struct {
+	*netlink.Handle
+	file *os.File
+}
+
+// New creates a namespace with nothing in it but lo, which is up.
+func New(name string) (*Namespace, error) {
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return nil, err
+	}
+	path := filepath.Join(dir, name)
+	if err := unix.Mknod(path, unix.S_IFREG|0o444, 0); err != nil {
+		return nil, fmt.Errorf("create %s: %w", path, err)
+	}
+	ns := new(Namespace)
+	err := Throwaway(func() (err error) {
+		if err := unix.Mount(current, path, "", unix.MS_BIND, ""); err != nil {
+			return err
+		}
+		if ns.file, err = os.Open(path); err != nil {
+			return err
+		}
+		if ns.Handle, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
+			return err
+		}
+		return ns.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 1}})
+	})
+	if err != nil {
+		return nil, fmt.Errorf("create namespace %s: %w", name, errors.Join(err, ns.file.Close(), unlink(path)))
+	}
+	return ns, nil
+}
+
+// Remove lets go of the namespace. The kernel frees it when its last process has ended.
+func (ns *Namespace) Remove() error {
+	ns.Close()
+	return errors.Join(ns.file.Close(), unlink(ns.file.Name()))
+}
+
+func unlink(path string) error {
+	return errors.Join(unix.Unmount(path, unix.MNT_DETACH), os.Remove(path))
+}
+
+// Fd identifies the namespace in netlink requests.
+func (ns *Namespace) Fd() netlink.NsFd {
+	return netlink.NsFd(ns.file.Fd())
+}
+
+// Do calls f inside the namespace, on the caller's goroutine. Sockets that f
+// opens stay in the namespace; goroutines that it starts are not in it.
+func (ns *Namespace) Do(f func() error) error {
+	runtime.LockOSThread()
+	home, err := os.Open(current)
+	if err != nil {
+		runtime.UnlockOSThread()
+		return err
+	}
+	defer func() {
+		// A thread that can't go home stays locked, and ends with the goroutine.
+		if enter(home) == nil {
+			runtime.UnlockOSThread()
+		}
+		home.Close()
+	}()
+	if err := enter(ns.file); err != nil {
+		return err
+	}
+	return f()
+}
+
+// Start starts cmd inside the namespace, with a /sys that shows its devices.
+func (ns *Namespace) Start(cmd *exec.Cmd) error {
+	// A child takes its namespaces from the thread that forks it, so no helper
+	// program has to run in between.
+	return onDoomedThread(func() error {
+		if err := enter(ns.file); err != nil {
+			return err
+		}
+		if err := unix.Unshare(unix.CLONE_NEWNS); err != nil {
+			return os.NewSyscallError("unshare", err)
+		}
+		if err := unix.Mount("sysfs", "/sys", "sysfs", 0, ""); err != nil {
+			return fmt.Errorf("mount /sys: %w", err)
+		}
+		if err := unix.Mount("cgroup2", "/sys/fs/cgroup", "cgroup2", 0, ""); err != nil {
+			return fmt.Errorf("mount /sys/fs/cgroup: %w", err)
+		}
+		return cmd.Start()
+	})
+}
+
+// Throwaway calls f inside a new namespace that has no name.
+func Throwaway(f func() error) error {
+	return onDoomedThread(func() error {
+		if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
+			return os.NewSyscallError("unshare", err)
+		}
+		return f()
+	})
+}
+
+// onDoomedThread calls f on a thread that ends afterwards, so f may change it for good.
+func onDoomedThread(f func() error) error {
+	result := make(chan error)
+	go func() {
+		runtime.LockOSThread()
+		if unix.Gettid() != unix.Getpid() {
+			result <- f()
+			return
+		}
+		// The main thread never ends, and /proc/self shows its namespaces.
+		// Holding it makes the next goroutine take another.
+		result <- onDoomedThread(f)
+		runtime.UnlockOSThread()
+	}()
+	return <-result
+}
+
+func enter(ns *os.File) error {
+	return os.NewSyscallError("setns", unix.Setns(int(ns.Fd()), unix.CLONE_NEWNET))
+}
