@@ -1,0 +1,167 @@
+package vpn
+
+import (
+	"cmp"
+	"encoding/binary"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/vns-router/vns/vpn/internal/source"
+)
+
+// martians are where no unicast host can be (RFC 1812 §5.3.7).
+var martians = []netip.Prefix{
+	netip.MustParsePrefix("0.0.0.0/8"),
+	netip.MustParsePrefix("127.0.0.0/8"),
+	netip.MustParsePrefix("224.0.0.0/4"),
+	netip.MustParsePrefix("240.0.0.0/4"),
+}
+
+// checkUnicast reports whether p, which was read from v, is clear of martians.
+func checkUnicast(v source.Value, p netip.Prefix) bool {
+	i := slices.IndexFunc(martians, p.Overlaps)
+	if i >= 0 {
+		v.Errorf("%s overlaps %v, where no host can be; use unicast addresses, such as those of 10.0.0.0/8", v, martians[i])
+	}
+	return i < 0
+}
+
+// readIPv4 reads the text of an address or prefix.
+func readIPv4(v source.Value, example string) (text string, ok bool) {
+	text, ok = v.Text(example)
+	address, _, _ := strings.Cut(text, "/")
+	if a, _ := netip.ParseAddr(address); a.Is6() {
+		v.Errorf("%s is IPv6, which is not supported in this release; use IPv4", v)
+		return "", false
+	}
+	return text, ok
+}
+
+// readAddress reads a unicast address. Like the other readers here, it returns
+// the zero value for one that is refused or not given.
+func readAddress(v source.Value) netip.Addr {
+	text, ok := readIPv4(v, "192.0.2.1")
+	if !ok {
+		return netip.Addr{}
+	}
+	a, err := netip.ParseAddr(text)
+	if p, perr := netip.ParsePrefix(text); perr == nil {
+		v.Errorf("%s takes no prefix length here; write %v", v, p.Addr())
+	} else if err != nil {
+		v.Errorf("%s is not an IPv4 address; write four numbers from 0 to 255 with no leading zeros, such as 192.0.2.1", v)
+	} else if checkUnicast(v, hostPrefix(a)) {
+		return a
+	}
+	return netip.Addr{}
+}
+
+func readPrefix(v source.Value, example string) netip.Prefix {
+	text, ok := readIPv4(v, example)
+	if !ok {
+		return netip.Prefix{}
+	}
+	p, err := netip.ParsePrefix(text)
+	if a, aerr := netip.ParseAddr(text); aerr == nil {
+		v.Errorf("%s needs a prefix length, as in %v/24", v, a)
+	} else if err != nil {
+		v.Errorf("%s is not an IPv4 address with a prefix length; write it like %s, with no leading zeros", v, example)
+	}
+	return p
+}
+
+// readNetwork reads a prefix that has no host bits.
+func readNetwork(v source.Value) netip.Prefix {
+	p := readPrefix(v, "10.8.0.0/16")
+	if p != p.Masked() {
+		v.Errorf("%s has host bits set; write %v", v, p.Masked())
+		return netip.Prefix{}
+	}
+	return p
+}
+
+// readPortAddress reads a host's address with the length of its subnet.
+func readPortAddress(v source.Value) netip.Prefix {
+	switch p := readPrefix(v, "10.1.1.1/24"); {
+	case !p.IsValid() || !checkUnicast(v, p):
+	case p.IsSingleIP():
+		v.Errorf("%s leaves no address for the other end; use /31 or a shorter prefix", v)
+	case !isHost(p.Addr(), p):
+		v.Errorf("%s is its subnet's network or broadcast address; use a host's, such as %v/%d", v, p.Masked().Addr().Next(), p.Bits())
+	default:
+		return p
+	}
+	return netip.Prefix{}
+}
+
+// isHost reports whether a host in the subnet can have address a, which lies
+// in it. Both addresses of a /31 will do (RFC 3021).
+func isHost(a netip.Addr, subnet netip.Prefix) bool {
+	return subnet.Bits() == 31 || subnet.Contains(a.Prev()) && subnet.Contains(a.Next())
+}
+
+func hostPrefix(a netip.Addr) netip.Prefix { return netip.PrefixFrom(a, a.BitLen()) }
+
+// size returns the number of addresses in an IPv4 prefix.
+func size(p netip.Prefix) int { return 1 << (32 - p.Bits()) }
+
+// nth returns the address at an offset in a masked IPv4 prefix.
+func nth(p netip.Prefix, offset int) netip.Addr {
+	a := p.Addr().As4()
+	binary.BigEndian.PutUint32(a[:], binary.BigEndian.Uint32(a[:])+uint32(offset))
+	return netip.AddrFrom4(a)
+}
+
+// offsetIn is the inverse of nth. It returns -1 if a is not in p.
+func offsetIn(p netip.Prefix, a netip.Addr) int {
+	if !p.Contains(a) {
+		return -1
+	}
+	base, b := p.Addr().As4(), a.As4()
+	return int(binary.BigEndian.Uint32(b[:]) - binary.BigEndian.Uint32(base[:]))
+}
+
+// enclosing returns the longest of the subnets that contains all of p, or the
+// zero Prefix.
+func enclosing[V any](subnets map[netip.Prefix]V, p netip.Prefix) netip.Prefix {
+	for bits := p.Bits(); bits >= 0; bits-- {
+		subnet := netip.PrefixFrom(p.Addr(), bits).Masked()
+		if _, ok := subnets[subnet]; ok {
+			return subnet
+		}
+	}
+	return netip.Prefix{}
+}
+
+// A claim is a masked prefix that a site or a link says is its own.
+type claim struct {
+	prefix netip.Prefix
+	owner  string
+	at     source.Value
+}
+
+// overlaps calls report for claims that overlap one of another owner, with the
+// later of the two first.
+func overlaps(claims []claim, report func(later, earlier claim)) {
+	order := make([]int, len(claims))
+	for i := range order {
+		order[i] = i
+	}
+	slices.SortFunc(order, func(i, j int) int {
+		p, q := claims[i].prefix, claims[j].prefix
+		return cmp.Or(p.Addr().Compare(q.Addr()), p.Bits()-q.Bits(), i-j)
+	})
+	// Prefixes either nest or are apart, so those around the current one form a short stack.
+	var around []int
+	for _, i := range order {
+		around = slices.DeleteFunc(around, func(j int) bool { return !claims[j].prefix.Overlaps(claims[i].prefix) })
+		for _, j := range around {
+			if claims[j].owner != claims[i].owner {
+				report(claims[max(i, j)], claims[min(i, j)])
+			}
+		}
+		if len(around) == 0 || claims[around[len(around)-1]].prefix != claims[i].prefix {
+			around = append(around, i)
+		}
+	}
+}

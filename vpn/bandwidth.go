@@ -1,0 +1,131 @@
+package vpn
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"math/bits"
+	"strconv"
+	"strings"
+
+	"github.com/vns-router/vns/vpn/internal/source"
+)
+
+const (
+	minRate     Rate = 8_000
+	maxRate     Rate = 34_000_000_000 // HFSC's curves are 32-bit bytes a second
+	maxInternal Rate = 10_000_000_000_000
+
+	percentDigits = 6
+	whole         = 100_000_000 // 100%, with that many decimals
+)
+
+// A share is a rate, or a part of some capacity. The zero share is none.
+type share struct {
+	rate Rate
+	part uint64 // of whole
+}
+
+// of rounds down, so that parts that add up to the whole always fit.
+func (s share) of(capacity Rate) Rate {
+	hi, lo := bits.Mul64(uint64(capacity), s.part)
+	part, _ := bits.Div64(hi, lo, whole)
+	return s.rate + Rate(part)
+}
+
+// readShare reads a virtual link's rate or percentage.
+func readShare(v source.Value) share {
+	text, ok := v.Text("10Mbit")
+	if !ok {
+		return share{}
+	}
+	number, ok := strings.CutSuffix(text, "%")
+	if !ok {
+		return share{rate: readRate(v, minRate, maxRate)}
+	}
+	part, err := parseDecimal(strings.TrimSpace(number), percentDigits)
+	if err != nil || part == 0 || part > whole {
+		v.Errorf("%s can't be %s; write a percentage above 0 and up to 100, such as 40%% or 12.5%%", v.Label(), v)
+		return share{}
+	}
+	return share{part: part}
+}
+
+// readRate reads a rate from lo to hi, or returns 0.
+func readRate(v source.Value, lo, hi Rate) Rate {
+	text, ok := v.Text("10Mbit")
+	if !ok {
+		return 0
+	}
+	rate, err := parseRate(text)
+	switch {
+	case err != nil:
+		v.Errorf("%s %s %v", v.Label(), v, err)
+	case rate < lo:
+		v.Errorf("%s %s is too low; the least is %v", v.Label(), v, lo)
+	case rate > hi:
+		v.Errorf("%s %s is too high; the most is %v", v.Label(), v, hi)
+	default:
+		return rate
+	}
+	return 0
+}
+
+// These complete a sentence that starts with the rate.
+var (
+	errNotRate  = errors.New("is not a rate; write a number and kbit, Mbit or Gbit, such as 10Mbit")
+	errComma    = errors.New("has a comma; write a point for decimals and nothing between thousands, as in 1.5Mbit or 1500kbit")
+	errFraction = errors.New("has a fraction of a bit; round it")
+)
+
+// parseRate reads a rate exactly. One too large to hold is the largest Rate.
+func parseRate(text string) (Rate, error) {
+	if strings.Contains(text, ",") {
+		return 0, errComma
+	}
+	unit := strings.TrimLeft(text, "0123456789.")
+	number := text[:len(text)-len(unit)]
+	unit = strings.TrimSpace(unit)
+	digits := 0
+	if unit != "" {
+		if i := strings.IndexByte("kKmMgGtT", unit[0]); i >= 0 {
+			digits, unit = 3*(i/2+1), unit[1:]
+		}
+	}
+	n, err := parseDecimal(number, digits)
+	if unit == "" && digits == 0 && !errors.Is(err, errNotRate) {
+		if err == nil && Rate(n) >= minRate {
+			return 0, fmt.Errorf("has no unit; write %v if it is bits a second", Rate(n))
+		}
+		return 0, fmt.Errorf("has no unit; write %skbit, %[1]sMbit or %[1]sGbit", number)
+	}
+	if err != nil {
+		return 0, err
+	}
+	switch strings.ToLower(unit) {
+	case "", "bit", "bits", "bit/s", "bits/s", "bitps":
+		return Rate(n), nil
+	case "b", "bps", "b/s":
+		if unit[0] == 'b' {
+			return Rate(n), nil
+		}
+		fallthrough
+	case "byte", "bytes", "byte/s", "bytes/s":
+		return 0, fmt.Errorf("could be bits or bytes; write %v, or %v if you mean bytes", Rate(n), Rate(min(n, math.MaxUint64/8)*8))
+	}
+	return 0, errNotRate
+}
+
+// parseDecimal returns number × 10^digits, which must be whole. It saturates.
+func parseDecimal(number string, digits int) (uint64, error) {
+	integer, fraction, _ := strings.Cut(number, ".")
+	if all := integer + fraction; all == "" || strings.Trim(all, "0123456789") != "" {
+		return 0, errNotRate
+	}
+	if fraction = strings.TrimRight(fraction, "0"); len(fraction) > digits {
+		return 0, errFraction
+	}
+	// Only the range can be wrong by now, and then n is the largest there is.
+	n, _ := strconv.ParseUint("0"+integer+fraction+strings.Repeat("0", digits-len(fraction)), 10, 64)
+	return n, nil
+}

@@ -1,0 +1,104 @@
+package source
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"go.yaml.in/yaml/v3"
+)
+
+const (
+	maxShown  = 100 // problems
+	maxQuoted = 70  // characters of the user's text
+)
+
+// A position counts lines and characters from 1.
+type position struct{ line, column int32 }
+
+var start = position{1, 1}
+
+func positionOf(n *yaml.Node) position {
+	return position{int32(n.Line), int32(n.Column)}
+}
+
+// positionAfter returns the position of whatever follows text.
+func positionAfter(text []byte) position {
+	lastLine := text[bytes.LastIndexByte(text, '\n')+1:]
+	return position{int32(bytes.Count(text, []byte("\n")) + 1), int32(utf8.RuneCount(lastLine) + 1)}
+}
+
+func (p position) compare(q position) int {
+	return cmp.Or(cmp.Compare(p.line, q.line), cmp.Compare(p.column, q.column))
+}
+
+// A problemKey leaves out a message's arguments, so that a mistake under an
+// anchor counts once, on whoever's behalf it is read again.
+type problemKey struct {
+	at     position
+	with   *yaml.Node
+	format string
+}
+
+type problem struct {
+	problemKey
+	args []any
+}
+
+// Lazy is an argument of Errorf that is only worked out if its problem is
+// shown, at the time of [File.Err].
+type Lazy func() string
+
+func (l Lazy) String() string { return l() }
+
+func (f *File) errorf(at position, format string, args ...any) {
+	f.report(problemKey{at: at, format: format}, args)
+}
+
+func (f *File) report(key problemKey, args []any) {
+	if f.seen[key] {
+		return
+	}
+	f.seen[key] = true
+	if len(f.problems) == maxShown && f.problems[maxShown-1].at.compare(key.at) <= 0 {
+		return
+	}
+	i := len(f.problems)
+	for i > 0 && f.problems[i-1].at.compare(key.at) > 0 {
+		i--
+	}
+	f.problems = slices.Insert(f.problems, i, problem{key, args})
+	f.problems = f.problems[:min(len(f.problems), maxShown)]
+}
+
+// Err returns the file's problems in the order of their positions, or nil.
+func (f *File) Err() error {
+	if len(f.problems) == 0 {
+		return nil
+	}
+	var lines []string
+	for _, p := range f.problems {
+		message := strings.ReplaceAll(fmt.Sprintf(p.format, p.args...), "\n", "\n  ")
+		lines = append(lines, fmt.Sprintf("%s:%d:%d: %s", f.name, p.at.line, p.at.column, message))
+	}
+	if more := len(f.seen) - len(f.problems); more > 0 {
+		lines = append(lines, fmt.Sprintf("  and %d more", more))
+	}
+	return errors.New(strings.Join(lines, "\n"))
+}
+
+// Quote makes any text short and safe enough to print.
+func Quote(text string) string {
+	count := 0
+	for i := range text {
+		if count++; count > maxQuoted {
+			return strconv.Quote(text[:i] + "…")
+		}
+	}
+	return strconv.Quote(text)
+}

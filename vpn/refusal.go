@@ -1,0 +1,114 @@
+package vpn
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/vns-router/vns/vpn/internal/source"
+)
+
+const maxHolders = 5 // named in a message
+
+// explain reports why l has no path.
+func (g *ledger) explain(l *virtualLinkDecl) {
+	from, to := l.nodes[0].Router, l.nodes[1].Router
+	best, connected := g.topology.quickest(l, func(*linkDecl) bool { return true })
+	switch {
+	case g.segments > maxSegments:
+		l.at.between.Errorf("this makes more than %d segments, the most that one network can have; split the network", maxSegments)
+	case connected && best.delay() <= l.maxDelay:
+		cmp.Or(l.at.bandwidth, l.at.between).Errorf("vpn %q needs %s", l.vpn.Name, source.Lazy(func() string { return g.shortage(l, best) }))
+	case g.topology.incomplete && !pinned(l):
+	case connected:
+		l.at.maxDelay.Errorf("vpn %q allows %v from router %q to %q, but the quickest path that it may take needs %v; raise max_delay",
+			l.vpn.Name, l.maxDelay, from, to, best.delay())
+	default:
+		l.at.between.Errorf(`vpn %q needs a path from router %q to %q, but no links lead there; add one to the network's "links"`, l.vpn.Name, from, to)
+	}
+}
+
+// shortage says what l lacks on the path that it would have taken, who has
+// that instead, and what can be done.
+func (g *ledger) shortage(l *virtualLinkDecl, best path) string {
+	rate := l.needs(best)
+	if r := l.nodes[0].router; len(best) == 0 {
+		holders := g.holders(func(m *virtualLinkDecl, p path) bool { return len(p) == 0 && m.nodes[0].router == r })
+		return fmt.Sprintf(`%v inside router %q, but %slower it, or raise the router's "internal"`,
+			rate, r.Name, free(r.Internal, g.internal[r.index], holders))
+	}
+	full := slices.DeleteFunc(slices.Clone(best), func(link *linkDecl) bool { return g.hasRoom(link, rate) })
+	link := slices.MinFunc(full, func(a, b *linkDecl) int {
+		return cmp.Or(cmp.Compare(a.reservable()-g.links[a.index].reserved, b.reservable()-g.links[b.index].reserved), a.index-b.index)
+	})
+	if g.links[link.index].segments == maxSlot {
+		return fmt.Sprintf("a segment on link %s, but that already carries %d, the most that it can; move some away, or %s",
+			link.Name, maxSlot, g.remedy(l, "add a link"))
+	}
+	holders := g.holders(func(_ *virtualLinkDecl, p path) bool { return slices.Contains(p, link) })
+	return fmt.Sprintf("%v on link %s, but %slower it, or %s",
+		rate, link.Name, free(link.reservable(), g.links[link.index].reserved, holders), g.remedy(l, "add bandwidth: no other path has room"))
+}
+
+func free(capacity, reserved Rate, holders string) string {
+	switch reserved {
+	case 0:
+		return fmt.Sprintf("only %v can be reserved there;\n", capacity)
+	case capacity:
+		return fmt.Sprintf("all of its %v is taken\n(%s); ", capacity, holders)
+	}
+	return fmt.Sprintf("only %v of %v is free\n(%s); ", capacity-reserved, capacity, holders)
+}
+
+// holders lists the VPNs that hold the most in the chosen virtual links.
+func (g *ledger) holders(chosen func(*virtualLinkDecl, path) bool) string {
+	held := make(map[string]Rate)
+	for l, p := range g.paths {
+		if chosen(l, p) && l.needs(p) > 0 {
+			held[l.vpn.Name] += l.needs(p)
+		}
+	}
+	names := slices.SortedFunc(maps.Keys(held), func(a, b string) int {
+		return cmp.Or(cmp.Compare(held[b], held[a]), strings.Compare(a, b))
+	})
+	var parts []string
+	for i, name := range names[:min(len(names), maxHolders)] {
+		if i == 0 {
+			name += " holds"
+		}
+		parts = append(parts, fmt.Sprint(name, " ", held[names[i]]))
+	}
+	if more := len(names) - maxHolders; more > 0 {
+		parts = append(parts, fmt.Sprintf("and %d more", more))
+	}
+	return strings.Join(parts, ", ")
+}
+
+// remedy offers a path with room, which via or max_delay must have ruled out.
+func (g *ledger) remedy(l *virtualLinkDecl, otherwise string) string {
+	unpinned := *l
+	unpinned.via = nil
+	p, ok := g.find(&unpinned)
+	if !ok {
+		return otherwise
+	}
+	var stops []string
+	at := l.nodes[0].router
+	for _, link := range p {
+		if len(g.topology.parallel[routerPair(at, link.across(at))]) > 1 {
+			stops = append(stops, link.Name)
+		}
+		at = link.across(at)
+		stops = append(stops, at.Name)
+	}
+	advice := "route it via " + strings.Join(stops[:len(stops)-1], ", ")
+	if len(stops) == 1 {
+		advice = `take the direct link with "via: []"`
+	}
+	if p.delay() > l.maxDelay {
+		advice = fmt.Sprintf("raise max_delay to %v and %s", p.delay(), advice)
+	}
+	return advice
+}

@@ -1,0 +1,122 @@
+package vpn
+
+import (
+	"slices"
+
+	"github.com/vns-router/vns/vpn/internal/pool"
+)
+
+const (
+	maxIndex = 255 // the low byte of a VNI
+	maxSlot  = 16000
+)
+
+// previousSegment returns what l's segment i was, if l crossed that link before.
+func (l *virtualLinkDecl) previousSegment(i int) Segment {
+	if l.previous == nil {
+		return Segment{}
+	}
+	old, link := l.previous.Segments, l.Segments[i].Link
+	if i < len(old) && old[i].Link == link {
+		return old[i]
+	}
+	if j := slices.IndexFunc(old, func(s Segment) bool { return s.Link == link }); j >= 0 {
+		return old[j]
+	}
+	return Segment{}
+}
+
+// segments yields each of the VPN's segments, as a virtual link and a hop.
+func (v *vpnDecl) segments(yield func(*virtualLinkDecl, int) bool) {
+	for _, l := range v.links {
+		for i := range l.Segments {
+			if !yield(l, i) {
+				return
+			}
+		}
+	}
+}
+
+// assignSlots can't run out, since admission counts each link's segments.
+func (c *compiler) assignSlots() {
+	slots := slices.Repeat([]pool.Pool{{Max: maxSlot}}, len(c.links))
+	for _, v := range c.previous.VPNs {
+		for _, l := range v.Links {
+			for _, s := range l.Segments {
+				if link := c.link[s.Link]; link != nil {
+					slots[link.index].Retire(int(s.Slot))
+				}
+			}
+		}
+	}
+	for _, v := range c.vpnsByName {
+		for l, i := range v.segments {
+			l.Segments[i].Slot = uint16(slots[l.crosses[i].index].Claim(int(l.previousSegment(i).Slot)))
+		}
+	}
+	for _, v := range c.vpnsByName {
+		for l, i := range v.segments {
+			if l.Segments[i].Slot == 0 {
+				l.Segments[i].Slot = uint16(slots[l.crosses[i].index].Take())
+			}
+		}
+	}
+}
+
+// assignIndexes starts afresh if the indexes kept on two routers leave them
+// none in common.
+func (v *vpnDecl) assignIndexes() {
+	l, i := v.tryIndexes(true)
+	if l != nil && len(v.previous.Links) > 0 {
+		l, i = v.tryIndexes(false)
+	}
+	if l != nil {
+		l.at.between.Errorf("vpn %q has no segment index left on link %s: one VPN can have %d segments on a router;\n"+
+			"route some of its virtual links around %q and %q", v.Name, l.Segments[i].Link, maxIndex, l.Path[i], l.Path[i+1])
+	}
+}
+
+// tryIndexes returns the first segment that gets no index, if there is one.
+func (v *vpnDecl) tryIndexes(keep bool) (failed *virtualLinkDecl, hop int) {
+	indexes := routerPools{max: maxIndex}
+	if keep {
+		for _, l := range v.previous.Links {
+			for i, router := range l.Path {
+				for _, s := range l.Segments[min(max(i-1, 0), len(l.Segments)):min(i+1, len(l.Segments))] {
+					indexes.on(router).Retire(int(s.Index))
+				}
+			}
+		}
+		for l, i := range v.segments {
+			if old := l.previousSegment(i).Index; old != 0 {
+				l.Segments[i].Index = uint8(pool.ClaimBoth(indexes.on(l.Path[i]), indexes.on(l.Path[i+1]), int(old)))
+			}
+		}
+	}
+	for l, i := range v.segments {
+		if s := &l.Segments[i]; s.Index == 0 || !keep {
+			if s.Index = uint8(pool.TakeBoth(indexes.on(l.Path[i]), indexes.on(l.Path[i+1]))); s.Index == 0 {
+				return l, i
+			}
+		}
+	}
+	return nil, 0
+}
+
+// routerPools has a pool of the numbers up to max for each router.
+type routerPools struct {
+	max   int
+	pools map[string]*pool.Pool
+}
+
+func (r *routerPools) on(router string) *pool.Pool {
+	if r.pools == nil {
+		r.pools = make(map[string]*pool.Pool)
+	}
+	p := r.pools[router]
+	if p == nil {
+		p = &pool.Pool{Max: r.max}
+		r.pools[router] = p
+	}
+	return p
+}

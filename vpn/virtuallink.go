@@ -1,0 +1,153 @@
+package vpn
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	"github.com/vns-router/vns/vpn/internal/source"
+)
+
+const maxCost = 65535
+
+var virtualLinkKeys = source.Keys{
+	Of:       "a virtual link",
+	Known:    []string{"between", "bandwidth", "limit", "cost", "via", "max_delay"},
+	Reserved: []string{"protect", "split", "delay", "jitter", "loss", "classes"},
+}
+
+type virtualLinkDecl struct {
+	VirtualLink
+	vpn              *vpnDecl
+	nodes            [2]*nodeDecl
+	bandwidth, limit share
+	maxDelay         time.Duration
+	via              []path // the links to choose from for each hop; nil if any path will do
+	placeable        bool   // its routers are known, and via is sound
+
+	previous *VirtualLink // nil if it is new
+	crosses  path         // once it is admitted
+
+	at struct{ between, bandwidth, limit, maxDelay source.Value }
+}
+
+func (c *compiler) readVirtualLinks(v *vpnDecl, links source.Value) {
+	v.at.links = links
+	items, n := links.List()
+	if n < 0 {
+		v.lostLinks = math.MaxInt32
+	}
+	for item := range items {
+		if !c.totals.virtualLinks.spend(1, item) {
+			v.lostLinks = math.MaxInt32
+			break
+		}
+		if l := c.readVirtualLink(v, item); l != nil {
+			v.links = append(v.links, l)
+		} else {
+			v.lostLinks++
+		}
+	}
+	v.matchPreviousLinks()
+}
+
+// readVirtualLink returns nil if it can't tell which two nodes are joined.
+func (c *compiler) readVirtualLink(v *vpnDecl, item source.Value) *virtualLinkDecl {
+	f := item.Fields(&virtualLinkKeys)
+	l := &virtualLinkDecl{vpn: v, maxDelay: math.MaxInt64}
+	l.at.between, l.at.bandwidth = f.Need("between", "[west, east]"), f.Need("bandwidth", "10Mbit")
+	l.at.limit, l.at.maxDelay = f.Get("limit"), f.Get("max_delay")
+	l.bandwidth, l.limit = readShare(l.at.bandwidth), readShare(l.at.limit)
+	l.Cost = v.readCost(f.Get("cost"))
+	if d, ok := readDuration(l.at.maxDelay, 0, math.MaxInt64, "20ms"); ok {
+		l.maxDelay = d
+	}
+	stops, sound := c.readVia(f.Get("via"))
+
+	ends, _ := readPair(l.at.between, "[west, east]")
+	a, b := c.findNode(v, ends[0]), c.findNode(v, ends[1])
+	if a == nil || b == nil {
+		return nil
+	}
+	if a == b {
+		l.at.between.Errorf(`this virtual link joins node %q to itself; name two nodes ("nodes" can declare a second one on a router)`, a.Name)
+		return nil
+	}
+	l.nodes, l.Between = [2]*nodeDecl{a, b}, [2]string{a.Name, b.Name}
+	l.placeable = sound && a.router != nil && b.router != nil
+	if l.placeable && f.Get("via").Given() {
+		l.via, l.placeable = c.topology.hops(a.router, b.router, stops, f.Get("via"))
+	}
+	if a.router != nil && a.router == b.router && !a.router.at.internal.Given() {
+		l.refusePercentage(l.bandwidth, l.at.bandwidth)
+		l.refusePercentage(l.limit, l.at.limit)
+	}
+	return l
+}
+
+func (v *vpnDecl) readCost(at source.Value) uint32 {
+	cost := readInt(at, 1, maxCost, 1)
+	if v.Routing == RIP && cost > maxRIPMetric {
+		at.Errorf(`cost %d is beyond RIP, whose metric ends at %d; lower it, or use "routing: spf"`, cost, maxRIPMetric)
+		return 1
+	}
+	return uint32(cost)
+}
+
+func (l *virtualLinkDecl) refusePercentage(s share, at source.Value) {
+	if s.part != 0 {
+		at.Errorf(`%s is a percentage of nothing: both nodes are on router %q, which has no "internal"; write a rate, or give the router that capacity`, at, l.nodes[0].Router)
+	}
+}
+
+// matchPreviousLinks tells which virtual links already run: one is known by its
+// two nodes, and by its order among those that join them.
+func (v *vpnDecl) matchPreviousLinks() {
+	pair := func(between [2]string) [2]string {
+		slices.Sort(between[:])
+		return between
+	}
+	parallel := make(map[[2]string][]*VirtualLink)
+	for i, l := range v.previous.Links {
+		parallel[pair(l.Between)] = append(parallel[pair(l.Between)], &v.previous.Links[i])
+	}
+	for _, l := range v.links {
+		if left := parallel[pair(l.Between)]; len(left) > 0 {
+			l.previous, parallel[pair(l.Between)] = left[0], left[1:]
+		}
+	}
+}
+
+// rateProblem checks the virtual link's rates on a path of some capacity, which
+// is 0 if that is unknown. It returns a function that reports the problem, or nil.
+func (l *virtualLinkDecl) rateProblem(capacity Rate) (report func()) {
+	outOfRange := func(s share) bool {
+		return s.part != 0 && capacity != 0 && (s.of(capacity) < minRate || s.of(capacity) > maxRate)
+	}
+	const rangeFormat = "%s of %v is %v; a virtual link's rates must be from %v to %v"
+	switch bandwidth, limit := l.bandwidth.of(capacity), l.limit.of(capacity); {
+	case outOfRange(l.bandwidth):
+		return func() { l.at.bandwidth.Errorf(rangeFormat, l.at.bandwidth, capacity, bandwidth, minRate, maxRate) }
+	case outOfRange(l.limit):
+		return func() { l.at.limit.Errorf(rangeFormat, l.at.limit, capacity, limit, minRate, maxRate) }
+	case limit != 0 && limit < bandwidth:
+		return func() {
+			l.at.limit.Errorf("the limit of %v is below the guaranteed bandwidth of %v; raise it, or remove it", limit, bandwidth)
+		}
+	}
+	return nil
+}
+
+// settle puts the virtual link on a path, whose capacity is given.
+func (l *virtualLinkDecl) settle(p path, capacity Rate) {
+	l.crosses = p
+	l.Bandwidth, l.Limit = l.bandwidth.of(capacity), l.limit.of(capacity)
+	r := l.nodes[0].router
+	l.Path = append(make([]string, 0, len(p)+1), r.Name)
+	l.Segments = slices.Grow(l.Segments, len(p))
+	for _, link := range p {
+		r = link.across(r)
+		l.Path = append(l.Path, r.Name)
+		l.Segments = append(l.Segments, Segment{Link: link.Name})
+	}
+}

@@ -1,0 +1,102 @@
+package vpn
+
+import (
+	"math"
+	"net/netip"
+	"time"
+
+	"github.com/vns-router/vns/vpn/internal/source"
+)
+
+const (
+	minRekey     = 10 * time.Second
+	defaultRekey = time.Hour
+
+	segmentOverhead = 50 // IP, UDP, VXLAN and Ethernet headers
+)
+
+var defaultTransit = netip.MustParsePrefix("198.18.0.0/15")
+
+var vpnKeys = source.Keys{
+	Of:       "a VPN",
+	Known:    []string{"id", "encryption", "rekey", "routing", "transit", "nodes", "links", "sites"},
+	Reserved: []string{"classes", "delegates", "self_service", "signaling", "internet", "imports", "redundant", "protect", "bfd"},
+}
+
+type vpnDecl struct {
+	VPN                  // without nodes, links and sites
+	transit netip.Prefix // zero if it was refused
+
+	nodes []*nodeDecl // in order of appearance
+	node  map[string]*nodeDecl
+	links []*virtualLinkDecl // in file order
+	sites []*siteDecl        // in file order
+
+	lostLinks int // those whose ends couldn't be read
+
+	previous      VPN // zero if the VPN is new
+	previousNodes map[string]Node
+
+	at struct{ name, id, routing, transit, links source.Value }
+}
+
+func (c *compiler) readVPNs(v source.Value) {
+	previous := indexBy(c.previous.VPNs, func(v VPN) string { return v.Name })
+	for key, value := range v.Entries() {
+		if !c.totals.vpns.spend(1, key) {
+			break
+		}
+		d := &vpnDecl{node: make(map[string]*nodeDecl)}
+		d.Name, d.at.name = readName(key), key
+		d.previous = previous[d.Name]
+		d.previousNodes = indexBy(d.previous.Nodes, func(n Node) string { return n.Name })
+		f := value.Fields(&vpnKeys)
+		d.readSettings(f)
+		c.readNodes(d, f.Get("nodes"))
+		c.readVirtualLinks(d, f.Get("links"))
+		c.readSites(d, f.Get("sites"))
+		c.vpns = append(c.vpns, d)
+	}
+	c.vpnsByName = sortedBy(c.vpns, func(v *vpnDecl) string { return v.Name })
+}
+
+func (v *vpnDecl) readSettings(f source.Fields) {
+	v.at.id, v.at.routing, v.at.transit = f.Get("id"), f.Get("routing"), f.Get("transit")
+	v.ID = uint16(readInt(v.at.id, 1, maxID, 0))
+	v.Encryption = readChoice(f.Get("encryption"), IPsec, Unencrypted, "wireguard")
+	v.Routing = readChoice(v.at.routing, SPF, RIP, "ospf", "babel", "custom", "viro")
+
+	switch rekey := f.Get("rekey"); {
+	case v.Encryption != Unencrypted && rekey.Given():
+		v.Rekey, _ = readDuration(rekey, minRekey, math.MaxInt64, "1h")
+	case v.Encryption != Unencrypted:
+		v.Rekey = defaultRekey
+	case rekey.Given():
+		rekey.Errorf(`vpn %q has no keys to renew with "encryption: none"; remove "rekey"`, v.Name)
+	}
+
+	if !v.at.transit.Given() {
+		v.transit = defaultTransit
+	} else if p := readNetwork(v.at.transit); p.IsValid() && checkUnicast(v.at.transit, p) {
+		v.transit = p
+	}
+}
+
+func (v *vpnDecl) compiled() VPN {
+	out := v.VPN
+	mtu := maxMTU
+	for _, n := range v.nodesByName() {
+		out.Nodes = append(out.Nodes, n.Node)
+	}
+	for _, l := range v.links {
+		out.Links = append(out.Links, l.VirtualLink)
+		for _, link := range l.crosses {
+			mtu = min(mtu, link.MTU)
+		}
+	}
+	for _, s := range sortedBy(v.sites, func(s *siteDecl) string { return s.Name }) {
+		out.Sites = append(out.Sites, s.Site)
+	}
+	out.MTU = mtu - segmentOverhead
+	return out
+}
