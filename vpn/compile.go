@@ -111,7 +111,7 @@ func (q *quota) spend(n int, at source.Value) bool {
 }
 
 var (
-	fileKeys       = source.Keys{Of: "the file", Known: []string{"version", "controller", "routers", "links", "vpns"}, Reserved: []string{"bfd"}}
+	fileKeys       = source.Keys{Of: "the file", Known: []string{"version", "controller", "routers", "links", "vpns"}}
 	controllerKeys = source.Keys{Of: "the controller", Known: []string{"at"}}
 )
 

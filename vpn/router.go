@@ -9,7 +9,7 @@ import (
 	"github.com/vns-router/vns/vpn/internal/source"
 )
 
-var routerKeys = source.Keys{Of: "a router", Known: []string{"address", "internal", "max_nodes"}, Reserved: []string{"fast_path"}}
+var routerKeys = source.Keys{Of: "a router", Known: []string{"address", "internal", "max_nodes"}, Reserved: []string{"fast_path", "location"}}
 
 type routerDecl struct {
 	Router

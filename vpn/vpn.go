@@ -20,7 +20,7 @@ var defaultTransit = netip.MustParsePrefix("198.18.0.0/15")
 var vpnKeys = source.Keys{
 	Of:       "a VPN",
 	Known:    []string{"id", "encryption", "rekey", "routing", "transit", "nodes", "links", "sites"},
-	Reserved: []string{"classes", "delegates", "self_service", "signaling", "internet", "imports", "redundant", "protect", "bfd"},
+	Reserved: []string{"classes", "delegates", "self_service", "signaling", "internet", "imports", "redundant", "protect"},
 }
 
 type vpnDecl struct {
@@ -64,7 +64,7 @@ func (v *vpnDecl) readSettings(f source.Fields) {
 	v.at.id, v.at.routing, v.at.transit = f.Get("id"), f.Get("routing"), f.Get("transit")
 	v.ID = uint16(readInt(v.at.id, 1, maxID, 0))
 	v.Encryption = readChoice(f.Get("encryption"), IPsec, Unencrypted, "wireguard")
-	v.Routing = readChoice(v.at.routing, SPF, RIP, "ospf", "babel", "custom", "viro")
+	v.Routing = readChoice(v.at.routing, SPF, RIP, "ospf", "babel", "custom", "viro", "openflow")
 
 	switch rekey := f.Get("rekey"); {
 	case v.Encryption != Unencrypted && rekey.Given():

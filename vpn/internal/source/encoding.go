@@ -19,6 +19,13 @@ func (f *File) decode(data []byte) (text []byte, ok bool) {
 	if bytes.IndexByte(text, '\r') >= 0 {
 		text = unifyLineEnds(text)
 	}
+	// Web pages and word processors put these where YAML needs plain spaces.
+	if noBreakSpace := []byte("\u00a0"); bytes.Contains(text, noBreakSpace) {
+		text = bytes.ReplaceAll(text, noBreakSpace, []byte(" "))
+	}
+	if bytes.IndexByte(text, '\t') >= 0 {
+		text = untabEmptyLines(text)
+	}
 	if !ok {
 		f.errorf(positionAfter(text), "the file starts as UTF-%d, but is cut short or damaged here; save it as UTF-8", width*8)
 		return nil, false
@@ -79,6 +86,20 @@ func unifyLineEnds(text []byte) []byte {
 		}
 	}
 	return unified
+}
+
+// untabEmptyLines turns tabs into spaces where they indent nothing, or only a
+// comment. YAML allows those, but the parser doesn't.
+func untabEmptyLines(text []byte) []byte {
+	text = bytes.Clone(text)
+	for line := range bytes.Lines(text) {
+		if rest := bytes.TrimLeft(line, " \t"); len(rest) == 0 || rest[0] == '\n' || rest[0] == '#' {
+			for i := range len(line) - len(rest) {
+				line[i] = ' '
+			}
+		}
+	}
+	return text
 }
 
 // checkCharacters refuses what the YAML parser would refuse without saying

@@ -36,6 +36,8 @@ func (v Value) Fields(keys *Keys) Fields {
 			entries = append(entries, e)
 		case strings.Contains(e.name, ":"):
 			key.Errorf("%s is read as one word; put a space after the colon", key)
+			name, _, _ := strings.Cut(e.name, ":")
+			misspelt = append(misspelt, entry{name: name})
 		default:
 			if e.name = key.Unknown("key", slices.Values(keys.Known)); e.name != "" {
 				misspelt = append(misspelt, e)
@@ -66,7 +68,7 @@ func joinCommas(entries []entry) []entry {
 // Get returns the value of a key, given or not.
 func (f Fields) Get(key string) Value {
 	for _, e := range f.entries {
-		if e.name == key {
+		if e.name == key && e.value != nil {
 			return f.mapping.child(e.value, key)
 		}
 	}
@@ -75,10 +77,9 @@ func (f Fields) Get(key string) Value {
 
 // Need is like Get, but reports a key that is left out.
 func (f Fields) Need(key, example string) Value {
-	v := f.Get(key)
-	if !v.Given() && f.mapping.IsMapping() {
+	if f.mapping.IsMapping() && !slices.ContainsFunc(f.entries, func(e entry) bool { return e.name == key }) {
 		// The key is part of the format, since each missing key is a problem of its own.
 		f.mapping.Errorf(`%s needs "`+key+`"; add, for example, "%s: %s"`, f.keys.Of, key, example)
 	}
-	return v
+	return f.Get(key)
 }

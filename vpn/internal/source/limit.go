@@ -8,7 +8,8 @@ import (
 
 const (
 	maxLines   = 2_000_000
-	maxMarks   = 1_200_000
+	maxMarks   = 1_000_000
+	maxItems   = 100_000   // in one list or mapping
 	maxAliased = 4_000_000 // values that aliases add
 	maxDepth   = 32
 )
@@ -70,6 +71,10 @@ func (w *walker) measure(n *yaml.Node, depth int) (size int, ok bool) {
 	}
 	if depth > maxDepth {
 		w.file.errorf(positionOf(n), tooDeep)
+		return 0, false
+	}
+	if items := len(n.Content); items > 2*maxItems || items > maxItems && n.Kind == yaml.SequenceNode {
+		w.file.errorf(positionOf(n), "this has more than %d items, the most that VNS reads in one place; split it", maxItems)
 		return 0, false
 	}
 	if n.Style&yaml.TaggedStyle != 0 && !plainTags[n.Tag] {

@@ -14,8 +14,9 @@ import (
 )
 
 const (
-	maxShown  = 100 // problems
-	maxQuoted = 70  // characters of the user's text
+	maxShown   = 100 // problems
+	maxCounted = 10_000
+	maxQuoted  = 70 // characters of the user's text
 )
 
 // A position counts lines and characters from 1.
@@ -64,8 +65,11 @@ func (f *File) report(key problemKey, args []any) {
 	if f.seen[key] {
 		return
 	}
-	f.seen[key] = true
-	if len(f.problems) == maxShown && f.problems[maxShown-1].at.compare(key.at) <= 0 {
+	shown := len(f.problems) < maxShown || key.at.compare(f.problems[maxShown-1].at) < 0
+	if shown || len(f.seen) < maxCounted {
+		f.seen[key] = true
+	}
+	if !shown {
 		return
 	}
 	i := len(f.problems)
@@ -86,7 +90,9 @@ func (f *File) Err() error {
 		message := strings.ReplaceAll(fmt.Sprintf(p.format, p.args...), "\n", "\n  ")
 		lines = append(lines, fmt.Sprintf("%s:%d:%d: %s", f.name, p.at.line, p.at.column, message))
 	}
-	if more := len(f.seen) - len(f.problems); more > 0 {
+	if more := len(f.seen) - len(f.problems); len(f.seen) >= maxCounted {
+		lines = append(lines, "  and thousands more")
+	} else if more > 0 {
 		lines = append(lines, fmt.Sprintf("  and %d more", more))
 	}
 	return errors.New(strings.Join(lines, "\n"))

@@ -5,6 +5,7 @@ import (
 	"reflect"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -46,8 +47,12 @@ var complaintPrefix = regexp.MustCompile(`^yaml: (line \d+: )?`)
 func (f *File) explainSyntax(text []byte, decoder *yaml.Decoder, err error) {
 	complaint := complaintPrefix.ReplaceAllString(err.Error(), "")
 	at := readMark(decoder, problemMark)
-	if isTab(text, at) {
+	switch rest := textFrom(text, at); {
+	case bytes.HasPrefix(rest, []byte("\t")):
 		f.errorf(at, "YAML can't be indented with a tab; use spaces")
+		return
+	case bytes.HasPrefix(rest, []byte("```")):
+		f.errorf(at, "this is a Markdown code fence; remove the lines that start with ```")
 		return
 	}
 	for _, e := range syntaxErrors {
@@ -71,10 +76,14 @@ func readMark(decoder *yaml.Decoder, path []string) position {
 	return position{int32(mark.FieldByName("line").Int() + 1), int32(mark.FieldByName("column").Int() + 1)}
 }
 
-// isTab reports whether there is a tab at a position, with only ASCII before it.
-func isTab(text []byte, at position) bool {
+// textFrom returns the text from a position on.
+func textFrom(text []byte, at position) []byte {
 	for range at.line - 1 {
 		_, text, _ = bytes.Cut(text, []byte("\n"))
 	}
-	return int(at.column) <= len(text) && text[at.column-1] == '\t'
+	for range at.column - 1 {
+		_, size := utf8.DecodeRune(text)
+		text = text[size:]
+	}
+	return text
 }

@@ -98,6 +98,7 @@ func (v Value) List() (items iter.Seq[Value], n int) {
 		v.Errorf(`%s needs a list, but this is %s; start each item with "- ", or write [a, b]`, v.label, v.kind())
 		return v.each(nil), -1
 	}
+	v.label = "an item of " + v.label
 	return v.each(v.node.Content), len(v.node.Content)
 }
 
