@@ -88,7 +88,8 @@ func manualExample(t tester) string {
 	return example
 }
 
-// repeat joins format for each number below n, which it knows as %[1]d.
+// repeat joins format for each number below n, which it knows as %[1]d, and
+// whose two bytes as %[2]d and %[3]d.
 func repeat(n int, format string) string {
 	var b strings.Builder
 	for i := range n {

@@ -81,10 +81,9 @@ func (v *vpnDecl) tryIndexes(keep bool) (failed *virtualLinkDecl, hop int) {
 	indexes := routerPools{max: maxIndex}
 	if keep {
 		for _, l := range v.previous.Links {
-			for i, router := range l.Path {
-				for _, s := range l.Segments[min(max(i-1, 0), len(l.Segments)):min(i+1, len(l.Segments))] {
-					indexes.on(router).Retire(int(s.Index))
-				}
+			for i := range min(len(l.Segments), len(l.Path)-1) {
+				indexes.on(l.Path[i]).Retire(int(l.Segments[i].Index))
+				indexes.on(l.Path[i+1]).Retire(int(l.Segments[i].Index))
 			}
 		}
 		for l, i := range v.segments {

@@ -22,7 +22,8 @@ func (c *compiler) readVia(via source.Value) (stops []stop, ok bool) {
 			stops = append(stops, s)
 			continue
 		}
-		if ok = false; name != "" && !c.topology.lostNames[name] {
+		ok = false
+		if name != "" && !c.topology.lostNames[name] {
 			item.Unknown("router", maps.Keys(c.router))
 		}
 	}
@@ -40,7 +41,8 @@ func (t *topology) hops(from, to *routerDecl, stops []stop, via source.Value) (h
 			mayRepeat = false
 			continue
 		}
-		if mayRepeat = s.router == nil; mayRepeat {
+		mayRepeat = s.router == nil
+		if s.router == nil {
 			next = s.link.across(at)
 		} else {
 			choices = t.parallel[routerPair(at, next)]

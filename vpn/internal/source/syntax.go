@@ -20,7 +20,7 @@ var (
 	eventMark   = []string{"parser", "event", "start_mark"}
 )
 
-// syntaxErrors translates the parser's complaints, which it knows by how they start.
+// syntaxErrors translates the parser's complaints, each known by how it starts.
 var syntaxErrors = []struct {
 	complaint string
 	mark      []string
