@@ -1,0 +1,89 @@
+// Package ipsec encrypts a VPN's traffic from edge to edge, with ESP.
+//
+// The two edge routers of a tunnel take its keys from a TLS 1.3 session between
+// them, and again from a new one at each rekey. A key goes from that session
+// into the kernel and nowhere else. A tunnel without keys sends nothing.
+package ipsec
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/vns-router/vns/vpn"
+)
+
+// A DialFunc opens a new TLS 1.3 session, with a full handshake, and proves that
+// the far end is the given router. That router hands it to [Keeper.Answer].
+type DialFunc func(ctx context.Context, to vpn.Router) (*tls.Conn, error)
+
+// A Keeper keeps a router's tunnels in keys, in the network namespace that it is
+// opened in. It is safe for concurrent use.
+type Keeper struct {
+	dial DialFunc
+	wake chan struct{}
+
+	mu      sync.Mutex // guards all below, and every tunnel; never held over network I/O
+	nl      *netlink.Handle
+	tunnels map[tunnelName]*tunnel
+	calling map[string]bool // routers to which an offer is under way
+}
+
+// Open connects to the kernel, and changes nothing.
+func Open(dial DialFunc) (*Keeper, error) {
+	nl, err := netlink.NewHandle(unix.NETLINK_XFRM)
+	if err != nil {
+		return nil, fmt.Errorf("opening netlink for IPsec: %w", err)
+	}
+	return &Keeper{dial: dial, wake: make(chan struct{}, 1), nl: nl, calling: make(map[string]bool)}, nil
+}
+
+// Close leaves the kernel encrypting with the keys that it has. Run and Answer
+// must have returned.
+func (k *Keeper) Close() {
+	k.nl.Close()
+}
+
+// Apply makes p's tunnels the ones to keep. It adopts the SAs that the kernel
+// has for them, and removes those of any others.
+func (k *Keeper) Apply(p *vpn.Plan) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	defer k.poke()
+
+	now := time.Now()
+	planned := tunnelsOf(p, now)
+	for name, t := range planned {
+		if old := k.tunnels[name]; old != nil && old.selector == t.selector {
+			old.far, old.rekey = t.far, t.rekey
+			planned[name] = old
+		}
+	}
+	k.tunnels = planned
+	return k.reconcile(now)
+}
+
+// Keyed reports whether the tunnel from node to peer can carry traffic. The
+// error, if any, is why the last try for new keys failed.
+func (k *Keeper) Keyed(v *vpn.VPN, node, peer string) (bool, error) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	t := k.tunnels[tunnelName{v.Name, v.ID, node, peer}]
+	if t == nil {
+		return false, errors.New("no such tunnel")
+	}
+	return !t.keyed.IsZero(), t.failure
+}
+
+func (k *Keeper) poke() {
+	select {
+	case k.wake <- struct{}{}:
+	default:
+	}
+}

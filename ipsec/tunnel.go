@@ -1,0 +1,115 @@
+package ipsec
+
+import (
+	"fmt"
+	"hash/crc32"
+	"net/netip"
+	"time"
+
+	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/vpn"
+)
+
+const (
+	// Either end may ask for keys, and both may at once. But to save work, the
+	// end that doesn't lead waits this much longer.
+	followerPatience = 3 * time.Second
+
+	firstRetry = 200 * time.Millisecond
+	lastRetry  = 3 * time.Second
+
+	// How long a replaced SA stays, for the packets that are still on their way.
+	linger = 5 * time.Second
+)
+
+// A tunnelName is how the two ends refer to a tunnel, each from its own side.
+type tunnelName struct {
+	VPN  string `json:"vpn"`
+	ID   uint16 `json:"id"`
+	From string `json:"from"` // nodes
+	To   string `json:"to"`
+}
+
+func (n tunnelName) reverse() tunnelName { return tunnelName{n.VPN, n.ID, n.To, n.From} }
+
+// A selector ties SAs and policies in the kernel to a tunnel.
+type selector struct {
+	device int // the tunnel device's if_id
+	// A checksum of whom the keys were agreed with, and for what. If the plan
+	// changes any of that, the old SAs no longer match.
+	reqid         int
+	local, remote netip.Addr
+}
+
+type tunnel struct {
+	name tunnelName
+	selector
+	far   vpn.Router
+	rekey time.Duration
+
+	sas      []*sa
+	keyed    time.Time // when the keys in use were agreed; zero without any
+	wanting  time.Time // since when it has had none
+	failure  error     // of the last offer
+	backOff  time.Duration
+	notUntil time.Time
+}
+
+type sa struct {
+	inbound bool
+	spi     uint32
+	settled time.Time // when its agreement could no longer put it to use; zero before
+	expires time.Time // zero until it is replaced
+}
+
+func tunnelsOf(p *vpn.Plan, now time.Time) map[tunnelName]*tunnel {
+	routers := make(map[string]vpn.Router)
+	for _, r := range p.Routers {
+		routers[r.Name] = r
+	}
+	tunnels := make(map[tunnelName]*tunnel)
+	for _, n := range layout.Of(p).Nodes {
+		for _, t := range n.Tunnels {
+			name := tunnelName{n.VPN.Name, n.VPN.ID, n.Name, t.Peer.Name}
+			reqid := crc32.ChecksumIEEE(fmt.Append(nil, name, n.Router, " ", t.Peer.Router)) | 1
+			tunnels[name] = &tunnel{
+				name: name, selector: selector{int(t.ID), int(reqid), n.Loopback, t.Peer.Loopback},
+				far: routers[t.Peer.Router], rekey: n.VPN.Rekey, wanting: now,
+			}
+		}
+	}
+	return tunnels
+}
+
+// due is when this end should next offer keys.
+func (t *tunnel) due() time.Time {
+	due := t.wanting
+	if !t.keyed.IsZero() {
+		due = t.keyed.Add(t.rekey)
+	}
+	if t.name.From > t.name.To {
+		due = due.Add(followerPatience)
+	}
+	if due.Before(t.notUntil) {
+		return t.notUntil
+	}
+	return due
+}
+
+func (t *tunnel) failed(now time.Time, err error) {
+	t.failure, t.backOff = err, min(max(2*t.backOff, firstRetry), lastRetry)
+	t.notUntil = now.Add(t.backOff)
+}
+
+// succeeded records an agreement that began at start, and whose keys both ends
+// now send with. That replaces the SAs which had settled by then. It spares those
+// of an agreement that ran beside it, since the far end may have switched to
+// them last.
+func (t *tunnel) succeeded(start, now time.Time) {
+	t.keyed, t.failure, t.backOff, t.notUntil = now, nil, 0, time.Time{}
+	for _, s := range t.sas {
+		if s.expires.IsZero() && !s.settled.IsZero() && s.settled.Before(start) {
+			s.expires = now.Add(linger)
+		}
+	}
+}
