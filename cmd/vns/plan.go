@@ -1,0 +1,94 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/controller"
+	"github.com/vns-router/vns/internal/report"
+	"github.com/vns-router/vns/vpn"
+)
+
+func checkCommand() *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "check FILE",
+		Short: "Validate a network file, and admit its VPNs",
+		Long: `Reports every mistake in a network file, and every link that can't carry what is
+asked of it. It needs no root, controller or network.`,
+		Example:           "  vns check network.yaml",
+		Args:              cobra.ExactArgs(1),
+		ValidArgsFunction: completeNetworkFile,
+		RunE: func(_ *cobra.Command, args []string) error {
+			source, err := readNetworkFile(args[0])
+			var n *vpn.Network
+			if err == nil {
+				n, err = vpn.Compile(args[0], source, vpn.Options{})
+			}
+			if asJSON {
+				return errors.Join(err, report.CheckJSON(os.Stdout, err))
+			}
+			if err == nil {
+				_, err = fmt.Printf("%s is valid: %s\n", args[0], report.Size(n))
+			}
+			return err
+		},
+	}
+	addJSONFlag(cmd, &asJSON)
+	return cmd
+}
+
+func planCommand() *cobra.Command {
+	var t target
+	var offline, asJSON bool
+	cmd := &cobra.Command{
+		Use:   "plan FILE",
+		Short: "Show what applying a file would change",
+		Long: `Shows what would be added, changed and removed, the path of each virtual link,
+and each link's load. It changes nothing.`,
+		Example:           "  vns plan network.yaml\n  vns plan --offline --json network.yaml",
+		Args:              cobra.ExactArgs(1),
+		ValidArgsFunction: completeNetworkFile,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			source, err := readNetworkFile(args[0])
+			if err != nil {
+				return err
+			}
+			if offline {
+				n, err := vpn.Compile(args[0], source, vpn.Options{})
+				if err != nil {
+					return err
+				}
+				return show(controller.Describe(0, new(vpn.Network), n), asJSON, report.Plan)
+			}
+			err = t.call(cmd.Context(), func(c *api.Client) error {
+				plan, err := c.Plan(cmd.Context(), &api.PlanRequest{FileName: args[0], Source: source})
+				if err != nil {
+					return err
+				}
+				return show(plan, asJSON, report.Plan)
+			})
+			if errors.Is(err, errNoController) {
+				err = fmt.Errorf("%w, or give --offline to start from an empty network", err)
+			}
+			return withFileErrors(err, args[0], source)
+		},
+	}
+	cmd.Flags().BoolVar(&offline, "offline", false, "start from an empty network, and ask no controller")
+	addJSONFlag(cmd, &asJSON)
+	t.addFlags(cmd)
+	return cmd
+}
+
+// withFileErrors adds what is wrong with the file, if there was no controller to say it.
+func withFileErrors(err error, name string, source []byte) error {
+	if errors.Is(err, errNoController) {
+		_, invalid := vpn.Compile(name, source, vpn.Options{})
+		return errors.Join(invalid, err)
+	}
+	return err
+}

@@ -1,0 +1,159 @@
+package controller
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"connectrpc.com/connect"
+
+	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/rpc"
+	"github.com/vns-router/vns/vpn"
+)
+
+const (
+	routesTimeout = 10 * time.Second
+	traceTimeout  = 2 * time.Minute
+
+	defaultInterval = time.Second
+	longestInterval = time.Minute
+)
+
+// ask puts a question to the router of one of v's nodes.
+func ask[T any](c *controller, v vpn.VPN, node string, f func(api.InspectorClient, vpn.Node) (*T, error)) (*T, error) {
+	n, err := findNode(v, node)
+	if err != nil {
+		return nil, err
+	}
+	r, err := c.current().router(n.Router)
+	if err != nil {
+		return nil, err
+	}
+	if !c.routers.hasJoined(r.Name) {
+		return nil, refusal(fmt.Errorf("router %q has not joined; start `vns router` on it", r.Name))
+	}
+	answer, err := f(c.routers.inspector(r), n)
+	if err != nil {
+		return nil, connect.NewError(connect.CodeUnavailable, fmt.Errorf("router %q: %s", r.Name, rpc.Reason(err)))
+	}
+	return answer, nil
+}
+
+// Routes implements [api.ControllerHandler].
+func (c *controller) Routes(ctx context.Context, req *api.RoutesRequest) (*api.RoutesResponse, error) {
+	v, err := c.current().vpn(req.Vpn)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, routesTimeout)
+	defer cancel()
+	return ask(c, v, req.Node, func(router api.InspectorClient, n vpn.Node) (*api.RoutesResponse, error) {
+		return router.Routes(ctx, &api.RoutesRequest{Vpn: v.Name, Node: n.Name})
+	})
+}
+
+// Trace implements [api.ControllerHandler].
+func (c *controller) Trace(ctx context.Context, req *api.TraceRequest) (*api.TraceResponse, error) {
+	v, err := c.current().vpn(req.Vpn)
+	if err != nil {
+		return nil, err
+	}
+	from, err := findSite(v, req.From)
+	if err != nil {
+		return nil, err
+	}
+	to, err := findSite(v, req.To)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, traceTimeout)
+	defer cancel()
+	trace, err := ask(c, v, from.Node, func(router api.InspectorClient, _ vpn.Node) (*api.TraceResponse, error) {
+		return router.Trace(ctx, &api.TraceRequest{Vpn: v.Name, From: from.Name, To: to.Name})
+	})
+	if err != nil {
+		return nil, err
+	}
+
+	target := to.Addresses[0].Addr()
+	if far, err := findNode(v, to.Node); err == nil && v.Encryption != vpn.Unencrypted {
+		target = far.Loopback
+	}
+	for i := 1; i < len(trace.Hops); i++ {
+		if path := c.pathBetween(ctx, v, trace.Hops[i-1].Node, trace.Hops[i].Node, target); len(path) > 2 {
+			trace.Hops[i].Crossed = path[1 : len(path)-1]
+		}
+	}
+	return trace, nil
+}
+
+// pathBetween returns the routers that packets for target pass from one node to
+// the next. Probes can't see those. Among parallel virtual links, the sending
+// node's table tells which one it is.
+func (c *controller) pathBetween(ctx context.Context, v vpn.VPN, from, to string, target netip.Addr) []string {
+	var paths [][]string
+	for _, l := range v.Links {
+		switch l.Between {
+		case [2]string{from, to}:
+			paths = append(paths, l.Path)
+		case [2]string{to, from}:
+			paths = append(paths, slices.Clone(l.Path))
+			slices.Reverse(paths[len(paths)-1])
+		}
+	}
+	switch len(paths) {
+	case 0:
+		return nil
+	case 1:
+		return paths[0]
+	}
+	var path []string
+	table, _ := c.Routes(ctx, &api.RoutesRequest{Vpn: v.Name, Node: from}) // without it, the path is left out
+	for _, r := range table.GetRoutes() {
+		// Longer prefixes come later.
+		if p, err := netip.ParsePrefix(r.Prefix); err == nil && p.Contains(target) && r.Via == to && r.Path != nil {
+			path = r.Path
+		}
+	}
+	return path
+}
+
+// Stats implements [api.ControllerHandler].
+func (c *controller) Stats(ctx context.Context, req *api.StatsRequest) (*api.StatsResponse, error) {
+	rev := c.current()
+	interval := cmp.Or(time.Duration(req.IntervalMs)*time.Millisecond, defaultInterval)
+	if interval > longestInterval {
+		return nil, refusal(errors.New("the interval may be a minute at most"))
+	}
+	question := &api.StatsRequest{IntervalMs: uint32(interval.Milliseconds())}
+	if req.Vpn != "" {
+		v, err := rev.vpn(req.Vpn)
+		if err != nil {
+			return nil, err
+		}
+		question.Vpn = v.Name
+	}
+	routers := c.routers.those(rev.Network.Routers, func(name string) bool {
+		return question.Vpn == "" || slices.ContainsFunc(rev.plans[name].VPNs, func(v vpn.VPN) bool { return v.Name == question.Vpn })
+	})
+
+	all := new(api.StatsResponse)
+	for i, answer := range callEach(routers, func(r vpn.Router) *api.StatsResponse {
+		ctx, cancel := context.WithTimeout(ctx, interval+reportTimeout)
+		defer cancel()
+		answer, _ := c.routers.inspector(r).Stats(ctx, question)
+		return answer
+	}) {
+		if answer == nil {
+			all.Offline = append(all.Offline, routers[i].Name)
+		}
+		all.Usage = append(all.Usage, answer.GetUsage()...)
+	}
+	slices.SortStableFunc(all.Usage, func(a, b *api.Usage) int { return cmp.Compare(a.Link, b.Link) })
+	return all, nil
+}

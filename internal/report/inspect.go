@@ -1,0 +1,98 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/vns-router/vns/internal/api"
+)
+
+// Status prints the routers, links and VPNs, and then what is amiss.
+func Status(w io.Writer, s *api.StatusResponse) error {
+	var p page
+	switch {
+	case s.Revision == 0:
+		p.lines("The network is empty. Give it a file with `vns apply FILE`.")
+	case !s.Healthy:
+		p.lines(fmt.Sprintf("Revision %d: needs attention.", s.Revision))
+	case !s.Converged:
+		p.lines(fmt.Sprintf("Revision %d: converging.", s.Revision))
+	default:
+		p.lines(fmt.Sprintf("Revision %d: healthy.", s.Revision))
+	}
+	var routers, links, vpns [][]string
+	for _, r := range s.Routers {
+		routers = append(routers, []string{r.Name, r.State, r.Address})
+	}
+	for _, l := range s.Links {
+		links = append(links, []string{l.Name, l.State, rate(l.Bandwidth), rate(l.Reserved)})
+	}
+	for _, v := range s.Vpns {
+		vpns = append(vpns, []string{v.Name, v.State, fmt.Sprint(v.Id), v.Encryption, v.Routing, fmt.Sprint(len(v.Nodes)), fmt.Sprint(len(v.Sites))})
+	}
+	p.table("ROUTER|STATE|ADDRESS", routers)
+	p.table("LINK|STATE|BANDWIDTH|RESERVED", links)
+	p.table("VPN|STATE|ID|ENCRYPTION|ROUTING|NODES|SITES", vpns)
+	p.lines(s.Notes()...)
+	return p.print(w)
+}
+
+// Routes prints a node's tables.
+func Routes(w io.Writer, table *api.RoutesResponse) error {
+	var rows [][]string
+	for _, r := range table.Routes {
+		cost := "-"
+		if r.Cost > 0 {
+			cost = fmt.Sprint(r.Cost)
+		}
+		rows = append(rows, []string{r.Table, r.Prefix, orDash(r.Origin), cost, orDash(r.Via), orDash(r.Gateway), orDash(r.Device)})
+	}
+	var p page
+	p.table("TABLE|PREFIX|ORIGIN|COST|VIA|GATEWAY|DEVICE", rows)
+	return p.print(w)
+}
+
+// Trace prints each hop, and how the trace ended.
+func Trace(w io.Writer, trace *api.TraceResponse) error {
+	var rows [][]string
+	for i, h := range trace.Hops {
+		rows = append(rows, []string{fmt.Sprint(i), cmp.Or(h.Node, "*"), orDash(h.Router), orDash(h.Address), orDash(strings.Join(h.Crossed, ", ")), roundTrips(h.RttMs)})
+	}
+	var p page
+	p.table("HOP|NODE|ROUTER|ADDRESS|CROSSED|ROUND TRIPS", rows)
+	if !trace.Reached {
+		p.lines("Not reached: " + trace.Problem)
+	} else if len(trace.TunnelRttMs) > 0 {
+		p.lines("Through the tunnel: " + roundTrips(trace.TunnelRttMs))
+	}
+	return p.print(w)
+}
+
+func roundTrips(milliseconds []float64) string {
+	var all []string
+	for _, ms := range milliseconds {
+		all = append(all, fmt.Sprintf("%.1fms", ms))
+	}
+	return orDash(strings.Join(all, " "))
+}
+
+// Stats prints each share's use beside its guarantee.
+func Stats(w io.Writer, stats *api.StatsResponse) error {
+	var rows [][]string
+	for _, u := range stats.Usage {
+		rows = append(rows, []string{
+			orDash(u.Link), u.From, cmp.Or(u.Vpn, "("+u.Kind+")"), orDash(strings.Join(u.Between, ">")),
+			rate(u.Guaranteed), limit(u.Limit), rate(u.Rate), percent(u.Rate, u.Guaranteed), scaled(u.Bytes, "B"), fmt.Sprintf("%.0f", u.Drops),
+		})
+	}
+	var p page
+	p.table("LINK|FROM|VPN|VIRTUAL LINK|GUARANTEED|LIMIT|RATE|USE|SENT|DROPS", rows)
+	if len(stats.Offline) > 0 {
+		p.lines("No figures from these offline routers: " + strings.Join(stats.Offline, ", "))
+	} else if len(rows) == 0 {
+		p.lines("There are no shares to measure.")
+	}
+	return p.print(w)
+}

@@ -1,0 +1,86 @@
+package report
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/vpn"
+)
+
+// Size counts what a network has.
+func Size(n *vpn.Network) string {
+	return count(len(n.Routers), "router") + ", " + count(len(n.Links), "link") + ", " + count(len(n.VPNs), "VPN")
+}
+
+// CheckJSON prints whether a file is valid, and if not, each problem.
+func CheckJSON(w io.Writer, invalid error) error {
+	problems := []string{}
+	if invalid != nil {
+		// A problem's further lines are indented.
+		problems = strings.Split(strings.ReplaceAll(invalid.Error(), "\n  ", " "), "\n")
+	}
+	return printJSON(w, map[string]any{"valid": invalid == nil, "problems": problems})
+}
+
+// Plan prints the changes, the VPNs that they touch, and each link's load.
+func Plan(w io.Writer, plan *api.PlanResponse) error {
+	var p page
+	if len(plan.Changes) == 0 {
+		p.lines("No changes.")
+	}
+	p.lines(changeLines(plan.Changes)...)
+
+	var vpns, links, sites, load [][]string
+	for _, c := range plan.Changes {
+		v := plan.Vpns[c.Name]
+		if c.Kind != "vpn" || v == nil {
+			continue
+		}
+		vpns = append(vpns, []string{c.Name, fmt.Sprint(v.Id), v.Encryption, v.Routing, fmt.Sprint(v.Mtu)})
+		for _, l := range v.Links {
+			links = append(links, []string{c.Name, strings.Join(l.Between, "–"), rate(l.Bandwidth), limit(l.Limit), fmt.Sprint(l.Cost), strings.Join(l.Path, " > ")})
+		}
+		for _, name := range slices.Sorted(maps.Keys(v.Sites)) {
+			s := v.Sites[name]
+			sites = append(sites, []string{c.Name, name, s.At, s.Port, strings.Join(s.Addresses, ", ")})
+		}
+	}
+	for _, l := range plan.Links {
+		load = append(load, []string{l.Name, rate(l.Bandwidth), rate(l.Reservable), rate(l.Reserved), rate(l.Reservable - l.Reserved), percent(l.Reserved, l.Reservable)})
+	}
+	p.table("VPN|ID|ENCRYPTION|ROUTING|MTU", vpns)
+	p.table("VPN|VIRTUAL LINK|BANDWIDTH|LIMIT|COST|PATH", links)
+	p.table("VPN|SITE|NODE|PORT|ADDRESSES", sites)
+	p.table("LINK|BANDWIDTH|RESERVABLE|RESERVED|FREE|LOAD", load)
+	return p.print(w)
+}
+
+// Applied prints what an apply changed.
+func Applied(w io.Writer, applied *api.ApplyResponse) error {
+	var p page
+	if len(applied.Changes) == 0 {
+		p.lines(fmt.Sprintf("No changes. Revision %d runs.", applied.Revision))
+	} else {
+		p.lines(append(changeLines(applied.Changes), fmt.Sprintf("Applied as revision %d.", applied.Revision))...)
+	}
+	return p.print(w)
+}
+
+func changeLines(changes []*api.Change) (lines []string) {
+	signs := map[string]string{"add": "+", "change": "~", "remove": "-"}
+	for _, c := range changes {
+		lines = append(lines, fmt.Sprintf("%s %s %s %s", signs[c.Action], c.Action, c.Kind, c.Name))
+	}
+	return lines
+}
+
+func limit(bits float64) string {
+	if bits == 0 {
+		return "-"
+	}
+	return rate(bits)
+}

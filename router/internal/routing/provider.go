@@ -1,0 +1,56 @@
+package routing
+
+import (
+	"net/netip"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vns-router/vns/internal/spf"
+	"github.com/vns-router/vns/vpn"
+	"github.com/vns-router/vns/vrf"
+)
+
+// providerRoutes leads to the other routers, to their links, and to the controller.
+//
+// It counts hops, and reaches a link by its nearer end. So the way between the
+// controller and a new router, which has only a link's address, passes routers
+// that are nearer than that one, and they can all join before it.
+func providerRoutes(p *vpn.Plan, down map[string]bool, controller netip.Addr) []vrf.Route {
+	paths := spf.Routers(p.Router, p.Links, down)
+	owner := make(map[netip.Prefix]string)
+	known := !controller.Is4() || controller.IsLoopback()
+	for _, l := range p.Links {
+		near, far := l.Ends[0], l.Ends[1]
+		a, reachable := paths[near.Router]
+		if b, ok := paths[far.Router]; ok && (!reachable || b.Cost < a.Cost) {
+			near = far
+		}
+		owner[near.Address.Masked()] = near.Router
+		known = known || near.Address.Contains(controller)
+	}
+	if !known {
+		owner[netip.PrefixFrom(controller, 32)] = p.Controller
+	}
+	var own netip.Addr
+	for _, r := range p.Routers {
+		owner[netip.PrefixFrom(r.Address, 32)] = r.Name
+		if r.Name == p.Router {
+			own = r.Address
+		}
+	}
+
+	var routes []vrf.Route
+	for prefix, router := range owner {
+		path, ok := paths[router]
+		if !ok || router == p.Router {
+			continue
+		}
+		here, next := p.Links[path.First].Ends[0], p.Links[path.First].Ends[1]
+		if next.Router == p.Router {
+			here, next = next, here
+		}
+		// Connections from the router's own address outlive any one link.
+		routes = append(routes, vrf.Route{Table: unix.RT_TABLE_MAIN, Prefix: prefix, Device: here.Port, Gateway: next.Address.Addr(), Source: own})
+	}
+	return routes
+}

@@ -1,0 +1,99 @@
+package routing
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vns-router/vns/router/internal/rip"
+)
+
+// A whole table goes out in one burst.
+const ripBuffer = 4 << 20
+
+// A ripSocket speaks RIP on one end of a virtual link, and hears nothing else.
+type ripSocket struct {
+	conn   *net.UDPConn
+	raw    syscall.RawConn
+	device int
+}
+
+func openRIPSocket(device string) (*ripSocket, error) {
+	s := new(ripSocket)
+	lc := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) (err error) {
+		failed := raw.Control(func(handle uintptr) {
+			fd := int(handle)
+			if s.device, err = deviceIndex(fd, device); err != nil {
+				return
+			}
+			err = errors.Join(
+				unix.BindToDevice(fd, device),
+				// The provider's own RIP daemon may hold the port outside any VRF.
+				unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1),
+				unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, ripBuffer),
+				unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, ripBuffer),
+				unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_LOOP, 0),
+				unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP, &unix.IPMreqn{Multiaddr: rip.Group.As4(), Ifindex: int32(s.device)}),
+			)
+		})
+		return errors.Join(failed, err)
+	}}
+	conn, err := lc.ListenPacket(context.Background(), "udp4", fmt.Sprintf(":%d", rip.Port))
+	if err != nil {
+		return nil, err
+	}
+	s.conn = conn.(*net.UDPConn)
+	if s.raw, err = s.conn.SyscallConn(); err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
+	return s, nil
+}
+
+// deviceIndex asks for one device, where package net would list them all.
+func deviceIndex(fd int, name string) (int, error) {
+	request, err := unix.NewIfreq(name)
+	if err != nil {
+		return 0, err
+	}
+	err = unix.IoctlIfreq(fd, unix.SIOCGIFINDEX, request)
+	return int(request.Uint32()), err
+}
+
+// isOn reports whether the named device is still the one that s was opened on.
+func (s *ripSocket) isOn(device string) (same bool) {
+	_ = s.raw.Control(func(fd uintptr) {
+		index, err := deviceIndex(int(fd), device)
+		same = err == nil && index == s.device
+	})
+	return same
+}
+
+// send never waits: one VPN's full queue must not hold up the others' routing.
+// RIP makes up for what is lost.
+func (s *ripSocket) send(to netip.AddrPort, data []byte) {
+	_ = s.raw.Control(func(fd uintptr) {
+		_ = unix.Sendto(int(fd), data, unix.MSG_DONTWAIT, &unix.SockaddrInet4{Addr: to.Addr().As4(), Port: int(to.Port())})
+	})
+}
+
+// receive calls f with each datagram until s is closed.
+func (s *ripSocket) receive(f func(from netip.AddrPort, data []byte)) {
+	buffer := make([]byte, 1500)
+	for {
+		n, from, err := s.conn.ReadFromUDPAddrPort(buffer)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err == nil {
+			f(from, buffer[:n])
+		}
+	}
+}
+
+func (s *ripSocket) close() {
+	_ = s.conn.Close()
+}

@@ -1,0 +1,90 @@
+package router
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/internal/spf"
+)
+
+// An inspector answers the controller's questions.
+type inspector struct{ *daemon }
+
+// Report says how the plan stands.
+func (d inspector) Report(context.Context, *api.ReportRequest) (*api.ReportResponse, error) {
+	o, down := d.last(), d.links.Down()
+	r := &api.ReportResponse{Digest: o.digest, MissingPorts: o.missing, DownLinks: slices.Sorted(maps.Keys(down))}
+	if o.err != nil {
+		r.Failures = strings.Split(o.err.Error(), "\n")
+	}
+	if o.layout != nil {
+		for _, n := range o.layout.Nodes {
+			r.Findings = append(r.Findings, d.examine(n, down)...)
+		}
+	}
+	return r, nil
+}
+
+func (d inspector) examine(n *layout.Node, down map[string]bool) (findings []*api.Finding) {
+	find := func(severity api.Finding_Severity, format string, args ...any) {
+		findings = append(findings, &api.Finding{Vpn: n.VPN.Name, Severity: severity, Text: fmt.Sprintf(format, args...)})
+	}
+	for _, e := range n.Ends {
+		if link := spf.Cut(e.VirtualLink, down); link != "" {
+			find(api.Finding_DEGRADED, "the virtual link between %s and %s is down with link %s", e.Between[0], e.Between[1], link)
+		}
+	}
+	routing := d.routing.State(n.Transit.Table)
+	if !routing.Settled {
+		find(api.Finding_CONVERGING, "node %s is still learning routes", n.Name)
+	}
+	if len(n.Sites) == 0 {
+		return findings
+	}
+
+	for _, s := range n.Sites {
+		if !d.ports.hasCarrier(s.Port) {
+			find(api.Finding_DOWN, "site %s has no carrier on port %s of router %s", s.Name, s.Port, n.Router)
+		}
+	}
+	var lost []string
+	for _, s := range n.VPN.Sites {
+		if !routing.Reachable[s.Node] {
+			lost = append(lost, s.Name)
+		}
+	}
+	if lost != nil {
+		find(api.Finding_DOWN, "node %s has no path to site %s", n.Name, strings.Join(lost, ", "))
+	}
+	for _, t := range n.Tunnels {
+		if !routing.Reachable[t.Peer.Name] {
+			continue
+		}
+		switch keyed, err := d.keys.Keyed(n.VPN, n.Name, t.Peer.Name); {
+		case !keyed && err != nil:
+			find(api.Finding_CONVERGING, "node %s has no keys for %s yet: %v", n.Name, t.Peer.Name, err)
+		case !keyed:
+			find(api.Finding_CONVERGING, "node %s has no keys for %s yet", n.Name, t.Peer.Name)
+		case err != nil:
+			find(api.Finding_DEGRADED, "node %s can't renew its keys for %s: %v", n.Name, t.Peer.Name, err)
+		}
+	}
+	return findings
+}
+
+// node finds one of the router's nodes, in the plan that was last carried out.
+func (o outcome) node(vpn string, matches func(*layout.Node) bool) (*layout.Node, error) {
+	if o.layout != nil {
+		for _, n := range o.layout.Nodes {
+			if n.VPN.Name == vpn && matches(n) {
+				return n, nil
+			}
+		}
+	}
+	return nil, fmt.Errorf("that part of vpn %q is not set up yet; see `vns status`", vpn)
+}

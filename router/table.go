@@ -1,0 +1,76 @@
+package router
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/vrf"
+)
+
+// Routes reads a node's tables from the kernel, and says in the file's words
+// where each route leads.
+func (d inspector) Routes(_ context.Context, req *api.RoutesRequest) (*api.RoutesResponse, error) {
+	n, err := d.last().node(req.Vpn, func(n *layout.Node) bool { return n.Name == req.Node })
+	if err != nil {
+		return nil, err
+	}
+	f, err := vrf.Open()
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	routes, err := f.Routes()
+	if err != nil {
+		return nil, err
+	}
+	routes = slices.DeleteFunc(routes, func(r vrf.Route) bool { return r.Table != n.Transit.Table && r.Table != n.Access.Table })
+	slices.SortStableFunc(routes, func(a, b vrf.Route) int {
+		return cmp.Or(cmp.Compare(b.Table, a.Table), a.Prefix.Addr().Compare(b.Prefix.Addr()), cmp.Compare(a.Prefix.Bits(), b.Prefix.Bits()))
+	})
+
+	exits, costs := exitsOf(n), d.routing.State(n.Transit.Table).Costs
+	response := new(api.RoutesResponse)
+	for _, r := range routes {
+		exit := exits[r.Device]
+		out := &api.Route{Table: "access", Prefix: r.Prefix.String(), Device: r.Device, Origin: exit.direct, Via: exit.via, Path: exit.path}
+		if r.Table == n.Transit.Table {
+			out.Table = "transit"
+		}
+		if r.Gateway.IsValid() {
+			out.Origin, out.Gateway = exit.routed, r.Gateway.String()
+		}
+		if out.Origin == string(n.VPN.Routing) {
+			out.Cost = costs[r.Prefix]
+		}
+		response.Routes = append(response.Routes, out)
+	}
+	return response, nil
+}
+
+// An exit is what a route through one device means.
+type exit struct {
+	direct, routed string // the origin of a route without a gateway, and with one
+	via            string
+	path           []string
+}
+
+func exitsOf(n *layout.Node) map[string]exit {
+	exits := map[string]exit{"": {direct: "unreachable"}}
+	for _, s := range n.Sites {
+		exits[s.Port] = exit{direct: "connected", routed: "static", via: s.Name}
+	}
+	for _, t := range n.Tunnels {
+		exits[t.Device] = exit{direct: "tunnel", via: t.Peer.Name}
+	}
+	for _, e := range n.Ends {
+		path := slices.Clone(e.Path)
+		if e.Peer == e.Between[0] {
+			slices.Reverse(path)
+		}
+		exits[e.Device] = exit{"connected", string(n.VPN.Routing), e.Peer, path}
+	}
+	return exits
+}

@@ -1,0 +1,133 @@
+package router
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/router/internal/probe"
+	"github.com/vns-router/vns/vpn"
+)
+
+const (
+	probesPerHop = 3
+	maxTTL       = 64 // as far as the kernel's own packets go
+)
+
+// A tracer follows the way from one site's node to another's.
+type tracer struct {
+	*api.TraceResponse
+	node     *layout.Node
+	from, to vpn.Site
+	patience time.Duration
+}
+
+// Trace probes hop by hop through the transit network, and then through the
+// tunnel, if there is one.
+func (d inspector) Trace(ctx context.Context, req *api.TraceRequest) (*api.TraceResponse, error) {
+	o := d.last()
+	t := tracer{TraceResponse: new(api.TraceResponse), patience: time.Second}
+	var err error
+	t.node, err = o.node(req.Vpn, func(n *layout.Node) bool {
+		return findSite(n.Sites, req.From, &t.from) && findSite(n.VPN.Sites, req.To, &t.to)
+	})
+	if err != nil {
+		return nil, err
+	}
+	for _, l := range o.Plan.Links {
+		t.patience = min(t.patience+2*l.Delay, 10*time.Second)
+	}
+
+	t.Hops = []*api.Hop{{Node: t.node.Name, Router: t.node.Router, Address: t.node.Loopback.String()}}
+	if t.from.Node != t.to.Node {
+		if err = t.walk(ctx); err == nil && t.node.VPN.Encryption != vpn.Unencrypted {
+			err = t.tunnel(ctx)
+		}
+	}
+	if t.Reached = err == nil; err != nil {
+		t.Problem = err.Error()
+	}
+	return t.TraceResponse, nil
+}
+
+func findSite(sites []vpn.Site, name string, found *vpn.Site) bool {
+	i := slices.IndexFunc(sites, func(s vpn.Site) bool { return s.Name == name })
+	if i >= 0 {
+		*found = sites[i]
+	}
+	return i >= 0
+}
+
+// walk aims at the address that the customer's packets are routed by.
+func (t *tracer) walk(ctx context.Context) error {
+	nodes := make(map[netip.Addr]vpn.Node)
+	var target netip.Addr
+	for _, n := range t.node.VPN.Nodes {
+		nodes[n.Loopback] = n
+		if n.Name == t.to.Node {
+			if target = n.Loopback; t.node.VPN.Encryption == vpn.Unencrypted {
+				target = t.to.Addresses[0].Addr()
+				nodes[target] = n
+			}
+		}
+	}
+	p, err := probe.Open(ctx, t.node.Transit.Device, t.node.Loopback)
+	if err != nil {
+		return err
+	}
+	defer p.Close()
+
+	for ttl := 1; ttl <= maxTTL && ctx.Err() == nil; ttl++ {
+		last := t.Hops[len(t.Hops)-1].Node
+		answer, times, err := t.ask(p, target, ttl)
+		switch {
+		case errors.Is(err, unix.EHOSTUNREACH):
+			return fmt.Errorf("node %s has no route to node %s", t.node.Name, t.to.Node)
+		case errors.Is(err, probe.ErrNoAnswer):
+			t.Hops = append(t.Hops, new(api.Hop))
+			return fmt.Errorf("nothing answers beyond node %s", last)
+		case err != nil:
+			return err
+		}
+		n := nodes[answer.From]
+		t.Hops = append(t.Hops, &api.Hop{Node: n.Name, Router: n.Router, Address: answer.From.String(), RttMs: times})
+		if answer.Arrived {
+			return nil
+		}
+	}
+	return fmt.Errorf("not there after %d hops", len(t.Hops)-1)
+}
+
+func (t *tracer) tunnel(ctx context.Context) error {
+	p, err := probe.Open(ctx, t.node.Access.Device, t.from.Addresses[0].Addr())
+	if err != nil {
+		return err
+	}
+	defer p.Close()
+	if _, t.TunnelRttMs, err = t.ask(p, t.to.Addresses[0].Addr(), maxTTL); err != nil {
+		return fmt.Errorf("the path is whole, but the tunnel carries nothing (%w); see `vns status`", err)
+	}
+	return nil
+}
+
+// ask sends a few probes. It returns the last answer and every round trip, in
+// milliseconds, or an error if none came.
+func (t *tracer) ask(p *probe.Prober, to netip.Addr, ttl int) (last probe.Answer, times []float64, err error) {
+	for range probesPerHop {
+		var answer probe.Answer
+		if answer, err = p.Send(to, ttl, t.patience); err == nil {
+			last, times = answer, append(times, float64(answer.RoundTrip.Microseconds())/1000)
+		}
+	}
+	if times != nil {
+		err = nil
+	}
+	return last, times, err
+}
