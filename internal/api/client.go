@@ -28,12 +28,12 @@ type Client struct {
 // NewClient prepares to call the controller at address, a host and port.
 func NewClient(self *pki.Credential, address string, dial rpc.DialFunc) *Client {
 	conn := rpc.NewConn(self, pki.TheController, address, dial)
-	return &Client{NewControllerClient(conn, conn.URL, rpc.Limit), conn}
+	return &Client{NewControllerClient(conn.Client, conn.URL, rpc.Limit), conn}
 }
 
 // Close ends the client's connection.
 func (c *Client) Close() {
-	c.conn.CloseIdleConnections()
+	c.conn.Close()
 }
 
 // Credential makes a router's credential. The private key stays here.

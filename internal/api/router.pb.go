@@ -114,7 +114,7 @@ type ReportResponse struct {
 	Digest        string                 `protobuf:"bytes,1,opt,name=digest,proto3" json:"digest,omitempty"`     // of the last plan that was carried out
 	Failures      []string               `protobuf:"bytes,2,rep,name=failures,proto3" json:"failures,omitempty"` // what the kernel refused of it
 	MissingPorts  []string               `protobuf:"bytes,3,rep,name=missing_ports,json=missingPorts,proto3" json:"missing_ports,omitempty"`
-	DownLinks     []string               `protobuf:"bytes,4,rep,name=down_links,json=downLinks,proto3" json:"down_links,omitempty"` // of this router's own
+	DownLinks     []string               `protobuf:"bytes,4,rep,name=down_links,json=downLinks,proto3" json:"down_links,omitempty"` // anywhere, as far as this router knows
 	Findings      []*Finding             `protobuf:"bytes,5,rep,name=findings,proto3" json:"findings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

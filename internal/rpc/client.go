@@ -15,8 +15,8 @@ import (
 
 // A Conn reaches one server. It connects when first used, and again as needed.
 type Conn struct {
-	*http.Client
-	URL string
+	Client *http.Client
+	URL    string
 }
 
 // NewConn prepares to call server at address, a host and port.
@@ -30,6 +30,11 @@ func NewConn(self *pki.Credential, server pki.Identity, address string, dial Dia
 		// then back off for minutes.
 		HTTP2: &http.HTTP2Config{SendPingTimeout: 15 * time.Second, PingTimeout: 10 * time.Second},
 	}}}
+}
+
+// Close ends the connection, unless a call is using it.
+func (c *Conn) Close() {
+	c.Client.CloseIdleConnections()
 }
 
 // Refused reports whether err is the server's answer, not a failure to get one.

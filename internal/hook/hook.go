@@ -1,0 +1,91 @@
+// Package hook attaches a tc action to every packet that enters or leaves a
+// device.
+package hook
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/florianl/go-tc"
+	"github.com/florianl/go-tc/core"
+	"golang.org/x/sys/unix"
+)
+
+// A Point is where on a device an action runs.
+type Point uint32
+
+// The two points.
+const (
+	Ingress = Point(0xffff0000 | tc.HandleMinIngress)
+	Egress  = Point(0xffff0000 | tc.HandleMinEgress)
+)
+
+// From linux/tc_act/tc_mirred.h.
+const (
+	egressRedirect  = 1
+	ingressRedirect = 3
+)
+
+// Redirect hands each packet to a point of another device.
+func Redirect(device int, to Point) *tc.Action {
+	direction := uint32(egressRedirect)
+	if to == Ingress {
+		direction = ingressRedirect
+	}
+	return &tc.Action{Kind: "mirred", Mirred: &tc.Mirred{
+		Parms: &tc.MirredParam{Action: tc.ActStolen, Eaction: direction, IfIndex: uint32(device)},
+	}}
+}
+
+// Classify sets each packet's priority, by which HFSC finds its leaf at once.
+func Classify(class uint32) *tc.Action {
+	return &tc.Action{Kind: "skbedit", SkbEdit: &tc.SkbEdit{
+		Parms: &tc.SkbEditParms{Action: tc.ActOk}, Priority: &class,
+	}}
+}
+
+// Set makes action the one that runs at a point of device, unless it already is.
+func Set(conn *tc.Tc, device int, at Point, action *tc.Action) error {
+	// Unlike matchall, a basic filter can be replaced without a gap.
+	filter := tc.Object{
+		Msg:       tc.Msg{Ifindex: uint32(device), Parent: uint32(at), Handle: 1, Info: Info(1, unix.ETH_P_ALL)},
+		Attribute: tc.Attribute{Kind: "basic", Basic: &tc.Basic{Actions: &[]*tc.Action{action}}},
+	}
+	have, err := conn.Filter().Get(&filter.Msg)
+	if err != nil {
+		return fmt.Errorf("reading filters: %w", err)
+	}
+	for _, f := range have {
+		if f.Basic != nil && f.Basic.Actions != nil && len(*f.Basic.Actions) == 1 && same((*f.Basic.Actions)[0], action) {
+			return nil
+		}
+	}
+	err = conn.Qdisc().Add(&tc.Object{
+		Msg:       tc.Msg{Ifindex: uint32(device), Parent: tc.HandleIngress, Handle: core.BuildHandle(tc.HandleRoot, 0)},
+		Attribute: tc.Attribute{Kind: "clsact"},
+	})
+	if err != nil && !errors.Is(err, unix.EEXIST) {
+		return fmt.Errorf("adding clsact: %w", err)
+	}
+	if err := conn.Filter().Replace(&filter); err != nil {
+		return fmt.Errorf("adding the %s filter: %w", action.Kind, err)
+	}
+	return nil
+}
+
+// Info packs a filter's preference and Ethernet protocol as the kernel wants.
+func Info(preference, protocol uint16) uint32 {
+	return uint32(preference)<<16 | uint32(binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, protocol)))
+}
+
+func same(have, want *tc.Action) bool {
+	switch {
+	case have.Mirred != nil && want.Mirred != nil:
+		h, w := have.Mirred.Parms, want.Mirred.Parms
+		return h != nil && h.Eaction == w.Eaction && h.IfIndex == w.IfIndex
+	case have.SkbEdit != nil && want.SkbEdit != nil:
+		return have.SkbEdit.Priority != nil && *have.SkbEdit.Priority == *want.SkbEdit.Priority
+	}
+	return false
+}

@@ -1,0 +1,165 @@
+package vrf
+
+import (
+	"bytes"
+	"net"
+	"net/netip"
+
+	mdlayher "github.com/mdlayher/netlink"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/vns-router/vns/internal/hook"
+)
+
+// A device is one that we make, as it should be.
+type device struct {
+	name, alias string
+	group       uint32
+	mtu         int              // 0 leaves it alone
+	mac         net.HardwareAddr // nil too
+	master      string
+	addresses   []netip.Prefix
+	peer        netip.Addr // a permanent neighbour
+	redirect    *redirect
+
+	// What can't be changed once it is made.
+	parent string
+	kind   kind
+}
+
+// A kind knows how to make one sort of device on top of a parent.
+type kind interface {
+	build(attrs netlink.LinkAttrs, parent int) netlink.Link
+	fits(have netlink.Link, parent int) bool
+}
+
+// A redirect hands all packets at one point to a point of another device.
+type redirect struct {
+	from   hook.Point
+	device string
+	to     hook.Point
+}
+
+// wantedDevices lists parents before their children.
+func (s *pass) wantedDevices() []device {
+	var wanted []device
+	for _, n := range s.Nodes {
+		wanted = append(wanted, nodeDevices(n)...)
+	}
+	for _, segment := range s.Segments {
+		if d := segmentDevice(segment); d.parent == "" || s.index(d.parent) != 0 {
+			wanted = append(wanted, d)
+		}
+	}
+	return wanted
+}
+
+// unfit names the devices that hold a wanted name but must be made again.
+func (s *pass) unfit(wanted []device) map[string]bool {
+	unfit := make(map[string]bool)
+	for _, d := range wanted {
+		have, ok := s.devices[d.name]
+		if ok && ours(have.Attrs().Group) && (unfit[d.parent] || !d.kind.fits(have, s.index(d.parent))) {
+			unfit[d.name] = true
+		}
+	}
+	return unfit
+}
+
+func (s *pass) unwanted(wanted []device) map[string]bool {
+	unwanted := make(map[string]bool)
+	for name, have := range s.devices {
+		if ours(have.Attrs().Group) {
+			unwanted[name] = true
+		}
+	}
+	for _, d := range wanted {
+		delete(unwanted, d.name)
+	}
+	return unwanted
+}
+
+// deleteDevices deletes them as one group: the kernel waits out a grace period
+// for each request, not for each device.
+func (s *pass) deleteDevices(names map[string]bool) {
+	if len(names) == 0 {
+		return
+	}
+	for name := range names {
+		s.note(name, s.nl.LinkSetGroup(s.devices[name], int(groupDoomed)))
+		delete(s.devices, name)
+	}
+	_, err := s.request(unix.RTM_DELLINK, mdlayher.Acknowledge, make([]byte, unix.SizeofIfInfomsg),
+		func(e *mdlayher.AttributeEncoder) { e.Uint32(unix.IFLA_GROUP, groupDoomed) })
+	s.note("deleting devices", err)
+}
+
+// createDevices makes the missing ones, and leaves them down.
+func (s *pass) createDevices(wanted []device) {
+	for _, d := range wanted {
+		if s.index(d.name) != 0 || d.parent != "" && s.index(d.parent) == 0 {
+			continue
+		}
+		attrs := netlink.NewLinkAttrs()
+		attrs.Name, attrs.Group, attrs.MTU, attrs.HardwareAddr = d.name, d.group, d.mtu, d.mac
+		link := d.kind.build(attrs, s.index(d.parent))
+		if err := s.nl.LinkAdd(link); err != nil {
+			s.note("making "+d.name, err)
+			continue
+		}
+		s.adopt(d.name)
+		if pair, ok := link.(*netlink.Veth); ok {
+			s.adopt(pair.PeerName)
+		}
+	}
+}
+
+// adopt takes note of a device that was just made.
+func (s *pass) adopt(name string) {
+	link, err := s.nl.LinkByName(name)
+	if err == nil {
+		s.devices[name] = link
+		err = disableIPv6(name)
+	}
+	s.note(name, err)
+}
+
+func (s *pass) adjustDevices(wanted []device) {
+	for _, d := range wanted {
+		if have, ok := s.devices[d.name]; ok {
+			s.note(d.name, s.adjust(have, d))
+		}
+	}
+	s.setNeighbours(wanted)
+}
+
+// adjust changes what differs. It stops at the first failure, so that a device
+// comes up only inside its VRF and with its redirect in place.
+func (s *pass) adjust(link netlink.Link, d device) error {
+	have := link.Attrs()
+	steps := []struct {
+		needed bool
+		do     func() error
+	}{
+		{have.Group != d.group, func() error { return s.nl.LinkSetGroup(link, int(d.group)) }},
+		{d.alias != "" && have.Alias != d.alias, func() error { return s.nl.LinkSetAlias(link, d.alias) }},
+		{d.mtu != 0 && have.MTU != d.mtu, func() error { return s.nl.LinkSetMTU(link, d.mtu) }},
+		{d.mac != nil && !bytes.Equal(have.HardwareAddr, d.mac), func() error { return s.nl.LinkSetHardwareAddr(link, d.mac) }},
+		{d.master != "" && s.index(d.master) == 0, func() error { return unix.ENODEV }},
+		{have.MasterIndex != s.index(d.master), func() error { return s.nl.LinkSetMasterByIndex(link, s.index(d.master)) }},
+		{d.redirect != nil && s.index(d.redirect.device) != 0, func() error {
+			return hook.Set(s.tc, have.Index, d.redirect.from, hook.Redirect(s.index(d.redirect.device), d.redirect.to))
+		}},
+		{true, func() error { return s.setAddresses(have.Index, d.addresses) }},
+		{have.Flags&net.FlagUp == 0, func() error { return s.nl.LinkSetUp(link) }},
+	}
+	for _, step := range steps {
+		if step.needed {
+			if err := step.do(); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

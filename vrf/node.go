@@ -1,0 +1,100 @@
+package vrf
+
+import (
+	"fmt"
+	"net/netip"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/vns-router/vns/internal/hook"
+	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/vpn"
+)
+
+// nodeDevices returns a node's VRFs, its ends of virtual links and its tunnels.
+func nodeDevices(n *layout.Node) []device {
+	name := n.VPN.Name + "/" + n.Name
+	transit := device{
+		name: n.Transit.Device, alias: alias("%s transit", name), group: groupCiphertext,
+		addresses: []netip.Prefix{netip.PrefixFrom(n.Loopback, 32)},
+		kind:      vrfKind{n.Transit.Table},
+	}
+	if n.VPN.Encryption == vpn.Unencrypted {
+		transit.group = groupCleartext
+	}
+	devices := []device{transit}
+	if n.Access != n.Transit {
+		devices = append(devices, device{
+			name: n.Access.Device, alias: alias("%s access", name), group: groupCleartext,
+			kind: vrfKind{n.Access.Table},
+		})
+	}
+	for _, e := range n.Ends {
+		devices = append(devices, device{
+			name: e.Device, alias: alias("%s link to %s", name, e.Peer), group: groupMember,
+			mtu: n.VPN.MTU, mac: layout.MAC(e.Address.Addr()), master: n.Transit.Device,
+			addresses: []netip.Prefix{e.Address}, peer: e.PeerAddress,
+			redirect: &redirect{hook.Egress, e.Segment, hook.Egress},
+			kind:     endKind{},
+		})
+	}
+	for _, t := range n.Tunnels {
+		// Cleartext is routed in the master's table, and ESP in the parent's.
+		devices = append(devices, device{
+			name: t.Device, alias: alias("%s tunnel to %s", name, t.Peer.Name), group: groupMember,
+			mtu: layout.CustomerMTU(n.VPN), master: n.Access.Device,
+			parent: n.Transit.Device, kind: tunnelKind{t.ID},
+		})
+	}
+	return devices
+}
+
+// alias formats a device's description, cut between letters to what the kernel
+// takes. Three names in a wide script can be longer.
+func alias(format string, args ...any) string {
+	const most = 255
+	text, end := fmt.Sprintf(format, args...), 0
+	if len(text) <= most {
+		return text
+	}
+	for i := range text {
+		if i <= most {
+			end = i
+		}
+	}
+	return text[:end]
+}
+
+type vrfKind struct{ table uint32 }
+
+func (k vrfKind) build(attrs netlink.LinkAttrs, _ int) netlink.Link {
+	return &netlink.Vrf{LinkAttrs: attrs, Table: k.table}
+}
+
+func (k vrfKind) fits(have netlink.Link, _ int) bool {
+	v, ok := have.(*netlink.Vrf)
+	return ok && v.Table == k.table
+}
+
+type endKind struct{}
+
+func (endKind) build(attrs netlink.LinkAttrs, _ int) netlink.Link {
+	return &netlink.Dummy{LinkAttrs: attrs}
+}
+
+func (endKind) fits(have netlink.Link, _ int) bool {
+	_, ok := have.(*netlink.Dummy)
+	return ok
+}
+
+type tunnelKind struct{ id uint32 }
+
+func (k tunnelKind) build(attrs netlink.LinkAttrs, parent int) netlink.Link {
+	attrs.ParentIndex = parent
+	return &netlink.Xfrmi{LinkAttrs: attrs, Ifid: k.id}
+}
+
+func (k tunnelKind) fits(have netlink.Link, parent int) bool {
+	x, ok := have.(*netlink.Xfrmi)
+	return ok && x.Ifid == k.id && x.ParentIndex == parent
+}

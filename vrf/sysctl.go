@@ -1,0 +1,76 @@
+package vrf
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"strconv"
+	"strings"
+
+	"github.com/vns-router/vns/internal/layout"
+)
+
+const (
+	// The kernel's limit on ICMP errors is one for all VRFs, so a customer could
+	// use up the others' share. The guard limits the provider's own instead.
+	unlimitedICMP = 1<<icmpUnreachable | 1<<icmpTimeExceeded
+
+	// The neighbour table is shared too. It gets room for every address of every
+	// site, so that one site's scan can't crowd out another's hosts.
+	spareNeighbours = 1024
+	mostNeighbours  = 1 << 22
+
+	strictPathFilter, loosePathFilter = 1, 2
+)
+
+// tune sets the kernel's switches.
+func tune(l *layout.Layout) error {
+	neighbours := spareNeighbours
+	for _, n := range l.Nodes {
+		for _, site := range n.Sites {
+			for _, a := range site.Addresses {
+				neighbours = min(neighbours+1<<(32-a.Bits()), mostNeighbours)
+			}
+		}
+	}
+	strict := false
+	err := errors.Join(
+		sysctl("ipv4/ip_forward", func(int) int { return 1 }),
+		sysctl("ipv4/raw_l3mdev_accept", func(int) int { return 0 }),
+		sysctl("ipv4/icmp_ratemask", func(mask int) int { return mask &^ unlimitedICMP }),
+		sysctl("ipv4/neigh/default/gc_thresh3", func(n int) int { return max(n, neighbours) }),
+		sysctl("ipv4/conf/default/rp_filter", func(mode int) int { strict = mode == strictPathFilter; return mode }),
+	)
+	// Equal costs make paths asymmetric. The larger of this and a device's own setting counts.
+	return errors.Join(err, sysctl("ipv4/conf/all/rp_filter", func(mode int) int {
+		if strict || mode == strictPathFilter {
+			return loosePathFilter
+		}
+		return mode
+	}))
+}
+
+// disableIPv6 keeps a new device from chattering on a customer's bandwidth.
+func disableIPv6(device string) error {
+	return sysctl("ipv6/conf/"+device+"/disable_ipv6", func(int) int { return 1 })
+}
+
+// sysctl changes a setting if it exists. Some exist only in the first network
+// namespace, or only with IPv6.
+func sysctl(name string, change func(int) int) error {
+	path := "/proc/sys/net/" + name
+	text, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	have, err := strconv.Atoi(strings.TrimSpace(string(text)))
+	if err != nil {
+		return err
+	}
+	if want := change(have); want != have {
+		return os.WriteFile(path, []byte(strconv.Itoa(want)), 0)
+	}
+	return nil
+}
