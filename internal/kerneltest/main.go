@@ -33,10 +33,13 @@ const (
 // init takes over in the machine's program. That runs the tests in a child, so
 // that their output and status reach the host even when they crash.
 func init() {
-	if len(os.Args) != 2 || os.Args[1] != serveFlag {
+	if !slices.Equal(os.Args[1:], []string{serveFlag}) {
 		return
 	}
-	stream := machine.Stream()
+	stream, ok := machine.Stream()
+	if !ok {
+		return
+	}
 	err := remote.Serve(stream, func(cmd *exec.Cmd) error {
 		cmd.Args[0] = os.Args[0]
 		return cmd.Start()
@@ -70,7 +73,9 @@ func runInMachine(log io.Writer) (status int, err error) {
 	if err != nil {
 		return 0, err
 	}
-	m, err := machine.Start(context.Background(), machine.Config{Args: []string{serveFlag}, Progress: log, Console: log})
+	m, err := machine.Start(context.Background(), machine.Config{
+		Args: []string{serveFlag}, Kernel: os.Getenv("VNS_KERNEL"), Progress: log, Console: log,
+	})
 	if err != nil {
 		return 0, err
 	}

@@ -1,10 +1,8 @@
 package kerneltest
 
 import (
-	"fmt"
 	"os"
 	"os/exec"
-	"sync/atomic"
 	"testing"
 
 	"github.com/vns-router/vns/internal/machine/namespace"
@@ -18,16 +16,14 @@ type NS struct {
 	ns *namespace.Namespace
 }
 
-var namespaces atomic.Int64
-
-// Namespace returns a new network namespace with lo up. It is removed when the test ends.
+// Namespace returns a new network namespace with lo up. When the test ends it
+// is removed, and any process in it killed.
 func Namespace(t testing.TB) *NS {
 	t.Helper()
 	if os.Getenv(insideVar) == "" {
 		t.Fatal("this package's TestMain must call kerneltest.Main")
 	}
-	name := fmt.Sprintf("test%d", namespaces.Add(1))
-	ns, err := namespace.New(name)
+	ns, err := namespace.New("test")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -36,7 +32,7 @@ func Namespace(t testing.TB) *NS {
 			t.Error(err)
 		}
 	})
-	return &NS{Name: name, t: t, ns: ns}
+	return &NS{Name: ns.Name, t: t, ns: ns}
 }
 
 // Run is like Try, but fails the test if the script fails.

@@ -80,7 +80,7 @@ func runProgram(program string, args []string, stream int) error {
 	}
 	child, err := syscall.ForkExec(program, append([]string{program}, args...), &syscall.ProcAttr{
 		Dir:   "/",
-		Env:   []string{"PATH=" + SystemPath},
+		Env:   []string{"PATH=" + SystemPath, programVar + "=1"},
 		Files: []uintptr{0, 1, 2, streamFD: uintptr(stream)},
 	})
 	if err != nil {

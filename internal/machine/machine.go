@@ -20,13 +20,15 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// streamFD is where QEMU, init and the program each find the stream.
-const streamFD = 3
+const (
+	streamFD   = 3             // where QEMU, init and the program each find the stream
+	programVar = "VNS_MACHINE" // set in the program's environment
+)
 
 // Config describes a machine.
 type Config struct {
 	Args     []string  // the program's arguments, without its name
-	Kernel   string    // a Debian package for a guest to boot; by default $VNS_KERNEL, or else apt's
+	Kernel   string    // a Debian package for a guest to boot, or empty for apt's
 	Progress io.Writer // receives a line for each slow step of Start
 	Console  io.Writer // receives the program's output, and the complaints of QEMU and the kernel
 }
@@ -84,11 +86,6 @@ func Start(ctx context.Context, c Config) (*Machine, error) {
 	return m, nil
 }
 
-// Pid returns the host's process whose end is the end of the machine.
-func (m *Machine) Pid() int {
-	return m.process.Pid
-}
-
 // Close pulls the plug. It returns when all of the machine's processes are
 // gone, and its console has been written out.
 func (m *Machine) Close() error {
@@ -99,10 +96,14 @@ func (m *Machine) Close() error {
 	return m.Conn.Close()
 }
 
-// Stream returns the program's end of the stream. Call it once, inside the machine.
-func Stream() io.ReadWriteCloser {
+// Stream hands over the program's end of the stream, once, if this process is
+// a machine's program.
+func Stream() (io.ReadWriteCloser, bool) {
+	if os.Getenv(programVar) == "" || os.Unsetenv(programVar) != nil {
+		return nil, false
+	}
 	unix.CloseOnExec(streamFD)
-	return os.NewFile(streamFD, "stream")
+	return os.NewFile(streamFD, "stream"), true
 }
 
 // container returns the command that makes a machine of the host's kernel.

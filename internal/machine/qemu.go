@@ -1,7 +1,6 @@
 package machine
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -45,7 +44,7 @@ func guest(ctx context.Context, c Config) (*exec.Cmd, error) {
 	if err := errors.Join(errQEMU, errModprobe); err != nil {
 		return nil, err
 	}
-	kernel, err := appliance.Kernel(ctx, cmp.Or(c.Kernel, os.Getenv("VNS_KERNEL")), c.Progress)
+	kernel, err := appliance.Kernel(ctx, c.Kernel, c.Progress)
 	if err != nil {
 		return nil, err
 	}
@@ -53,10 +52,11 @@ func guest(ctx context.Context, c Config) (*exec.Cmd, error) {
 	if err != nil {
 		return nil, fmt.Errorf("build the guest's initrd: %w", err)
 	}
-	accelerator := "tcg,thread=multi"
+	accelerator, how := "tcg,thread=multi", "on an emulated CPU, as there is no KVM"
 	if kvmWorks() {
-		accelerator = "kvm"
+		accelerator, how = "kvm", "with KVM"
 	}
+	fmt.Fprintln(c.Progress, "Booting the guest", how)
 	share := func(tag string) string {
 		return "local,path=/,readonly=on,security_model=none,multidevs=remap,mount_tag=" + tag
 	}

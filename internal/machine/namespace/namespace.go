@@ -8,6 +8,9 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"strconv"
+	"sync/atomic"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -21,11 +24,16 @@ const (
 // A Namespace is a network namespace. Its netlink methods act inside it.
 type Namespace struct {
 	*netlink.Handle
+	Name string
 	file *os.File
 }
 
-// New creates a namespace with nothing in it but lo, which is up.
-func New(name string) (*Namespace, error) {
+var serial atomic.Int64
+
+// New creates a namespace with nothing in it but lo, which is up. Its name is
+// kind and a number.
+func New(kind string) (*Namespace, error) {
+	name := fmt.Sprint(kind, serial.Add(1))
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return nil, err
 	}
@@ -33,7 +41,7 @@ func New(name string) (*Namespace, error) {
 	if err := unix.Mknod(path, unix.S_IFREG|0o444, 0); err != nil {
 		return nil, fmt.Errorf("create %s: %w", path, err)
 	}
-	ns := new(Namespace)
+	ns := &Namespace{Name: name}
 	err := Throwaway(func() (err error) {
 		if err := unix.Mount(current, path, "", unix.MS_BIND, ""); err != nil {
 			return err
@@ -47,15 +55,44 @@ func New(name string) (*Namespace, error) {
 		return ns.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 1}})
 	})
 	if err != nil {
-		return nil, fmt.Errorf("create namespace %s: %w", name, errors.Join(err, ns.file.Close(), unlink(path)))
+		return nil, fmt.Errorf("create namespace %s: %w", name, errors.Join(err, unlink(path)))
 	}
 	return ns, nil
 }
 
-// Remove lets go of the namespace. The kernel frees it when its last process has ended.
+// Remove kills the processes in the namespace, and lets go of it.
 func (ns *Namespace) Remove() error {
 	ns.Close()
-	return errors.Join(ns.file.Close(), unlink(ns.file.Name()))
+	return errors.Join(ns.killAll(), ns.file.Close(), unlink(ns.file.Name()))
+}
+
+// killAll goes round until it finds no process, since one may fork meanwhile.
+func (ns *Namespace) killAll() error {
+	self, err := ns.file.Stat()
+	if err != nil {
+		return err
+	}
+	for {
+		processes, err := os.ReadDir("/proc")
+		if err != nil {
+			return err
+		}
+		found := false
+		for _, p := range processes {
+			// Our own main thread may be visiting, in Do.
+			pid, err := strconv.Atoi(p.Name())
+			if err != nil || pid == os.Getpid() {
+				continue
+			}
+			if theirs, err := os.Stat("/proc/" + p.Name() + "/ns/net"); err == nil && os.SameFile(self, theirs) {
+				found = unix.Kill(pid, unix.SIGKILL) == nil || found
+			}
+		}
+		if !found {
+			return nil
+		}
+		time.Sleep(5 * time.Millisecond)
+	}
 }
 
 func unlink(path string) error {

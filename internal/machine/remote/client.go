@@ -22,7 +22,10 @@ type Streams struct {
 func Run(stream io.ReadWriter, cmd Command, std Streams) (status int, err error) {
 	c := &conn{stream: stream}
 	signals := make(chan os.Signal, 8)
-	signal.Notify(signals, unix.SIGHUP, unix.SIGINT, unix.SIGQUIT, unix.SIGTERM, unix.SIGUSR1, unix.SIGUSR2)
+	signal.Notify(signals, unix.SIGINT, unix.SIGQUIT, unix.SIGTERM, unix.SIGUSR1, unix.SIGUSR2)
+	if !signal.Ignored(unix.SIGHUP) { // as under nohup
+		signal.Notify(signals, unix.SIGHUP)
+	}
 	defer close(signals)
 	defer signal.Stop(signals)
 

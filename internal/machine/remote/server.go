@@ -68,11 +68,10 @@ func refuse(c *conn, command Command, why error) error {
 
 // A process is a running command.
 type process struct {
-	cmd     *exec.Cmd
-	input   *os.File // a pipe, or the terminal
-	outputs []*output
-
+	cmd      *exec.Cmd
 	terminal bool
+	input    *os.File // a pipe, or the terminal
+	outputs  []*output
 
 	mu     sync.Mutex
 	exited bool // after which the group is left alone: what remains of it are daemons
@@ -176,9 +175,22 @@ func (p *process) obey(c *conn) {
 func (p *process) signal(s unix.Signal) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if !p.exited {
-		_ = unix.Kill(-p.cmd.Process.Pid, s) // it fails only if the command has just exited
+	if p.exited {
+		return
 	}
+	// These fail only if the command has just exited.
+	if p.terminal && (s == unix.SIGHUP || s == unix.SIGKILL) {
+		// The user has gone, and a shell's job has a group of its own.
+		s = unix.SIGKILL
+		_ = control(p.input, func(fd int) error {
+			job, err := unix.IoctlGetInt(fd, unix.TIOCGPGRP)
+			if err != nil || job <= 1 {
+				return err
+			}
+			return unix.Kill(-job, s)
+		})
+	}
+	_ = unix.Kill(-p.cmd.Process.Pid, s)
 }
 
 func (p *process) wait() byte {

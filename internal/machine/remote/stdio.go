@@ -46,6 +46,9 @@ func (p *process) openTerminal(size Size) (theirs []*os.File, err error) {
 	p.outputs = []*output{{kindStdout, p.input}}
 	p.cmd.Stdin, p.cmd.Stdout, p.cmd.Stderr = tty, tty, tty
 	p.cmd.SysProcAttr.Setctty = true
+	// The command's exit hangs up on its process group, which would kill a
+	// daemon that has not left the group yet.
+	p.cmd.Path, p.cmd.Args = "/bin/sh", append([]string{"sh", "-c", `trap "" HUP; exec "$@"`, "sh"}, p.cmd.Args...)
 	return theirs, errors.Join(err, resize(p.input, size))
 }
 
