@@ -1,0 +1,101 @@
+// Package lab builds a whole network on one machine, and operates it.
+//
+// Three processes take part. A command connects to the owner, which stays on
+// the host, holds the machine and relays each connection into it. There the
+// supervisor wires namespaces together and runs the real daemons in them.
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/machine"
+	"github.com/vns-router/vns/internal/machine/remote"
+	"github.com/vns-router/vns/internal/pki"
+)
+
+// ErrNotRunning means that there is no lab under the given state directory.
+var ErrNotRunning = errors.New("no lab is running")
+
+// Connect returns an admin's client for the lab's controller.
+func Connect(ctx context.Context, home string) (*api.Client, error) {
+	r, err := ask(ctx, home, request{Op: opAdmin})
+	if err != nil {
+		return nil, err
+	}
+	admin, err := pki.ParseCredential(r.Credential)
+	if err != nil {
+		return nil, err
+	}
+	return api.NewClient(admin, r.Address, func(ctx context.Context, _ string) (net.Conn, error) {
+		conn, _, err := call(ctx, home, request{Op: opDial}, io.Discard)
+		return conn, err
+	}), nil
+}
+
+// Sync returns when the lab's routers, cables and hosts match the given
+// revision or a later one.
+func Sync(ctx context.Context, home string, revision uint64) error {
+	_, err := ask(ctx, home, request{Op: opSync, Revision: revision})
+	return err
+}
+
+// Places returns the names of the lab's routers, and of its hosts as VPN/SITE.
+func Places(ctx context.Context, home string) (routers, hosts []string, err error) {
+	r, err := ask(ctx, home, request{Op: opPlaces})
+	return r.Routers, r.Hosts, err
+}
+
+// SetLink puts the links between routers a and b into a state: all of them, or
+// only the one with that name if it is not empty.
+func SetLink(ctx context.Context, home, a, b, name string, state LinkState) error {
+	_, err := ask(ctx, home, request{Op: opLink, Between: [2]string{a, b}, Link: name, State: state})
+	return err
+}
+
+// Exec runs a command on a router or a host, with this process's streams,
+// signals, working directory and environment, and returns its exit status.
+// Once the command runs, ctx has no effect.
+func Exec(ctx context.Context, home, where string, args []string) (int, error) {
+	dir, err := os.Getwd()
+	if err != nil {
+		return 0, fmt.Errorf("%w; change to a directory that exists", err)
+	}
+	conn, _, err := call(ctx, home, request{Op: opExec, Where: where}, io.Discard)
+	if err != nil {
+		return 0, err
+	}
+	defer conn.Close()
+	return remote.Run(conn,
+		remote.Command{Args: args, Env: environment(os.Environ()), Dir: dir},
+		remote.Streams{Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr})
+}
+
+// environment adapts the caller's variables to being root in the machine.
+func environment(caller []string) []string {
+	var env, path []string
+	for _, v := range caller {
+		switch name, value, _ := strings.Cut(v, "="); {
+		case name == "PATH":
+			path = filepath.SplitList(value)
+		case name == "TMPDIR" && !strings.HasPrefix(value, "/tmp/"):
+			// It would be read-only.
+		default:
+			env = append(env, v)
+		}
+	}
+	for _, dir := range filepath.SplitList(machine.SystemPath) {
+		if !slices.Contains(path, dir) {
+			path = append(path, dir)
+		}
+	}
+	return append(env, "PATH="+strings.Join(path, ":"))
+}

@@ -1,0 +1,260 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/machine/namespace"
+	"github.com/vns-router/vns/internal/pki"
+	"github.com/vns-router/vns/internal/rpc"
+	"github.com/vns-router/vns/vpn"
+)
+
+// An operator runs the daemons on a rack, and keeps both in step with the
+// controller's network. It uses only their flags and their API.
+type operator struct {
+	rack       *rack
+	controller *daemon
+	address    netip.AddrPort // the controller's
+	client     *api.Client
+	onExit     func(error) // called when a daemon ends
+
+	mu       sync.Mutex
+	routers  map[string]*daemon
+	revision uint64        // the last that was followed
+	failure  error         // of following it
+	followed chan struct{} // closed and replaced at each revision
+}
+
+// patience is how long a network may take to converge: ample even for an
+// emulated CPU on a busy host.
+func patience(n *vpn.Network) time.Duration {
+	parts := 10 * len(n.Routers)
+	for _, v := range n.VPNs {
+		parts += len(v.Nodes) + len(v.Links) + len(v.Sites)
+	}
+	return 2*time.Minute + time.Duration(parts)*time.Second
+}
+
+// operate brings a network up on an empty rack, and returns when it has converged.
+func operate(ctx context.Context, r *rack, req request, progress io.Writer) (*operator, error) {
+	limit := patience(req.Network)
+	ctx, cancel := context.WithTimeoutCause(ctx, limit, fmt.Errorf("the lab did not converge in %v", limit))
+	defer cancel()
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+
+	seat := controllerOf(req.Network)
+	o := &operator{
+		rack:       r,
+		controller: controllerDaemon(seat.Name),
+		address:    netip.AddrPortFrom(seat.Address, api.ControllerPort),
+		onExit:     fail,
+		routers:    make(map[string]*daemon),
+		followed:   make(chan struct{}),
+	}
+	err := o.bringUp(ctx, req, progress)
+	if err == nil {
+		return o, nil
+	}
+	reason := rpc.Reason(err)
+	if cause := context.Cause(ctx); cause != nil && !errors.Is(err, cause) {
+		reason = fmt.Sprintf("%v: %s", cause, reason)
+	}
+	return nil, errors.New(reason + o.logs())
+}
+
+func (o *operator) bringUp(ctx context.Context, req request, progress io.Writer) error {
+	fmt.Fprintln(progress, "Starting the controller on router", o.controller.router)
+	if err := o.startController(); err != nil {
+		return err
+	}
+	// The controller takes about as long to start as this does.
+	if err := o.rack.match(topologyOf(req.Network)); err != nil {
+		return err
+	}
+	if err := o.connect(ctx); err != nil {
+		return err
+	}
+	applied, err := o.client.Apply(ctx, &api.ApplyRequest{FileName: req.FileName, Source: req.Source})
+	if err != nil {
+		return err
+	}
+	go o.follow(context.WithoutCancel(ctx))
+	if err := o.sync(ctx, uint64(applied.Revision)); err != nil {
+		return err
+	}
+	_, err = o.client.Await(ctx, func(what string) { fmt.Fprintln(progress, "Waiting for", what) })
+	return err
+}
+
+func (o *operator) startController() error {
+	seat := o.controller.router
+	if err := o.rack.match(topology{routers: map[string]uplink{seat: {}}}); err != nil {
+		return err
+	}
+	err := o.rack.in(seat, func(ns *namespace.Namespace) error { return addLoopback(ns, o.address.Addr()) })
+	if err != nil {
+		return about("router", seat, err)
+	}
+	return o.controller.start(o.rack, o.onExit, "controller", "--lab")
+}
+
+// connect waits until the controller listens, by when it has written its admin's credential.
+func (o *operator) connect(ctx context.Context) error {
+	for {
+		if conn, err := o.dial(ctx, o.address.String()); err == nil {
+			conn.Close()
+			break
+		}
+		if err := pause(ctx, 50*time.Millisecond); err != nil {
+			return err
+		}
+	}
+	admin, err := pki.LoadCredential(o.adminFile())
+	if err != nil {
+		return err
+	}
+	o.client = api.NewClient(admin, o.address.String(), o.dial)
+	return nil
+}
+
+func (o *operator) adminFile() string {
+	return filepath.Join(o.controller.home, "controller", "admin.pem")
+}
+
+// dial connects from the controller's own router, so no link's state matters.
+func (o *operator) dial(ctx context.Context, address string) (conn net.Conn, err error) {
+	err = o.rack.in(o.controller.router, func(ns *namespace.Namespace) error {
+		return ns.Do(func() error {
+			conn, err = rpc.Dial(ctx, address)
+			return err
+		})
+	})
+	return conn, err
+}
+
+// follow matches each revision, until ctx ends.
+func (o *operator) follow(ctx context.Context) {
+	for {
+		// A controller that is away has no news, and others report its absence.
+		_ = o.client.Follow(ctx, func(revision uint32, n *vpn.Network) error {
+			err := o.match(ctx, n)
+			o.mu.Lock()
+			defer o.mu.Unlock()
+			o.revision, o.failure = uint64(revision), err
+			close(o.followed)
+			o.followed = make(chan struct{})
+			return nil
+		})
+		if pause(ctx, time.Second) != nil {
+			return
+		}
+	}
+}
+
+// sync waits until revision, or a later one, has been followed.
+func (o *operator) sync(ctx context.Context, revision uint64) error {
+	for {
+		o.mu.Lock()
+		reached, failure, followed := o.revision >= revision, o.failure, o.followed
+		o.mu.Unlock()
+		if reached {
+			return failure
+		}
+		select {
+		case <-followed:
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+// match makes the rack and the routers' daemons match n.
+func (o *operator) match(ctx context.Context, n *vpn.Network) error {
+	if seat := controllerOf(n); seat.Name != o.controller.router || seat.Address != o.address.Addr() {
+		return fmt.Errorf("a lab can't move its controller from router %s (%s) to %s (%s); "+
+			"apply a file that leaves it there, or run `vns lab down` and `vns lab up`",
+			o.controller.router, o.address.Addr(), seat.Name, seat.Address)
+	}
+	t := topologyOf(n)
+	o.mu.Lock()
+	daemons := maps.Clone(o.routers)
+	o.mu.Unlock()
+
+	var errs []error
+	for name, d := range daemons {
+		if _, ok := t.routers[name]; !ok {
+			errs = append(errs, about("router", name, d.remove()))
+			delete(daemons, name)
+		}
+	}
+	errs = append(errs, o.rack.match(t))
+	for _, name := range t.reached {
+		if daemons[name] == nil {
+			d, err := o.startRouter(ctx, name)
+			if err != nil {
+				errs = append(errs, about("router", name, err))
+				continue
+			}
+			daemons[name] = d
+		}
+	}
+
+	o.mu.Lock()
+	o.routers = daemons
+	o.mu.Unlock()
+	return errors.Join(errs...)
+}
+
+func (o *operator) startRouter(ctx context.Context, name string) (*daemon, error) {
+	credential, err := o.client.Credential(ctx, name)
+	if err != nil {
+		return nil, fmt.Errorf("get a credential: %s", rpc.Reason(err))
+	}
+	d := routerDaemon(name)
+	file := filepath.Join(d.home, "credential.pem")
+	if err := errors.Join(os.MkdirAll(d.home, 0o700), os.WriteFile(file, credential, 0o600)); err != nil {
+		return nil, err
+	}
+	return d, d.start(o.rack, o.onExit, "router", "--controller", o.address.Addr().String(), "--credential", file)
+}
+
+// logs quotes the daemons that have ended or, if none has, all of them.
+func (o *operator) logs() string {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	daemons := []*daemon{o.controller}
+	for _, name := range slices.Sorted(maps.Keys(o.routers)) {
+		daemons = append(daemons, o.routers[name])
+	}
+	lines := 5
+	if ended := slices.DeleteFunc(slices.Clone(daemons), (*daemon).running); len(ended) > 0 {
+		daemons, lines = ended[:1], 40
+	}
+	var text string
+	for _, d := range daemons {
+		text += tail(d.log, d.title, lines)
+	}
+	return text
+}
+
+func pause(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}

@@ -1,0 +1,64 @@
+package lab
+
+import (
+	"fmt"
+	"net/netip"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/vns-router/vns/internal/kernel"
+	"github.com/vns-router/vns/internal/machine/namespace"
+)
+
+// A router is a router's namespace. The lab sets up no more in it than an
+// operator would before starting the daemon, and all of that is in this file.
+type router struct {
+	ns     *namespace.Namespace
+	uplink uplink
+}
+
+// addLoopback gives the controller an address to listen on.
+func addLoopback(ns *namespace.Namespace, address netip.Addr) error {
+	lo, err := ns.LinkByName("lo")
+	if err != nil {
+		return err
+	}
+	return ns.AddrReplace(lo, &netlink.Addr{IPNet: kernel.IPNet(netip.PrefixFrom(address, address.BitLen()))})
+}
+
+// setUplink gives the router a way to the controller, if that has changed.
+func (r *router) setUplink(u uplink) error {
+	old := r.uplink
+	if u == old || u.port == "" {
+		r.uplink = u
+		return nil
+	}
+	port, err := r.ns.LinkByName(u.port)
+	if err != nil {
+		return fmt.Errorf("port %s: %w", u.port, err)
+	}
+	// Any other port is the daemon's to renumber.
+	if old.port == u.port && old.address != u.address {
+		if err := unlessGone(r.ns.AddrDel(port, &netlink.Addr{IPNet: kernel.IPNet(old.address)})); err != nil {
+			return fmt.Errorf("remove %s from port %s: %w", old.address, u.port, err)
+		}
+	}
+	if err := r.ns.AddrReplace(port, &netlink.Addr{IPNet: kernel.IPNet(u.address)}); err != nil {
+		return fmt.Errorf("add %s to port %s: %w", u.address, u.port, err)
+	}
+	if err := r.ns.LinkSetUp(port); err != nil {
+		return fmt.Errorf("bring port %s up: %w", u.port, err)
+	}
+	if err := setGateway(r.ns, port, u.gateway); err != nil {
+		return err
+	}
+	r.uplink = u
+	return nil
+}
+
+func setGateway(ns *namespace.Namespace, device netlink.Link, gateway netip.Addr) error {
+	if err := ns.RouteReplace(&netlink.Route{LinkIndex: device.Attrs().Index, Gw: gateway.AsSlice()}); err != nil {
+		return fmt.Errorf("add a default route via %s: %w", gateway, err)
+	}
+	return nil
+}
