@@ -106,7 +106,7 @@ func (o *applyOptions) settle(ctx context.Context, c *api.Client, revision uint3
 	ctx, cancel := context.WithTimeout(ctx, o.wait)
 	defer cancel()
 	if o.labHome != "" {
-		if err := lab.Sync(ctx, o.labHome, revision); err != nil {
+		if err := lab.Sync(ctx, o.labHome, uint64(revision)); err != nil {
 			return err
 		}
 	}

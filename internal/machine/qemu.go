@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"strconv"
 	"strings"
@@ -85,8 +86,15 @@ func tool(name, debianPackage string) (string, error) {
 	return "", fmt.Errorf("the guest needs %s; install the package %s", name, debianPackage)
 }
 
+var virtualisationFlag = regexp.MustCompile(`(?m)^flags\b.* (vmx|svm)\b`)
+
 // kvmWorks makes a virtual machine, since /dev/kvm also opens while another hypervisor has the CPU.
 func kvmWorks() bool {
+	// Some clouds offer a /dev/kvm without the CPU's help (PVM). It runs only
+	// kernels built for it, and hangs with ours.
+	if cpus, err := os.ReadFile("/proc/cpuinfo"); err != nil || !virtualisationFlag.Match(cpus) {
+		return false
+	}
 	const createVM = 0xae01
 	kvm, err := os.OpenFile("/dev/kvm", os.O_RDWR, 0)
 	if err != nil {
