@@ -22,7 +22,7 @@ func (s *Shaper) setControlFilters(device int) error {
 		return fmt.Errorf("listing filters: %w", err)
 	}
 	for info, filter := range map[uint32]tc.Attribute{
-		hook.Info(1, unix.ETH_P_ARP): {Kind: "basic", Basic: &tc.Basic{ClassID: new(classControl)}},
+		hook.Info(1, unix.ETH_P_ARP): {Kind: "matchall", Matchall: &tc.Matchall{ClassID: new(classControl)}},
 		hook.Info(2, unix.ETH_P_IP): {Kind: "flower", Flower: &tc.Flower{
 			ClassID: new(classControl), KeyEthType: new(uint16(unix.ETH_P_IP)),
 			KeyIPTOS: new(uint8(rpc.ControlTOS)), KeyIPTOSMask: new(uint8(dscpMask)),

@@ -45,33 +45,67 @@ func Classify(class uint32) *tc.Action {
 	}}
 }
 
+// A matchall filter can't be changed, only removed and added again. A stand-in
+// behind it does its work meanwhile, so no packet meets a gap.
+const (
+	regular = 1
+	standIn = 2
+)
+
 // Set makes action the one that runs at a point of device, unless it already is.
 func Set(conn *tc.Tc, device int, at Point, action *tc.Action) error {
-	// Unlike matchall, a basic filter can be replaced without a gap.
-	filter := tc.Object{
-		Msg:       tc.Msg{Ifindex: uint32(device), Parent: uint32(at), Handle: 1, Info: Info(1, unix.ETH_P_ALL)},
-		Attribute: tc.Attribute{Kind: "basic", Basic: &tc.Basic{Actions: &[]*tc.Action{action}}},
+	filter := func(preference uint16) *tc.Object {
+		return &tc.Object{
+			Msg:       tc.Msg{Ifindex: uint32(device), Parent: uint32(at), Handle: 1, Info: Info(preference, unix.ETH_P_ALL)},
+			Attribute: tc.Attribute{Kind: "matchall", Matchall: &tc.Matchall{Actions: &[]*tc.Action{action}}},
+		}
 	}
-	have, err := conn.Filter().Get(&filter.Msg)
+	list, err := conn.Filter().Get(&tc.Msg{Ifindex: uint32(device), Parent: uint32(at)})
 	if err != nil {
 		return fmt.Errorf("reading filters: %w", err)
 	}
-	for _, f := range have {
-		if f.Basic != nil && f.Basic.Actions != nil && len(*f.Basic.Actions) == 1 && same((*f.Basic.Actions)[0], action) {
-			return nil
+	right := make(map[uint32]bool) // for each preference that is taken
+	for _, f := range list {
+		m := f.Matchall
+		right[f.Info>>16] = m != nil && m.Actions != nil && len(*m.Actions) == 1 && same((*m.Actions)[0], action)
+	}
+	remove := func(preference uint16) {
+		if _, taken := right[uint32(preference)]; taken && err == nil {
+			whole := filter(preference)
+			whole.Handle = 0
+			err = conn.Filter().Delete(whole)
 		}
 	}
-	err = conn.Qdisc().Add(&tc.Object{
+	put := func(preference uint16) {
+		if right[uint32(preference)] {
+			return
+		}
+		if remove(preference); err == nil {
+			err, right[uint32(preference)] = conn.Filter().Add(filter(preference)), true
+		}
+	}
+
+	if isRight, taken := right[regular]; !taken {
+		err = addClsact(conn, device)
+	} else if !isRight {
+		put(standIn)
+	}
+	put(regular)
+	if remove(standIn); err != nil {
+		return fmt.Errorf("setting the %s filter: %w", action.Kind, err)
+	}
+	return nil
+}
+
+func addClsact(conn *tc.Tc, device int) error {
+	err := conn.Qdisc().Add(&tc.Object{
 		Msg:       tc.Msg{Ifindex: uint32(device), Parent: tc.HandleIngress, Handle: core.BuildHandle(tc.HandleRoot, 0)},
 		Attribute: tc.Attribute{Kind: "clsact"},
 	})
-	if err != nil && !errors.Is(err, unix.EEXIST) {
-		return fmt.Errorf("adding clsact: %w", err)
+	if errors.Is(err, unix.EEXIST) {
+		return nil
 	}
-	if err := conn.Filter().Replace(&filter); err != nil {
-		return fmt.Errorf("adding the %s filter: %w", action.Kind, err)
-	}
-	return nil
+	return err
 }
 
 // Info packs a filter's preference and Ethernet protocol as the kernel wants.

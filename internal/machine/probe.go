@@ -77,7 +77,6 @@ func features() []feature {
 		{"clsact", qdisc(&netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{
 			LinkIndex: lo, Parent: netlink.HANDLE_CLSACT, Handle: netlink.MakeHandle(0xffff, 0),
 		}})},
-		{"tc's basic", filter(&netlink.GenericFilter{FilterType: "basic"})},
 		{"tc's flower", filter(&netlink.Flower{})},
 		{"tc's matchall or gact", action(&netlink.GenericAction{})},
 		{"tc's mirred", action(netlink.NewMirredAction(lo))},
