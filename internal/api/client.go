@@ -6,6 +6,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -17,7 +18,11 @@ import (
 // ControllerPort is the TCP port that the controller listens on by default.
 const ControllerPort = rpc.ControllerPort
 
-const pollInterval = 250 * time.Millisecond
+const (
+	pollInterval = 250 * time.Millisecond
+	// A router that is failing has tried five times by now.
+	failingPatience = 20 * time.Second
+)
 
 // A Client calls a controller. Show its errors with [rpc.Reason].
 type Client struct {
@@ -66,12 +71,12 @@ func (c *Client) Follow(ctx context.Context, f func(revision uint32, n *vpn.Netw
 }
 
 // Await returns the status once the network has converged, and meanwhile tells
-// progress what it is waiting for. If ctx ends first, it returns the last
-// status, if any, with an error that says the same.
+// progress what it is waiting for. If ctx ends first, or a router keeps failing,
+// it returns the last status, if any, with an error that says the same.
 func (c *Client) Await(ctx context.Context, progress func(waitingFor string)) (*StatusResponse, error) {
 	var last *StatusResponse
 	var reason string
-	for {
+	for sound := time.Now(); ; {
 		status, err := c.Status(ctx, &StatusRequest{})
 		switch {
 		case ctx.Err() != nil && last != nil:
@@ -80,6 +85,10 @@ func (c *Client) Await(ctx context.Context, progress func(waitingFor string)) (*
 			return last, err
 		case status.Converged:
 			return status, nil
+		case !slices.ContainsFunc(status.Routers, func(r *RouterStatus) bool { return r.State == Failing }):
+			sound = time.Now()
+		case time.Since(sound) > failingPatience:
+			return status, fmt.Errorf("a router can't carry out its plan:\n  %s", strings.Join(status.Notes(), "\n  "))
 		}
 		last = status
 		if now := status.waitingFor(); now != reason {

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -17,7 +18,10 @@ import (
 	"github.com/vns-router/vns/vpn"
 )
 
-const concurrentCalls = 256
+const (
+	concurrentCalls = 256
+	lately          = 15 * time.Second // a running router calls three times in this
+)
 
 // routers is the controller's way to each router.
 type routers struct {
@@ -27,6 +31,7 @@ type routers struct {
 	mu     sync.Mutex
 	conns  map[vpn.Router]*rpc.Conn
 	joined map[string]bool // has ever fetched a plan; the others hold up nothing
+	called sync.Map        // when each last did, as a time.Time
 }
 
 func (rs *routers) conn(r vpn.Router) *rpc.Conn {
@@ -52,6 +57,12 @@ func (rs *routers) hasJoined(name string) bool {
 	rs.mu.Lock()
 	defer rs.mu.Unlock()
 	return rs.joined[name]
+}
+
+// calledLately tells a router whose address is still being set up from a dead one.
+func (rs *routers) calledLately(name string) bool {
+	at, ok := rs.called.Load(name)
+	return ok && time.Since(at.(time.Time)) < lately
 }
 
 // keep forgets every router but these.
@@ -90,6 +101,7 @@ func (c *controller) fetch(ctx context.Context, held string) (signal.Order, erro
 	if !planned && held == "" {
 		return signal.Order{}, refusal(fmt.Errorf("router %q is not in the network; add it to the file, and apply that", name))
 	}
+	c.routers.called.Store(name, time.Now())
 	if planned && !c.routers.hasJoined(name) {
 		if err := c.store.join(name); err != nil {
 			return signal.Order{}, err

@@ -20,14 +20,17 @@ const (
 // A report is a router's answer, or the lack of one: both are nil if it has not joined.
 type report struct {
 	*api.ReportResponse
-	err error
+	err      error
+	expected bool // though silent, it should be heard from soon
 }
 
 // Status implements [api.ControllerHandler].
 func (c *controller) Status(ctx context.Context, _ *api.StatusRequest) (*api.StatusResponse, error) {
 	rev := c.current()
 	return summarise(rev, callEach(rev.Network.Routers, func(r vpn.Router) (answer report) {
-		if c.routers.hasJoined(r.Name) {
+		// A lab starts each router by itself. An operator may take days.
+		if answer.expected = c.lab; c.routers.hasJoined(r.Name) {
+			answer.expected = c.routers.calledLately(r.Name)
 			ctx, cancel := context.WithTimeout(ctx, reportTimeout)
 			defer cancel()
 			answer.ReportResponse, answer.err = c.routers.inspector(r).Report(ctx, &api.ReportRequest{})
@@ -54,9 +57,11 @@ func summarise(rev *revision, reports []report) *api.StatusResponse {
 
 	// There is no use in waiting for a router that no working link leads to.
 	reachable := spf.Routers(n.Controller, n.Links, down)
-	for name, state := range states {
-		_, inReach := reachable[name]
-		s.Converged = s.Converged && (state == api.Up || silent(state) && !inReach)
+	for i, r := range n.Routers {
+		state := states[r.Name]
+		_, inReach := reachable[r.Name]
+		awaited := inReach && reports[i].expected
+		s.Converged = s.Converged && (state == api.Up || silent(state) && !awaited)
 		s.Healthy = s.Healthy && state != api.Offline && state != api.Failing
 	}
 

@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -95,8 +96,16 @@ func (o *operator) bringUp(ctx context.Context, req request, progress io.Writer)
 	if err := o.sync(ctx, uint64(applied.Revision)); err != nil {
 		return err
 	}
-	_, err = o.client.Await(ctx, func(what string) { fmt.Fprintln(progress, "Waiting for", what) })
-	return err
+	for {
+		status, err := o.client.Await(ctx, func(what string) { fmt.Fprintln(progress, "Waiting for", what) })
+		if err != nil || status.Healthy {
+			return err
+		}
+		// Nothing is broken in a new lab, but a carrier may be late.
+		if pause(ctx, 200*time.Millisecond) != nil {
+			return errors.New(strings.Join(status.Notes(), "\n  "))
+		}
+	}
 }
 
 func (o *operator) startController() error {
