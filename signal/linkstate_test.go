@@ -1,0 +1,155 @@
+package signal
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/vns-router/vns/signal/internal/wire"
+	"github.com/vns-router/vns/vpn"
+)
+
+// chain plans routers r0, r1, ... in a row, with link li after router ri.
+func chain(routers int) *vpn.Plan {
+	p := new(vpn.Plan)
+	for i := range routers {
+		p.Routers = append(p.Routers, vpn.Router{Name: fmt.Sprint("r", i)})
+		if i > 0 {
+			ends := [2]vpn.LinkEnd{{Router: p.Routers[i-1].Name}, {Router: p.Routers[i].Name}}
+			p.Links = append(p.Links, vpn.Link{Name: fmt.Sprint("l", i-1), Ends: ends})
+		}
+	}
+	return p
+}
+
+func started(name string, p *vpn.Plan, down ...string) *LinkState {
+	s := NewLinkState(name, func() {})
+	s.Set(p, down)
+	return s
+}
+
+func known(s *LinkState) *wire.Notices {
+	notices, _ := s.snapshot()
+	return notices
+}
+
+func expectDown(t rapid.TB, s *LinkState, want ...string) {
+	t.Helper()
+	if got := slices.Sorted(maps.Keys(s.Down())); !slices.Equal(got, want) {
+		t.Fatalf("%s has %v down, want %v", s.self, got, want)
+	}
+}
+
+// Whatever was lost, delayed, repeated or forgotten before, routers that speak
+// only when they have news fall silent, and then all know the truth.
+func TestAnyHistoryConverges(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		const routers = 4
+		plan, router := chain(routers), rapid.IntRange(0, routers-1)
+		var states [routers]*LinkState
+		var own [routers][]string
+		var hasNews [routers]bool
+		start := func(i int) {
+			states[i] = NewLinkState(plan.Routers[i].Name, func() { hasNews[i] = true })
+			states[i].Set(plan, own[i])
+		}
+		drawCarriers := func(i int) {
+			own[i] = nil
+			for _, l := range plan.Links[max(i-1, 0):min(i+1, routers-1)] {
+				if rapid.Bool().Draw(t, "down") {
+					own[i] = append(own[i], l.Name)
+				}
+			}
+		}
+		for i := range routers {
+			start(i)
+		}
+
+		sent := []*wire.Notices{{}}
+		for range 60 {
+			switch i := router.Draw(t, "router"); rapid.SampledFrom([]string{"carrier", "send", "receive", "restart"}).Draw(t, "event") {
+			case "carrier":
+				drawCarriers(i)
+				states[i].Set(plan, own[i])
+			case "send":
+				sent = append(sent, known(states[i]))
+			case "receive":
+				states[i].merge(sent[len(sent)-1-rapid.IntRange(0, len(sent)-1).Draw(t, "age")])
+			case "restart":
+				drawCarriers(i)
+				start(i)
+			}
+		}
+
+		for round := 0; slices.Contains(hasNews[:], true); round++ {
+			if round > 4*routers {
+				t.Fatalf("still talking after %d rounds", round)
+			}
+			for _, i := range rapid.Permutation([]int{0, 1, 2, 3}).Draw(t, "order") {
+				if !hasNews[i] {
+					continue
+				}
+				hasNews[i] = false
+				for _, j := range []int{i - 1, i + 1} {
+					if j >= 0 && j < routers {
+						states[j].merge(known(states[i]))
+						states[i].merge(known(states[j]))
+					}
+				}
+			}
+		}
+		truth := slices.Compact(slices.Concat(own[:]...))
+		for _, s := range states {
+			expectDown(t, s, truth...)
+		}
+	})
+}
+
+func TestRestartedRouterOutbidsItsOldNotice(t *testing.T) {
+	// The old notice's number is the same as the new one's, or higher.
+	for _, flaps := range []int{0, 5} {
+		plan := chain(3)
+		old, neighbour := started("r1", plan, "l1"), started("r2", plan)
+		for range flaps {
+			old.Set(plan, nil)
+			old.Set(plan, []string{"l1"})
+		}
+		neighbour.merge(known(old))
+		expectDown(t, neighbour, "l1")
+
+		restarted := started("r1", plan, "l0")
+		restarted.merge(known(neighbour))
+		expectDown(t, restarted, "l0")
+		neighbour.merge(known(restarted))
+		neighbour.merge(known(old))
+		expectDown(t, neighbour, "l0")
+	}
+}
+
+func TestUnplannedRouterIsIgnoredUntilItIsPlanned(t *testing.T) {
+	s, stranger := started("r0", chain(2)), started("r2", chain(3), "l1")
+	s.merge(known(stranger))
+	if notices := known(s).Notices; len(notices) > 0 {
+		t.Fatalf("it would pass on %v", notices)
+	}
+
+	_, news := s.snapshot()
+	s.Set(chain(3), nil)
+	select {
+	case <-news:
+	default:
+		t.Fatal("a new plan starts no exchange, so what was ignored stays unknown")
+	}
+	s.merge(known(stranger))
+	expectDown(t, s, "l1")
+}
+
+func TestRouterSpeaksOnlyForItsOwnLinks(t *testing.T) {
+	plan := chain(4)
+	s := started("r0", plan)
+	s.merge(known(started("r3", plan, "l0", "l2", "unplanned")))
+	expectDown(t, s, "l2")
+}
