@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"slices"
 
 	"golang.org/x/text/encoding/unicode"
@@ -21,6 +22,9 @@ const (
 	credentialFormat  = "1"
 	maxCredentialSize = 64 << 10
 )
+
+// Only the number may go into a message: if the line ends are lost, the key follows it.
+var titleLine = regexp.MustCompile("^" + credentialTitle + "([0-9]+)")
 
 // A Credential proves an identity, and recognises others of the same network.
 type Credential struct {
@@ -74,8 +78,8 @@ func ParseCredential(data []byte) (*Credential, error) {
 	var text []byte
 	for _, line := range bytes.FieldsFunc(data, func(r rune) bool { return r == '\r' || r == '\n' }) {
 		line = bytes.TrimSpace(line)
-		if format, ok := bytes.CutPrefix(line, []byte(credentialTitle)); ok && string(format) != credentialFormat {
-			return nil, fmt.Errorf("the credential has format %q, and this release reads %s; upgrade vns", format, credentialFormat)
+		if m := titleLine.FindSubmatch(line); m != nil && string(m[1]) != credentialFormat {
+			return nil, fmt.Errorf("the credential has format %q, and this release reads %s; upgrade vns", m[1], credentialFormat)
 		}
 		text = append(append(text, line...), '\n')
 	}
@@ -87,6 +91,10 @@ func ParseCredential(data []byte) (*Credential, error) {
 	var authority *x509.Certificate
 	if err == nil {
 		authority, err = x509.ParseCertificate(own.Certificate[1])
+	}
+	// Otherwise damage would show only at a handshake, and perhaps only to the peer.
+	if err == nil && (own.Leaf.CheckSignatureFrom(authority) != nil || authority.CheckSignatureFrom(authority) != nil) {
+		err = errors.New("a signature doesn't match")
 	}
 	if err != nil {
 		return nil, fmt.Errorf("not a whole credential (%w); copy it again, or make one with `vns credential ROUTER`", err)
