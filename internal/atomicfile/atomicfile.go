@@ -10,8 +10,10 @@ import (
 // Write puts data at path, readable by its owner alone, and returns once it is
 // on disk. A path must have only one writer at a time.
 func Write(path string, data []byte) error {
-	// A fixed name, so that crashes don't pile up leftovers.
-	f, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	// A fixed name, so that crashes don't pile up leftovers. It is always made
+	// afresh, since a file that exists would keep its mode.
+	_ = os.Remove(path + ".new")
+	f, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
 		return err
 	}
