@@ -93,7 +93,7 @@ func rate(bits float64) string { return scaled(bits, "bit") }
 func scaled(n float64, unit string) string {
 	prefix := ""
 	for _, larger := range []string{"k", "M", "G", "T", "P"} {
-		if n >= 1000 {
+		if n >= 999.995 { // which would be rounded to 1000
 			n, prefix = n/1000, larger
 		}
 	}
