@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [kernel, bench]
+  build-tags: [kernel]
 
 linters:
   enable:

@@ -1,8 +1,16 @@
 PREFIX ?= /usr/local
 LINTER = github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+SCRIPTS = .ci/run scripts/demo scripts/need
 
 # Static, so that one binary runs on any router.
 export CGO_ENABLED = 0
+export PATH := $(PATH):/usr/sbin:/sbin
+
+# Debian packages, each with a program that shows it is there.
+GUEST = qemu-system-x86:qemu-system-x86_64 kmod:modprobe
+TRAFFIC = iproute2:ss iputils-ping:ping iperf3:iperf3
+PROBES = nftables:nft tcpdump:tcpdump tshark:tshark traceroute:traceroute \
+	netcat-openbsd:nc.openbsd openssl:openssl procps:pgrep
 
 .PHONY: build install demo quick test bench lint generate
 
@@ -11,6 +19,27 @@ build:
 
 install: build
 	install -D -m 755 bin/vns "$(DESTDIR)$(PREFIX)/bin/vns"
+
+demo: build
+	@scripts/need $(GUEST) $(TRAFFIC)
+	@scripts/demo
+
+quick:
+	go test ./...
+
+# One package at a time, since each boots a guest that wants every core.
+test:
+	@scripts/need $(GUEST) $(TRAFFIC) $(PROBES)
+	go test -tags kernel -p 1 -timeout 30m $(TESTFLAGS) ./...
+
+bench:
+	@scripts/need $(GUEST) $(TRAFFIC) $(PROBES)
+	go test -tags kernel -timeout 60m -run '^$$' -bench '$(or $(BENCH),.)' -benchtime 1x ./internal/e2e
+
+lint:
+	@scripts/need shellcheck:shellcheck
+	go run $(LINTER) run --timeout 10m
+	shellcheck $(SCRIPTS)
 
 # Needs protoc, from Debian's protobuf-compiler.
 generate:

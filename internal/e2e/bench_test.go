@@ -1,0 +1,175 @@
+//go:build kernel
+
+package e2e
+
+import (
+	"fmt"
+	"io"
+	"math"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/vns-router/vns/internal/machine"
+)
+
+// Each benchmark is one experiment, to be run with -benchtime 1x. It fails if it
+// misses its target.
+
+func eachTrio(b *testing.B, f func(*testing.B, trio)) {
+	for _, n := range trios() {
+		b.Run(filepath.Base(n.file), func(b *testing.B) { f(b, n) })
+	}
+}
+
+func report(b *testing.B, unit string, got, least, most float64) {
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(got, unit)
+	if got < least || got > most {
+		b.Errorf("%s is %.2f; the target is from %.2f to %.2f", unit, got, least, most)
+	}
+}
+
+func median(all []float64) float64 {
+	return slices.Sorted(slices.Values(all))[len(all)/2]
+}
+
+func BenchmarkLabUp(b *testing.B) {
+	eachTrio(b, func(b *testing.B, n trio) {
+		bareBoot(b) // fetches the kernel
+		var bare, whole []float64
+		for range 3 {
+			bare = append(bare, bareBoot(b).Seconds())
+			start := time.Now()
+			l := up(b, n.file)
+			whole = append(whole, time.Since(start).Seconds())
+			l.vns("lab", "down")
+		}
+		b.ReportMetric(median(bare), "s/boot")
+		b.ReportMetric(median(whole), "s/up")
+		report(b, "boots/up", median(whole)/median(bare), 0, 8)
+	})
+}
+
+func bareBoot(b *testing.B) time.Duration {
+	start := time.Now()
+	m, err := machine.Start(b.Context(), machine.Config{Progress: io.Discard, Console: io.Discard})
+	if err != nil {
+		b.Fatal(err)
+	}
+	defer m.Close()
+	if _, err := m.Read(make([]byte, 1)); err != nil {
+		b.Fatal(err)
+	}
+	return time.Since(start)
+}
+
+func BenchmarkShares(b *testing.B) {
+	eachTrio(b, func(b *testing.B, n trio) {
+		l := up(b, n.file)
+		var link, reservable float64
+		for _, p := range l.plan.Links {
+			if slices.Contains(p.Between, n.near) && slices.Contains(p.Between, n.core) {
+				link, reservable = p.Bandwidth, p.Reservable
+			}
+		}
+		// Each offers more than it can get, but not so much that an emulated CPU gives out.
+		var all []flood
+		for i, v := range n.vpns() {
+			all = append(all, flood{v + "/hq", v + "/branch", branchHost, 1.3 * link * n.shares[i] / 100})
+		}
+		b.Run("together", func(b *testing.B) {
+			got := n.measure(l, b, all...)
+			for i, v := range n.vpns() {
+				report(b, "%-"+v, 100*got[i]/(got[0]+got[1]+got[2]), n.shares[i]-3, n.shares[i]+3)
+			}
+		})
+		b.Run("alone", func(b *testing.B) {
+			for i, v := range n.vpns() {
+				alone := all[i]
+				alone.rate = 1.1 * link
+				report(b, "%-"+v, 100*n.measure(l, b, alone)[i]/link, 95, 101)
+			}
+		})
+		b.Run("against-ordinary", func(b *testing.B) {
+			got := n.measure(l, b, append(all, flood{n.near, n.core, l.plan.Routers[n.core].Address, link})...)
+			for i, v := range n.vpns() {
+				report(b, "%-of-guarantee-"+v, 100*got[i]/(reservable*n.shares[i]/100), 99, math.Inf(1))
+			}
+		})
+	})
+}
+
+type flood struct {
+	from, to, address string
+	rate              float64
+}
+
+// measure returns the bits a second that each VPN puts on the shared link. It
+// counts at the receiving router, apart from anything that VNS keeps.
+func (n trio) measure(l lab, b *testing.B, floods ...flood) (rates [3]float64) {
+	l.TB = b
+	var rules string
+	for _, v := range n.vpns() {
+		rules += fmt.Sprintf("iifname %s udp dport 4789 @th,96,16 %d counter\n", l.port(n.core, n.near), l.plan.Vpns[v].Id)
+	}
+	l.sh(n.core, "nft 'table ip count {\nchain in {\ntype filter hook input priority -1\n%s}\n}'", rules)
+	defer l.sh(n.core, "nft delete table ip count")
+	const seconds = 12
+	for _, f := range floods {
+		l.serve(f.to, 5201, "iperf3 -s -1")
+	}
+	for _, f := range floods {
+		l.background(f.from, "iperf3 -c %s -u -l 1360 -b %.0f -t %d", f.address, f.rate, seconds)
+	}
+	out := l.sh(n.core, `
+		count() { cut -d ' ' -f 1 /proc/uptime; nft list table ip count | grep -o 'packets.*' | tr -d a-z; }
+		count >/dev/null; sleep 2; count; sleep %d; count`, seconds/2)
+	for _, f := range floods {
+		l.eventually("the flood to end", func() bool { return l.sh(f.to, "ss -Hltn sport = :5201") == "" })
+	}
+
+	var at [2]float64
+	var packets, bytes [2][3]float64
+	text := strings.NewReader(out)
+	for i := range at {
+		if _, err := fmt.Fscan(text, &at[i], &packets[i][0], &bytes[i][0], &packets[i][1], &bytes[i][1], &packets[i][2], &bytes[i][2]); err != nil {
+			b.Fatalf("%v: %s", err, out)
+		}
+	}
+	const ethernet = 38 // preamble, header, checksum and gap
+	for v := range rates {
+		rates[v] = 8 * (bytes[1][v] - bytes[0][v] + ethernet*(packets[1][v]-packets[0][v])) / (at[1] - at[0])
+	}
+	return rates
+}
+
+func BenchmarkFailover(b *testing.B) {
+	eachTrio(b, func(b *testing.B, n trio) {
+		l := up(b, n.file)
+		var outages []float64
+		for range 3 {
+			l.awaitRoute(n.ring, "hq", "branch", fmt.Sprint(n.near, " ", n.core, " ", n.far))
+			time.Sleep(5 * time.Second) // RIP holds back one triggered update after another
+			start := time.Now()
+			l.vns("lab", "link", n.near, n.core, "down")
+			l.sh(n.ring+"/hq", "for try in $(seq 300); do ping -c 1 -W 0.1 %s && exit; sleep 0.05; done; false", branchHost)
+			outages = append(outages, time.Since(start).Seconds())
+			l.vns("lab", "link", n.near, n.core, "up")
+		}
+		report(b, "s/worst", slices.Max(outages), 0, 10)
+	})
+}
+
+func BenchmarkAbilene(b *testing.B) {
+	file, ok := shared("abilene.yaml")
+	if !ok {
+		b.Skip("set VNS_SHARED to a folder that holds networks/abilene.yaml")
+	}
+	const delays = 77.5
+	got := up(b, file).leastRoundTrip("research/dc", branchHost)
+	b.ReportMetric(got, "ms")
+	report(b, "of-delays", got/delays, 1, 1.1)
+}

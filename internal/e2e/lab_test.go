@@ -1,0 +1,237 @@
+//go:build kernel
+
+package e2e
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/kerneltest"
+	"github.com/vns-router/vns/internal/machine"
+)
+
+const commandTimeout = 6 * time.Minute
+
+var binary string
+
+func TestMain(m *testing.M) {
+	if stream, ok := machine.Stream(); ok {
+		// This is the bare machine that lab up is compared with.
+		fmt.Fprint(stream, "!")
+		_, _ = io.Copy(io.Discard, stream)
+		return
+	}
+	dir, err := os.MkdirTemp("", "vns-e2e")
+	if err != nil {
+		panic(err)
+	}
+	defer os.RemoveAll(dir)
+	binary = filepath.Join(dir, "vns")
+	if out, err := exec.Command("go", "build", "-o", binary, "../../cmd/vns").CombinedOutput(); err != nil {
+		panic(string(out))
+	}
+	m.Run()
+}
+
+// A lab is a running one. Its methods fail the test that it is bound to.
+type lab struct {
+	testing.TB
+	home, file string
+	plan       *api.PlanResponse
+}
+
+func up(t testing.TB, file string) lab {
+	l := lab{TB: t, home: t.TempDir(), file: file}
+	t.Cleanup(func() {
+		if t.Failed() {
+			l.logDaemons()
+		}
+		l.vns("lab", "down")
+	})
+	l.vns("lab", "up", file)
+	l.json(&l.plan, "plan", file)
+	return l
+}
+
+func (l lab) logDaemons() {
+	for router := range l.plan.GetRouters() {
+		l.Log(l.try("lab", "exec", router, "sh", "-c", "tail -n 15 /run/vns/*.log").stdout)
+		return
+	}
+}
+
+// run is a subtest on the same lab.
+func (l lab) run(name string, f func(lab)) {
+	l.TB.(*testing.T).Run(name, func(t *testing.T) {
+		l.TB = t
+		f(l)
+	})
+}
+
+type result struct {
+	stdout, stderr string
+	status         int
+}
+
+func (l lab) try(args ...string) result {
+	ctx, cancel := context.WithTimeout(context.Background(), commandTimeout)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, binary, args...)
+	cmd.Env = append(os.Environ(), "VNS_HOME="+l.home, "VNS_CONTROLLER=", "VNS_CREDENTIAL=")
+	if len(args) > 1 && args[1] == "exec" {
+		cmd.Env = append(cmd.Env, "PATH="+machine.SystemPath) // a guest searches others slowly
+	}
+	var stdout, stderr strings.Builder
+	cmd.Stdout, cmd.Stderr = &stdout, &stderr
+	if err := cmd.Run(); cmd.ProcessState == nil {
+		return result{stderr: err.Error(), status: -1}
+	}
+	return result{stdout.String(), stderr.String(), cmd.ProcessState.ExitCode()}
+}
+
+func (l lab) vns(args ...string) string {
+	l.Helper()
+	r := l.try(args...)
+	if r.status != 0 {
+		l.Fatalf("vns %s: status %d\n%s%s", strings.Join(args, " "), r.status, r.stdout, r.stderr)
+	}
+	return r.stdout
+}
+
+// json reads what a command prints with --json, whatever its exit status.
+func (l lab) json(into any, args ...string) {
+	l.Helper()
+	r := l.try(append(args, "--json")...)
+	if err := json.Unmarshal([]byte(r.stdout), into); err != nil {
+		l.Fatalf("vns %s: %v\n%s%s", strings.Join(args, " "), err, r.stdout, r.stderr)
+	}
+}
+
+func (l lab) sh(where, format string, args ...any) string {
+	l.Helper()
+	return strings.TrimSpace(l.vns("lab", "exec", where, "--", "sh", "-ec", fmt.Sprintf(format, args...)))
+}
+
+func (l lab) trySh(where, format string, args ...any) result {
+	return l.try("lab", "exec", where, "--", "sh", "-ec", fmt.Sprintf(format, args...))
+}
+
+// background starts a daemon, and ends it with the test.
+func (l lab) background(where, format string, args ...any) {
+	l.Helper()
+	pid := l.sh(where, "setsid %s </dev/null >/dev/null 2>&1 & echo $!", fmt.Sprintf(format, args...))
+	l.Cleanup(func() { l.trySh(where, "kill -9 -%s", pid) })
+}
+
+// serve starts a daemon, and waits until it listens on a TCP port.
+func (l lab) serve(where string, port int, format string, args ...any) {
+	l.Helper()
+	l.background(where, format, args...)
+	l.eventually("a listener on "+where, func() bool { return l.sh(where, "ss -Hltn sport = :%d", port) != "" })
+}
+
+func (l lab) eventually(what string, cond func() bool) {
+	l.Helper()
+	kerneltest.Eventually(l.TB, what, cond)
+}
+
+func (l lab) pings(where, address string) bool {
+	return l.trySh(where, "ping -c 1 -W 2 %s", address).status == 0
+}
+
+func (l lab) awaitPing(where, address string) {
+	l.Helper()
+	l.eventually(where+" to reach "+address, func() bool { return l.pings(where, address) })
+}
+
+// route is the nodes that a trace finds, with the routers crossed in brackets.
+func (l lab) route(vpn, from, to string) string {
+	l.Helper()
+	var trace *api.TraceResponse
+	l.json(&trace, "trace", vpn, from, to)
+	var steps []string
+	for _, h := range trace.Hops {
+		for _, router := range h.Crossed {
+			steps = append(steps, "("+router+")")
+		}
+		steps = append(steps, h.Node)
+	}
+	if !trace.Reached {
+		steps = append(steps, "!")
+	}
+	return strings.Join(steps, " ")
+}
+
+func (l lab) awaitRoute(vpn, from, to, want string) {
+	l.Helper()
+	l.eventually(vpn+" to go by "+want, func() bool { return l.route(vpn, from, to) == want })
+}
+
+// port names a router's port on its link to another.
+func (l lab) port(router, toward string) string {
+	for _, link := range l.plan.Links {
+		if side := slices.Index(link.Between, router); side >= 0 && link.Between[1-side] == toward {
+			return link.Ports[side]
+		}
+	}
+	panic("no link between " + router + " and " + toward)
+}
+
+// edited writes the lab's file with text added at its end, which is among the VPNs.
+func (l lab) edited(format string, args ...any) string {
+	l.Helper()
+	source, err := os.ReadFile(l.file)
+	file := filepath.Join(l.TempDir(), "edited.yaml")
+	if err == nil {
+		err = os.WriteFile(file, fmt.Appendf(source, format, args...), 0o600)
+	}
+	if err != nil {
+		l.Fatal(err)
+	}
+	return file
+}
+
+// kernels is all that VNS programs on each router, without what traffic changes.
+func (l lab) kernels() map[string][]string {
+	l.Helper()
+	state := make(map[string][]string)
+	for router := range l.plan.Routers {
+		// Starting a program is slow under emulation, so each reads all that it can.
+		out := l.sh(router, `
+			printf '%%s\n' link address rule 'route show table all' 'neighbour show nud permanent' 'xfrm policy' 'xfrm state list nokeys' |
+				ip -4 -d -o -batch -
+			ip -6 route show table all type unreachable
+			cd /sys/class/net
+			for d in *; do
+				printf "%%s dev $d %%s\n" 'qdisc show' '' 'class show' '' 'filter show' root 'filter show' ingress 'filter show' egress
+			done | tc -batch -
+			nft list ruleset`)
+		for line := range strings.Lines(passing.ReplaceAllString(out, "")) {
+			if line = strings.Trim(line, " \t\n,}"); line != "" {
+				state[router] = append(state[router], line)
+			}
+		}
+		slices.Sort(state[router])
+	}
+	return state
+}
+
+// passing matches an SA's counters, the flows of a queue, and what depends on a set's order.
+var passing = regexp.MustCompile(`\\\s+(lastused|anti-replay).*|class fq_codel.*|elements = \{`)
+
+// shared returns the path of a network file that is kept outside the repository.
+func shared(name string) (path string, ok bool) {
+	dir := os.Getenv("VNS_SHARED")
+	return filepath.Join(dir, "networks", name), dir != ""
+}
