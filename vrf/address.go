@@ -19,14 +19,17 @@ type address struct {
 	ours bool // others' addresses are never removed
 }
 
-// listAddresses returns every IPv4 address, by device.
+// listAddresses returns every IP address, by device.
 func (f *Forwarder) listAddresses() (map[int][]address, error) {
-	messages, err := f.request(unix.RTM_GETADDR, mdlayher.Dump, addressHeader(0, 0), nil)
+	messages, err := f.request(unix.RTM_GETADDR, mdlayher.Dump, make([]byte, unix.SizeofIfAddrmsg), nil)
 	if err != nil {
 		return nil, fmt.Errorf("listing addresses: %w", err)
 	}
 	addresses := make(map[int][]address)
 	for _, m := range messages {
+		if family := m.Data[0]; family != unix.AF_INET && family != unix.AF_INET6 {
+			continue
+		}
 		d, err := mdlayher.NewAttributeDecoder(m.Data[unix.SizeofIfAddrmsg:])
 		if err != nil {
 			return nil, fmt.Errorf("listing addresses: %w", err)
@@ -34,11 +37,15 @@ func (f *Forwarder) listAddresses() (map[int][]address, error) {
 		var a address
 		for d.Next() {
 			switch d.Type() {
-			case unix.IFA_LOCAL:
+			case unix.IFA_ADDRESS, unix.IFA_LOCAL:
+				// Beside IFA_LOCAL, IFA_ADDRESS is a peer's.
+				if a.IsValid() && d.Type() == unix.IFA_ADDRESS {
+					continue
+				}
 				ip, _ := netip.AddrFromSlice(d.Bytes())
 				a.Prefix = netip.PrefixFrom(ip, int(m.Data[1]))
 			case ifaProto:
-				a.ours = d.Uint8() == uint8(protocolPlan)
+				a.ours = m.Data[0] == unix.AF_INET && d.Uint8() == uint8(protocolPlan)
 			}
 		}
 		device := int(binary.NativeEndian.Uint32(m.Data[4:]))
@@ -47,24 +54,23 @@ func (f *Forwarder) listAddresses() (map[int][]address, error) {
 	return addresses, nil
 }
 
-// setAddresses gives a device the wanted addresses, and takes away others of ours.
+// setAddresses gives a device the wanted addresses, and then takes away others
+// of ours. Left without any for a moment, it would lose everybody's routes.
 func (s *pass) setAddresses(device int, wanted []netip.Prefix) error {
-	have, removed := s.addresses[device], false
+	have := s.addresses[device]
+	for _, p := range wanted {
+		if slices.ContainsFunc(have, func(a address) bool { return a.Prefix == p }) {
+			continue
+		}
+		if err := s.changeAddress(unix.RTM_NEWADDR, mdlayher.Create|mdlayher.Excl, device, p); err != nil && !errors.Is(err, unix.EEXIST) {
+			return fmt.Errorf("adding %s: %w", p, err)
+		}
+	}
 	for _, a := range have {
 		if a.ours && !slices.Contains(wanted, a.Prefix) {
 			if err := s.changeAddress(unix.RTM_DELADDR, 0, device, a.Prefix); err != nil && !errors.Is(err, unix.EADDRNOTAVAIL) {
 				return fmt.Errorf("removing %s: %w", a.Prefix, err)
 			}
-			removed = true
-		}
-	}
-	for _, p := range wanted {
-		// The first address of a subnet takes the rest with it when it goes.
-		if !removed && slices.ContainsFunc(have, func(a address) bool { return a.Prefix == p }) {
-			continue
-		}
-		if err := s.changeAddress(unix.RTM_NEWADDR, mdlayher.Create|mdlayher.Excl, device, p); err != nil && !errors.Is(err, unix.EEXIST) {
-			return fmt.Errorf("adding %s: %w", p, err)
 		}
 	}
 	return nil

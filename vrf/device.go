@@ -60,8 +60,13 @@ func (s *pass) unfit(wanted []device) map[string]bool {
 	unfit := make(map[string]bool)
 	for _, d := range wanted {
 		have, ok := s.devices[d.name]
-		if ok && ours(have.Attrs().Group) && (unfit[d.parent] || !d.kind.fits(have, s.index(d.parent))) {
+		switch {
+		case !ok || !unfit[d.parent] && d.kind.fits(have, s.index(d.parent)):
+		case ours(have.Attrs().Group):
 			unfit[d.name] = true
+		default:
+			// It is somebody else's. Making ours will fail, and say so.
+			delete(s.devices, d.name)
 		}
 	}
 	return unfit
@@ -120,7 +125,6 @@ func (s *pass) adopt(name string) {
 	link, err := s.nl.LinkByName(name)
 	if err == nil {
 		s.devices[name] = link
-		err = disableIPv6(name)
 	}
 	s.note(name, err)
 }
@@ -145,6 +149,8 @@ func (s *pass) adjust(link netlink.Link, d device) error {
 		{have.Group != d.group, func() error { return s.nl.LinkSetGroup(link, int(d.group)) }},
 		{d.alias != "" && have.Alias != d.alias, func() error { return s.nl.LinkSetAlias(link, d.alias) }},
 		{d.mtu != 0 && have.MTU != d.mtu, func() error { return s.nl.LinkSetMTU(link, d.mtu) }},
+		// After the MTU: one that rises past 1280 switches IPv6 on again.
+		{ours(d.group), func() error { return disableIPv6(have.Name) }},
 		{d.mac != nil && !bytes.Equal(have.HardwareAddr, d.mac), func() error { return s.nl.LinkSetHardwareAddr(link, d.mac) }},
 		{d.master != "" && s.index(d.master) == 0, func() error { return unix.ENODEV }},
 		{have.MasterIndex != s.index(d.master), func() error { return s.nl.LinkSetMasterByIndex(link, s.index(d.master)) }},

@@ -42,13 +42,38 @@ func (s *pass) claim(name string, site *vpn.Site) (netlink.Link, bool) {
 		s.note("port "+name, errors.New("it is part of a bridge, bond or VRF; release it, or name another port"))
 		return nil, false
 	}
-	for _, a := range s.addresses[port.Attrs().Index] {
-		if site != nil && !a.ours && !slices.Contains(site.Addresses, a.Prefix) && !a.Addr().IsLinkLocalUnicast() {
-			s.note("port "+name, fmt.Errorf("it has the address %s, so it seems to be in use; remove that, or give site %q another port", a.Prefix, site.Name))
-			return nil, false
-		}
+	if site == nil {
+		return port, true
+	}
+	if use := s.otherUse(port, site); use != "" {
+		s.note("port "+name, fmt.Errorf("it %s, so it seems to be in use; remove that, or give site %q another port", use, site.Name))
+		return nil, false
 	}
 	return port, true
+}
+
+// otherUse describes a sign that somebody else relies on a port, if there is one.
+func (s *pass) otherUse(port netlink.Link, site *vpn.Site) string {
+	othersAddress := func(d netlink.Link, allowed []netip.Prefix) netip.Prefix {
+		for _, a := range s.addresses[d.Attrs().Index] {
+			if !a.ours && !slices.Contains(allowed, a.Prefix) && !a.Addr().IsLinkLocalUnicast() {
+				return a.Prefix
+			}
+		}
+		return netip.Prefix{}
+	}
+	if a := othersAddress(port, site.Addresses); a.IsValid() {
+		return "has the address " + a.String()
+	}
+	for name, d := range s.devices {
+		// A veth's parent is only its peer.
+		if have := d.Attrs(); have.ParentIndex == port.Attrs().Index && have.NetNsID < 0 && d.Type() != "veth" && have.Group != groupSitePort {
+			if a := othersAddress(d, nil); a.IsValid() {
+				return fmt.Sprintf("carries %s, which has the address %s", name, a)
+			}
+		}
+	}
+	return ""
 }
 
 // releasePorts undoes what was done to ports that the plan no longer names, or
@@ -71,10 +96,26 @@ func (s *pass) releasePorts() {
 		if have.Group == groupSitePort && (!isSite || have.MasterIndex != s.index(vrf)) {
 			s.note("releasing port "+name, s.releaseSitePort(port))
 		}
-		if !ours(have.Group) && !inUse[name] && !isSite {
+		if ours(have.Group) || inUse[name] {
+			continue
+		}
+		s.note("releasing port "+name, s.restoreMTU(port))
+		if !isSite {
 			s.note("releasing port "+name, s.setAddresses(have.Index, nil))
 		}
 	}
+}
+
+// linkPortAlias keeps a port's own MTU in the kernel, where it lasts exactly as
+// long as the link's does. A port that has an alias already goes without.
+const linkPortAlias = "vns link; MTU was %d"
+
+func (s *pass) restoreMTU(port netlink.Link) error {
+	var mtu int
+	if n, _ := fmt.Sscanf(port.Attrs().Alias, linkPortAlias, &mtu); n == 0 {
+		return nil
+	}
+	return errors.Join(s.nl.LinkSetMTU(port, mtu), s.nl.LinkSetAlias(port, ""))
 }
 
 // releaseSitePort leaves the port down, since the customer's cable may still be
@@ -96,6 +137,9 @@ func (s *pass) setLinkPorts() {
 		elsewhere = elsewhere || l.Here.Address.Addr() == s.Address
 		if port, ok := s.claim(l.Here.Port, nil); ok {
 			want := device{group: port.Attrs().Group, mtu: l.MTU, addresses: []netip.Prefix{l.Here.Address}}
+			if port.Attrs().Alias == "" {
+				want.alias = fmt.Sprintf(linkPortAlias, port.Attrs().MTU)
+			}
 			s.note("port "+l.Here.Port, s.adjust(port, want))
 		}
 	}
@@ -113,12 +157,17 @@ func (s *pass) setLinkPorts() {
 	s.note("lo", s.adjust(s.devices["lo"], lo))
 }
 
-func (s *pass) setSitePorts() {
+// setSitePorts returns the ports that are now in their VRFs.
+func (s *pass) setSitePorts() (attached map[string]bool) {
+	attached = make(map[string]bool)
 	for _, n := range s.Nodes {
 		for _, site := range n.Sites {
 			if port, ok := s.claim(site.Port, &site); ok {
-				s.note("port "+site.Port, s.adjust(port, device{group: groupSitePort, master: n.Access.Device, addresses: site.Addresses}))
+				err := s.adjust(port, device{group: groupSitePort, master: n.Access.Device, addresses: site.Addresses})
+				s.note("port "+site.Port, err)
+				attached[site.Port] = err == nil
 			}
 		}
 	}
+	return attached
 }

@@ -60,8 +60,11 @@ func (f *Forwarder) SetRoutes(routes []Route, owns func(table uint32) bool) erro
 		if r.Table == unix.RT_TABLE_MAIN {
 			metric = metricProvider
 		}
+		key := routeKey{r.Table, r.Prefix, metric}
 		if d, ok := devices[r.Device]; ok {
-			wanted[routeKey{r.Table, r.Prefix, metric}] = nextHop{d.Attrs().Index, r.Gateway, r.Source}
+			wanted[key] = nextHop{d.Attrs().Index, r.Gateway, r.Source}
+		} else if r.Device == "" {
+			wanted[key] = nextHop{}
 		}
 	}
 	return f.syncRoutes(protocolLearned, wanted, func(k routeKey) bool { return owns(k.table) })
@@ -108,21 +111,20 @@ func (s *pass) seals() map[routeKey]nextHop {
 }
 
 // setPlannedRoutes installs the routes that need no protocol: to the networks
-// behind sites, and into tunnels.
-func (s *pass) setPlannedRoutes() {
+// behind the attached ports, and into tunnels.
+func (s *pass) setPlannedRoutes(attached map[string]bool) {
 	wanted := s.seals()
 	for _, n := range s.Nodes {
 		var source netip.Addr // what a customer's traceroute shows for this node
 		for _, site := range n.Sites {
-			port := s.index(site.Port)
-			if port == 0 {
+			if !attached[site.Port] {
 				continue
 			}
 			if !source.IsValid() {
 				source = site.Addresses[0].Addr()
 			}
 			for _, r := range site.Routes {
-				wanted[routeKey{n.Access.Table, r.Prefix, metricPlan}] = nextHop{device: port, gateway: r.Gateway}
+				wanted[routeKey{n.Access.Table, r.Prefix, metricPlan}] = nextHop{device: s.index(site.Port), gateway: r.Gateway}
 			}
 		}
 		for _, t := range n.Tunnels {
@@ -143,9 +145,13 @@ func (f *Forwarder) syncRoutes(protocol netlink.RouteProtocol, wanted map[routeK
 	if err != nil {
 		return err
 	}
-	var stale []routeKey
+	var stale, taken []routeKey
 	for _, r := range have {
 		if r.Protocol != protocol {
+			if protocol == protocolLearned && r.Family == netlink.FAMILY_V4 {
+				key, _ := parseRoute(r)
+				taken = append(taken, key)
+			}
 			continue
 		}
 		key, hop := parseRoute(r)
@@ -154,6 +160,10 @@ func (f *Forwarder) syncRoutes(protocol netlink.RouteProtocol, wanted map[routeK
 		} else if !ok && prune(key) {
 			stale = append(stale, key)
 		}
+	}
+	// Replacing goes by the key alone, whoever owns the route.
+	for _, key := range taken {
+		delete(wanted, key)
 	}
 
 	var errs []error

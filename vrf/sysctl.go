@@ -37,6 +37,8 @@ func tune(l *layout.Layout) error {
 	err := errors.Join(
 		sysctl("ipv4/ip_forward", func(int) int { return 1 }),
 		sysctl("ipv4/raw_l3mdev_accept", func(int) int { return 0 }),
+		// Or else the first address of a subnet takes the rest with it when it goes.
+		sysctl("ipv4/conf/all/promote_secondaries", func(int) int { return 1 }),
 		sysctl("ipv4/icmp_ratemask", func(mask int) int { return mask &^ unlimitedICMP }),
 		sysctl("ipv4/neigh/default/gc_thresh3", func(n int) int { return max(n, neighbours) }),
 		sysctl("ipv4/conf/default/rp_filter", func(mode int) int { strict = mode == strictPathFilter; return mode }),
@@ -50,7 +52,7 @@ func tune(l *layout.Layout) error {
 	}))
 }
 
-// disableIPv6 keeps a new device from chattering on a customer's bandwidth.
+// disableIPv6 keeps a device from chattering on a customer's bandwidth.
 func disableIPv6(device string) error {
 	return sysctl("ipv6/conf/"+device+"/disable_ipv6", func(int) int { return 1 })
 }

@@ -83,8 +83,8 @@ func (f *Forwarder) Apply(p *vpn.Plan) error {
 	s.createDevices(wanted)
 	s.sealTables()
 	s.adjustDevices(wanted)
-	s.setSitePorts()
-	s.setPlannedRoutes()
+	attached := s.setSitePorts()
+	s.setPlannedRoutes(attached)
 	s.deleteDevices(s.unwanted(wanted))
 	return errors.Join(s.errs...)
 }
