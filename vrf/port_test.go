@@ -1,0 +1,73 @@
+//go:build kernel
+
+package vrf
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+)
+
+func TestPortInOtherUseIsRefused(t *testing.T) {
+	// The second site must work whatever happens to the first.
+	p := plan(t, "west", "[10.1.1.1/24]", "[10.1.1.1/24], routes: {10.8.0.0/16: 10.1.1.254}",
+		"", "      lab: {at: west, port: eth3, addresses: [10.3.1.1/24]}")
+	for _, c := range []struct {
+		name, port, want string
+		commands         []string
+	}{
+		{"address", "eth2", "port eth2: it has the address 10.1.1.7/24", []string{"address add 10.1.1.7/24 dev eth2"}},
+		{"IPv6 address", "eth2", "port eth2: it has the address 2001:db8::1/64", []string{"address add 2001:db8::1/64 dev eth2"}},
+		{"VLAN", "eth2", "port eth2: it carries office, which has the address 203.0.113.1/24",
+			[]string{"link add link eth2 name office type vlan id 7", "address add 203.0.113.1/24 dev office"}},
+		{"bridge", "eth2", "port eth2: it is part of a bridge", []string{"link add br0 type bridge", "link set eth2 master br0"}},
+		{"link's port in a bridge", "eth1", "port eth1: it is part of a bridge", []string{"link add br0 type bridge", "link set eth1 master br0"}},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			r := newRouter(t, ports...)
+			show := batch("ip -o", "link show "+c.port, "address show "+c.port)
+			noise := regexp.MustCompile(`state \w+|tentative`)
+			r.Run(batch("ip", append(c.commands, "link set "+c.port+" up")...))
+			before := r.Lines(show, noise)
+
+			_, err := r.Check(p)
+			wantError(t, err, c.want)
+			wantError(t, r.try(p), c.want)
+			if diff := cmp.Diff(before, r.Lines(show, noise)); diff != "" {
+				t.Errorf("the port changed:\n%s", diff)
+			}
+			routes := r.Run("ip -4 route show table all")
+			wantText(t, routes, "10.2.1.0/24 dev ve10-1")
+			if c.port == "eth2" && strings.Contains(routes, "10.8.0.0/16") {
+				t.Errorf("a customer's route leads out of the refused port:\n%s", routes)
+			}
+		})
+	}
+}
+
+func TestMissingPortIsPassedOverUntilItComes(t *testing.T) {
+	r, p := newRouter(t, "eth1"), plan(t, "west")
+	r.ChangesNothing("Check", func() {
+		if missing, err := r.Check(p); err != nil || !slices.Equal(missing, []string{"eth0", "eth2"}) {
+			t.Errorf("got %v, %v; want eth0 and eth2 missing", missing, err)
+		}
+	})
+	r.apply(p)
+	r.Run(batch("ip", "link add eth0 type dummy", "link add eth2 type dummy"))
+	r.apply(p)
+	wantText(t, r.Run(batch("ip -d", "link", "route show table all")),
+		"remote 198.51.100.2 local 198.51.100.1 dev eth0", "master va10-", "src 10.1.1.1")
+}
+
+func TestReleasedSitePortIsDown(t *testing.T) {
+	r := newRouter(t, ports...)
+	before := r.Run("ip -br address show eth2")
+	r.apply(plan(t, "west"))
+	r.apply(plan(t, "west", noVPNs...))
+	if got := r.Run("ip -br address show eth2"); got != before {
+		t.Errorf("got %q, want %q", got, before)
+	}
+}
