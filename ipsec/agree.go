@@ -35,6 +35,7 @@ type item struct {
 	in, out sa
 	err     error
 	risked  bool // the far end may have been told to use its SAs
+	sending bool // this end has switched to them
 }
 
 var errNotPlanned = errors.New("the plan has no such tunnel between these routers")
@@ -129,6 +130,7 @@ func (a *agreement) trade() error {
 		it := &a.items[i]
 		if r.Refused != "" && it.err == nil {
 			it.err = fmt.Errorf("the far router refused: %s", r.Refused)
+			it.risked = it.sending // it won't use them, so only this end might
 		} else if it.out.spi == 0 {
 			it.out.spi = r.SPI
 		}
@@ -188,6 +190,7 @@ func (a *agreement) install(it *item) error {
 }
 
 func (a *agreement) use(it *item) error {
+	it.sending = true
 	return a.sendWith(it.tunnel, it.out.spi)
 }
 
@@ -210,7 +213,7 @@ func (a *agreement) finish(err error) {
 			// The far end may yet switch to them, until its own time runs out.
 			it.in.settled, it.out.settled = now.Add(agreementTimeout), now.Add(agreementTimeout)
 		default:
-			it.in.expires = now
+			it.in.expires, it.out.expires = now, now
 		}
 	}
 }

@@ -42,9 +42,13 @@ type entry struct {
 func newSession(ctx context.Context, conn *tls.Conn) *session {
 	return &session{
 		conn:    conn,
-		decoder: json.NewDecoder(io.LimitReader(conn, maxSessionBytes)),
+		decoder: newDecoder(conn),
 		stop:    context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) }),
 	}
+}
+
+func newDecoder(r io.Reader) *json.Decoder {
+	return json.NewDecoder(io.LimitReader(r, maxSessionBytes))
 }
 
 func (s *session) close() {
