@@ -1,0 +1,100 @@
+package ipsec
+
+import (
+	"errors"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/vns-router/vns/vpn"
+)
+
+var epoch = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)
+
+func TestFollowerGivesTheLeaderTime(t *testing.T) {
+	p := plans(t)
+	leader, follower := tunnelsOf(p["west"], epoch)[fromA], tunnelsOf(p["east"], epoch)[fromB]
+	check := func(want time.Time) {
+		t.Helper()
+		if !leader.due().Equal(want) || !follower.due().Equal(want.Add(followerPatience)) {
+			t.Errorf("due at %v and %v, want %v and a little later", leader.due(), follower.due(), want)
+		}
+	}
+	check(epoch)
+	now := epoch.Add(time.Minute)
+	leader.succeeded(epoch, now)
+	follower.succeeded(epoch, now)
+	check(now.Add(time.Hour))
+}
+
+func TestRetriesBackOffUntilOneSucceeds(t *testing.T) {
+	tunnel, now := tunnelsOf(plans(t)["west"], epoch)[fromA], epoch
+	for _, ms := range []time.Duration{200, 400, 800, 1600, 3000, 3000} {
+		tunnel.failed(now, errors.New("no answer"))
+		if got := tunnel.due().Sub(now); got != ms*time.Millisecond {
+			t.Errorf("waits %v, want %dms", got, ms)
+		}
+		now = tunnel.due()
+	}
+	tunnel.succeeded(now, now)
+	if tunnel.failure != nil || tunnel.backOff != 0 {
+		t.Errorf("a success left %v and %v", tunnel.failure, tunnel.backOff)
+	}
+}
+
+func TestSuccessReplacesOnlyWhatSettledBeforeIt(t *testing.T) {
+	start, end := epoch.Add(time.Minute), epoch.Add(2*time.Minute)
+	for name, c := range map[string]struct {
+		sa      sa
+		expires time.Time
+	}{
+		"older":            {sa{settled: epoch}, end.Add(linger)},
+		"already replaced": {sa{settled: epoch, expires: start}, start},
+		"beside it":        {sa{settled: start.Add(time.Second)}, time.Time{}},
+		"under way":        {sa{}, time.Time{}},
+	} {
+		(&tunnel{sas: []*sa{&c.sa}}).succeeded(start, end)
+		if !c.sa.expires.Equal(c.expires) {
+			t.Errorf("%s: expires at %v, want %v", name, c.sa.expires, c.expires)
+		}
+	}
+}
+
+func TestOneBatchAtATimeForEachRouter(t *testing.T) {
+	k := &Keeper{tunnels: make(map[tunnelName]*tunnel), calling: make(map[string]bool)}
+	add := func(router string, count int, wanting time.Time) {
+		for i := range count {
+			name := tunnelName{VPN: fmt.Sprint(router, i), From: "a", To: "b"}
+			k.tunnels[name] = &tunnel{name: name, far: vpn.Router{Name: router}, wanting: wanting}
+		}
+	}
+	soon := epoch.Add(time.Second)
+	add("east", maxBatch+1, epoch)
+	add("north", 2, epoch)
+	add("south", 1, soon)
+
+	batches, next := k.plan(epoch)
+	if len(batches) != 2 || len(batches["east"]) != maxBatch || len(batches["north"]) != 2 || !next.Equal(soon) {
+		t.Errorf("got %d batches, of %d and %d, and the next at %v", len(batches), len(batches["east"]), len(batches["north"]), next)
+	}
+	if batches, _ = k.plan(soon); len(batches) != 1 || len(batches["south"]) != 1 {
+		t.Errorf("while two calls are under way, got %v", batches)
+	}
+}
+
+func TestKeysDoNotOutliveAChangeOfHands(t *testing.T) {
+	reqid := func(edits ...string) int {
+		for _, tunnel := range tunnelsOf(plans(t, edits...)["west"], epoch) {
+			return tunnel.reqid
+		}
+		return 0
+	}
+	for _, edit := range [][]string{{"acme", "globex"}, {"id: 10", "id: 11"}, {"router: east", "router: north"}} {
+		if reqid(edit...) == reqid() {
+			t.Errorf("the edit %q keeps the SAs", edit)
+		}
+	}
+	if reqid("1Mbit", "2Mbit", "10.2.1.1", "10.3.1.1") != reqid() {
+		t.Error("new rates and addresses drop the SAs")
+	}
+}

@@ -1,0 +1,65 @@
+package ipsec
+
+import (
+	"bytes"
+	"encoding/json"
+	"slices"
+	"strings"
+	"testing"
+)
+
+func readFrom(data []byte) ([]entry, error) {
+	return (&session{decoder: newDecoder(bytes.NewReader(data))}).read()
+}
+
+func TestBadMessagesAreRefused(t *testing.T) {
+	for text, want := range map[string]string{
+		``:               "EOF",
+		`null`:           "speaks version 0",
+		`{"version": 2}`: "speaks version 2 of the key protocol, and this one 1",
+		`{"version": 1, "tunnels": [{"spi": 4294967296}]}`:                       "cannot unmarshal number",
+		`{"version": 1, "tunnels": [` + strings.Repeat("{},", maxBatch) + `{}]}`: "257 tunnels at once",
+		strings.Repeat(" ", maxSessionBytes) + `{"version": 1}`:                  "EOF",
+	} {
+		if _, err := readFrom([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%.50q gave %v, want %q", text, err, want)
+		}
+	}
+}
+
+func TestLargestAgreementFitsASession(t *testing.T) {
+	name := strings.Repeat("𐐀", 63)
+	entries := slices.Repeat([]entry{{tunnelName{name, 65535, name, name}, 1<<32 - 1, errNotPlanned.Error()}}, maxBatch)
+	data, err := json.Marshal(message{protocolVersion, entries})
+	if err != nil {
+		t.Fatal(err)
+	}
+	s := &session{decoder: newDecoder(bytes.NewReader(bytes.Repeat(data, 2)))}
+	for range 2 {
+		if got, err := s.read(); err != nil || !slices.Equal(got, entries) {
+			t.Errorf("got %d entries, %v", len(got), err)
+		}
+	}
+}
+
+func FuzzRead(f *testing.F) {
+	f.Add([]byte(`{"version":1,"tunnels":[{"vpn":"acme","id":10,"from":"a","to":"b","spi":256}]}`))
+	f.Add([]byte(`{"version":1,"tunnels":[{"refused":"\ud800"},null],"later":[]}`))
+	f.Add([]byte(`{"version":2`))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		entries, err := readFrom(data)
+		if err != nil {
+			if entries != nil {
+				t.Fatalf("got entries beside %v", err)
+			}
+			return
+		}
+		again, err := json.Marshal(message{protocolVersion, entries})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got, err := readFrom(again); err != nil || len(got) > maxBatch || !slices.Equal(got, entries) {
+			t.Fatalf("%+v came back as %+v, %v", entries, got, err)
+		}
+	})
+}
