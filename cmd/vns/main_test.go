@@ -1,0 +1,121 @@
+package main
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/spf13/cobra"
+)
+
+const example = "../../examples/three-customers.yaml"
+
+// vns runs a command line with no controller and no lab.
+func vns(t *testing.T, args ...string) (stdout, stderr string, status int) {
+	t.Setenv("VNS_HOME", t.TempDir())
+	t.Setenv("VNS_CONTROLLER", "")
+	t.Setenv("VNS_CREDENTIAL", "")
+	capture := func(stream **os.File) func() string {
+		f, err := os.Create(filepath.Join(t.TempDir(), "stream"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		old := *stream
+		*stream = f
+		return func() string {
+			*stream = old
+			f.Close()
+			text, _ := os.ReadFile(f.Name())
+			return string(text)
+		}
+	}
+	out, errs := capture(&os.Stdout), capture(&os.Stderr)
+	status = run(args)
+	return out(), errs(), status
+}
+
+func write(t *testing.T, text string) string {
+	path := filepath.Join(t.TempDir(), "network.yaml")
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+func TestStreamsAndStatuses(t *testing.T) {
+	bad := write(t, "version: 1\nrouters: {a: {colour: red}}\n")
+	for _, c := range []struct {
+		args           string
+		status         int
+		stdout, stderr string
+	}{
+		{"check " + example, 0, "4 routers, 4 links, 3 VPNs", ""},
+		{"check " + bad, 1, "", `network.yaml:2:15: unknown key "colour"`},
+		{"check missing.yaml", 1, "", "missing.yaml: no such file"},
+		{"plan --offline --json " + example, 0, `"bandwidth": 3900000`, ""},
+		{"plan " + example, 1, "", "--offline"},
+		{"apply " + bad, 1, "", `unknown key "colour"`},
+		{"lab up " + bad, 1, "", `unknown key "colour"`},
+		{"status", 1, "", "no lab is running"},
+		{"lab down", 0, "", "No lab was running"},
+		{"completion bash", 0, "__start_vns", ""},
+		{"check", 2, "", "Usage: vns check FILE"},
+		{"frobnicate", 2, "", `unknown command "frobnicate"`},
+		{"lab frobnicate", 2, "", `unknown command "frobnicate"`},
+		{"status --colour", 2, "", "unknown flag: --colour"},
+		{"lab link a b sideways", 2, "", "write down, silent or up"},
+		{"stats --interval 1h", 2, "", "from 100ms to 1m"},
+	} {
+		stdout, stderr, status := vns(t, strings.Fields(c.args)...)
+		has := func(text, part string) bool { return strings.Contains(text, part) && (part != "" || text == "") }
+		if status != c.status || !has(stdout, c.stdout) || !has(stderr, c.stderr) {
+			t.Errorf("vns %s: status %d, stdout %q, stderr %q; want %d, %q, %q", c.args, status, stdout, stderr, c.status, c.stdout, c.stderr)
+		}
+	}
+}
+
+func TestEveryCommandHasExamplesAndDocs(t *testing.T) {
+	var manual []byte
+	for _, page := range []string{"commands.md", "lab.md"} {
+		text, err := os.ReadFile("../../docs/" + page)
+		if err != nil {
+			t.Fatal(err)
+		}
+		manual = append(manual, text...)
+	}
+	var visit func(*cobra.Command)
+	visit = func(cmd *cobra.Command) {
+		if cmd.Hidden {
+			return
+		}
+		if !strings.Contains(cmd.Example, cmd.CommandPath()) || !strings.Contains(string(manual), cmd.CommandPath()) {
+			t.Errorf("%s lacks an example, or a place in the manual", cmd.CommandPath())
+		}
+		for _, sub := range cmd.Commands() {
+			visit(sub)
+		}
+	}
+	visit(rootCommand())
+}
+
+func TestTheManualsFilesAreValid(t *testing.T) {
+	pages, _ := filepath.Glob("../../docs/*.md")
+	found := 0
+	for _, page := range append(pages, "../../README.md") {
+		text, err := os.ReadFile(page)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, block := range regexp.MustCompile("(?s)```yaml\n(version: .*?)```").FindAllSubmatch(text, -1) {
+			found++
+			if _, stderr, status := vns(t, "check", write(t, string(block[1]))); status != 0 {
+				t.Errorf("%s: %s", page, stderr)
+			}
+		}
+	}
+	if found < 2 {
+		t.Errorf("found only %d files", found)
+	}
+}
