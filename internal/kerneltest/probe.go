@@ -80,10 +80,11 @@ func (n *NS) events(f func()) (events []string) {
 
 // A Flow is UDP from one namespace to another.
 type Flow struct {
-	t              testing.TB
-	from           *net.UDPConn
-	to             netip.AddrPort
-	sent, received atomic.Int64
+	t        testing.TB
+	from     *net.UDPConn
+	to       netip.AddrPort
+	received atomic.Int64
+	pending  atomic.Int64 // of LosesNothing's packets, which a straggler from Send must not make up for
 }
 
 // NewFlow listens at an address of to, and sends nothing yet.
@@ -102,18 +103,26 @@ func NewFlow(from, to *NS, address string) *Flow {
 	sink := listen(to, net.ParseIP(address))
 	f := &Flow{t: from.t, from: listen(from, nil), to: sink.LocalAddr().(*net.UDPAddr).AddrPort()}
 	go func() {
-		for buf := make([]byte, 1); ; f.received.Add(1) {
-			if _, err := sink.Read(buf); err != nil {
+		for buf := make([]byte, 16); ; f.received.Add(1) {
+			n, err := sink.Read(buf)
+			if err != nil {
 				return
+			}
+			if string(buf[:n]) == counted {
+				f.pending.Add(-1)
 			}
 		}
 	}()
 	return f
 }
 
-// Send sends one packet, which need not arrive.
-func (f *Flow) Send() {
-	if _, err := f.from.WriteToUDPAddrPort([]byte("probe"), f.to); err != nil {
+const counted = "counted probe"
+
+// Send sends one packet with the text "probe", which need not arrive.
+func (f *Flow) Send() { f.send("probe") }
+
+func (f *Flow) send(text string) {
+	if _, err := f.from.WriteToUDPAddrPort([]byte(text), f.to); err != nil {
 		f.t.Error(err)
 	}
 }
@@ -127,15 +136,14 @@ func (f *Flow) Received() int { return int(f.received.Load()) }
 func (f *Flow) LosesNothing(during func()) {
 	f.t.Helper()
 	const window, most = 64, 200_000
-	f.sent.Store(f.received.Load())
 	var stop atomic.Bool
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
 		for count := 0; count == 0 || !stop.Load() && count < most; time.Sleep(200 * time.Microsecond) {
-			if f.sent.Load()-f.received.Load() < window {
-				f.sent.Add(1)
-				f.Send()
+			if f.pending.Load() < window {
+				f.pending.Add(1)
+				f.send(counted)
 				count++
 			}
 		}
@@ -144,6 +152,5 @@ func (f *Flow) LosesNothing(during func()) {
 		defer func() { stop.Store(true); <-done }()
 		during()
 	}()
-	Eventually(f.t, fmt.Sprintf("all %d packets, of which %d had come", f.sent.Load(), f.received.Load()),
-		func() bool { return f.received.Load() == f.sent.Load() })
+	Eventually(f.t, fmt.Sprintf("the last %d packets", f.pending.Load()), func() bool { return f.pending.Load() == 0 })
 }
