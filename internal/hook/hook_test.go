@@ -1,0 +1,144 @@
+//go:build kernel
+
+package hook
+
+import (
+	"fmt"
+	"net"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/florianl/go-tc"
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/vns-router/vns/internal/kernel"
+	"github.com/vns-router/vns/internal/kerneltest"
+)
+
+func TestMain(m *testing.M) { kerneltest.Main(m) }
+
+// A fork is a device that leads nowhere unless it is hooked to left or right,
+// which both lead to the far namespace.
+type fork struct {
+	*kerneltest.NS
+	t     *testing.T
+	far   *kerneltest.NS
+	conn  *tc.Tc
+	index map[string]int
+}
+
+func newFork(t *testing.T) *fork {
+	f := &fork{NS: kerneltest.Namespace(t), t: t, far: kerneltest.Namespace(t), index: make(map[string]int)}
+	f.Run(`ip -batch - <<END
+		link add fork up type dummy
+		link add left up type veth peer name left address 02:00:00:00:00:02 netns ` + f.far.Name + `
+		link add right up type veth peer name right address 02:00:00:00:00:02 netns ` + f.far.Name + `
+		address add 10.0.0.1/24 dev fork
+		neighbour add 10.0.0.2 lladdr 02:00:00:00:00:02 dev fork` + "\nEND")
+	f.far.Run("ip link set left up; ip link set right up; ip address add 10.0.0.2/24 dev left")
+	kerneltest.Eventually(t, "carrier", func() bool { return strings.Count(f.Run("ip link"), "state UP") == 2 })
+	f.Do(func() {
+		devices, err := net.Interfaces()
+		if err == nil {
+			f.conn, err = kernel.OpenTC()
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, d := range devices {
+			f.index[d.Name] = d.Index
+		}
+	})
+	t.Cleanup(func() { _ = f.conn.Close() })
+	return f
+}
+
+func (f *fork) set(at Point, action *tc.Action) {
+	f.t.Helper()
+	if err := Set(f.conn, f.index["fork"], at, action); err != nil {
+		f.t.Fatal(err)
+	}
+}
+
+var actionNumbers = regexp.MustCompile(`index \d+`)
+
+func (f *fork) filters(at string) []string {
+	return f.Lines("tc filter show dev fork "+at, actionNumbers)
+}
+
+func TestReplacingLosesNoPacket(t *testing.T) {
+	f := newFork(t)
+	f.set(Egress, Redirect(f.index["left"], Egress))
+	flow := kerneltest.NewFlow(f.NS, f.far, "10.0.0.2")
+	flow.LosesNothing(func() {
+		for range 100 {
+			for _, side := range []string{"right", "left"} {
+				before := flow.Received()
+				f.set(Egress, Redirect(f.index[side], Egress))
+				kerneltest.Eventually(t, "a packet by way of "+side, func() bool { return flow.Received() > before })
+			}
+		}
+	})
+}
+
+func TestAnyActionToAnyEqualsAFreshSet(t *testing.T) {
+	f := newFork(t)
+	actions := map[string]*tc.Action{
+		"Egress Redirect to device left":  Redirect(f.index["left"], Egress),
+		"Egress Redirect to device right": Redirect(f.index["right"], Egress),
+		"Ingress Redirect to device left": Redirect(f.index["left"], Ingress),
+		"priority 7:2":                    Classify(7<<16 | 2),
+	}
+	for shown, action := range actions {
+		f.set(Egress, action)
+		f.ChangesNothing("the same action", func() { f.set(Egress, action) })
+		fresh := f.filters("egress")
+		if strings.Count(strings.Join(fresh, "\n"), shown) != 1 {
+			t.Errorf("want one %q in %q", shown, fresh)
+		}
+		for earlier := range actions {
+			if earlier == shown {
+				continue
+			}
+			f.set(Egress, actions[earlier])
+			f.set(Egress, action)
+			if diff := cmp.Diff(fresh, f.filters("egress")); diff != "" {
+				t.Errorf("from %s to %s (-fresh +got):\n%s", earlier, shown, diff)
+			}
+		}
+		f.Run("tc qdisc del dev fork clsact")
+	}
+}
+
+func TestInterruptedReplacementIsFinished(t *testing.T) {
+	f := newFork(t)
+	action := Redirect(f.index["left"], Egress)
+	f.set(Egress, action)
+	fresh := f.filters("egress")
+	for _, devices := range [][2]string{{"right", "left"}, {"", "left"}, {"left", "left"}, {"right", "right"}} {
+		script := "tc -batch - <<END\nfilter del dev fork egress\n"
+		for i, device := range devices {
+			if device != "" {
+				script += fmt.Sprintf("filter add dev fork egress pref %d handle 1 matchall action mirred egress redirect dev %s\n", regular+i, device)
+			}
+		}
+		f.Run(script + "END")
+		f.set(Egress, action)
+		if diff := cmp.Diff(fresh, f.filters("egress")); diff != "" {
+			t.Errorf("from filter and stand-in %q (-fresh +got):\n%s", devices, diff)
+		}
+	}
+}
+
+func TestPointsAreApart(t *testing.T) {
+	f := newFork(t)
+	f.set(Ingress, Redirect(f.index["left"], Egress))
+	f.set(Egress, Classify(7<<16|2))
+	f.set(Egress, Classify(7<<16|3))
+	for at, want := range map[string]string{"ingress": "device left", "egress": "priority 7:3"} {
+		if got := strings.Join(f.filters(at), "\n"); !strings.Contains(got, want) || strings.Count(got, "action order") != 1 {
+			t.Errorf("want %q alone at %s, got:\n%s", want, at, got)
+		}
+	}
+}
