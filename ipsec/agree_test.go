@@ -17,6 +17,7 @@ func TestRekeysLoseNoPackets(t *testing.T) {
 	t.Parallel()
 	g := newRig(t, plans(t))
 	g.west.check(g.west.agree(fromA))
+	g.answering.Wait()
 	g.west.run()
 	g.east.run()
 	g.carries()

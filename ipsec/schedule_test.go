@@ -29,9 +29,9 @@ func TestFollowerGivesTheLeaderTime(t *testing.T) {
 
 func TestRetriesBackOffUntilOneSucceeds(t *testing.T) {
 	tunnel, now := tunnelsOf(plans(t)["west"], epoch)[fromA], epoch
-	for _, ms := range []time.Duration{200, 400, 800, 1600, 3000, 3000} {
+	for _, ms := range []int64{200, 400, 800, 1600, 3000, 3000} {
 		tunnel.failed(now, errors.New("no answer"))
-		if got := tunnel.due().Sub(now); got != ms*time.Millisecond {
+		if got := tunnel.due().Sub(now); got.Milliseconds() != ms {
 			t.Errorf("waits %v, want %dms", got, ms)
 		}
 		now = tunnel.due()

@@ -149,7 +149,7 @@ func TestNoKeyReachesALogOrAnError(t *testing.T) {
 		fmt.Fprintf(&text, "%+v %#v", err, err)
 		start := key[:6]
 		for _, form := range []string{
-			string(start), hex.EncodeToString(start), base64.StdEncoding.EncodeToString(start), strings.Trim(fmt.Sprint(start), "[]"),
+			string(start), hex.EncodeToString(start), base64.StdEncoding.EncodeToString(start), strings.Trim(fmt.Sprintf("%d", start), "[]"),
 		} {
 			if strings.Contains(text.String(), form) {
 				t.Errorf("a key shows in %q", &text)

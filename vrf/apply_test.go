@@ -48,7 +48,7 @@ func variants(t *testing.T) map[string]*vpn.Plan {
 	}
 	plans := map[string]*vpn.Plan{"taken out": {Router: "west"}}
 	for name, e := range edits {
-		plans[name] = plan(t, "west", e...)
+		plans[name] = plan(t, e...)
 	}
 	return plans
 }
@@ -92,7 +92,7 @@ func TestAnyPlanToAnyEqualsAFreshStart(t *testing.T) {
 }
 
 func TestDamageIsRepaired(t *testing.T) {
-	r, p := newRouter(t, ports...), plan(t, "west")
+	r, p := newRouter(t, ports...), plan(t)
 	r.apply(p)
 	want, n := r.state(), layout.Of(p).Nodes[0]
 	r.Run("nft flush chain inet vns input\n" + batch("ip",
@@ -105,7 +105,7 @@ func TestDamageIsRepaired(t *testing.T) {
 
 func TestOthersThingsAreLeftAlone(t *testing.T) {
 	r := newRouter(t, ports...)
-	r.apply(plan(t, "west"))
+	r.apply(plan(t))
 	r.Run("nft 'add table inet theirs; add chain inet theirs theirs'\n" + batch("ip",
 		"link add theirs-vrf up type vrf table 77",
 		"link add theirs up master theirs-vrf type dummy",
@@ -122,8 +122,8 @@ func TestOthersThingsAreLeftAlone(t *testing.T) {
 	want := slices.DeleteFunc(theirs(), func(line string) bool { return !strings.Contains(line, "theirs") && !strings.Contains(line, "realm") })
 
 	for _, p := range []*vpn.Plan{
-		plan(t, "west", "198.51.100.1/29", "198.51.100.3/29", "198.51.100.8/31, 198.51.100.9/31", "198.51.100.20/31, 198.51.100.21/31"),
-		plan(t, "west", noVPNs...),
+		plan(t, "198.51.100.1/29", "198.51.100.3/29", "198.51.100.8/31, 198.51.100.9/31", "198.51.100.20/31, 198.51.100.21/31"),
+		plan(t, noVPNs...),
 	} {
 		r.apply(p)
 		wantText(t, strings.Join(theirs(), "\n"), want...)
@@ -131,13 +131,13 @@ func TestOthersThingsAreLeftAlone(t *testing.T) {
 }
 
 func TestAnothersDeviceWithOurNameIsNotTakenOver(t *testing.T) {
-	r, p := newRouter(t, ports...), plan(t, "west")
+	r, p := newRouter(t, ports...), plan(t)
 	name := layout.Of(p).Nodes[0].Access.Device
 	r.Run("ip link add " + name + " type bridge")
 	wantError(t, r.try(p), "making "+name+": file exists")
 	if got := r.Run("ip link show master " + name); got != "" {
 		t.Errorf("the bridge was given:\n%s", got)
 	}
-	r.apply(plan(t, "west", noVPNs...))
+	r.apply(plan(t, noVPNs...))
 	wantText(t, r.Run("ip link show "+name), "state DOWN", "group default")
 }

@@ -20,7 +20,7 @@ import (
 func TestSiteCannotReachTheRoutersSockets(t *testing.T) {
 	r := newRouter(t, "eth0", "eth1")
 	site := r.plug("eth2", "address add 10.1.1.2/24 dev eth0", "route add default via 10.1.1.1", "address add fe80::2/64 dev eth0 nodad")
-	r.apply(plan(t, "west", unencrypted...))
+	r.apply(plan(t, unencrypted...))
 	// These open every socket to every VRF, which leaves only the guard.
 	mac := strings.TrimSpace(r.Run(`
 		echo 1 >/proc/sys/net/ipv4/tcp_l3mdev_accept; echo 1 >/proc/sys/net/ipv4/udp_l3mdev_accept
@@ -67,7 +67,7 @@ func TestSiteCannotReachTheRoutersSockets(t *testing.T) {
 		})
 		return reached
 	}
-	loopback := layout.Of(plan(t, "west", unencrypted...)).Nodes[0].Loopback.String()
+	loopback := layout.Of(plan(t, unencrypted...)).Nodes[0].Loopback.String()
 	// By number: Go's cache of device names knows nothing of namespaces.
 	zone := "%" + strings.TrimSpace(site.Run("cat /sys/class/net/eth0/ifindex"))
 	each := func(f func(network, host string)) {
@@ -91,7 +91,7 @@ func TestSiteCannotReachTheRoutersSockets(t *testing.T) {
 }
 
 func TestSegmentsComeOnlyFromTheFarEnd(t *testing.T) {
-	r, p := newRouter(t), plan(t, "west")
+	r, p := newRouter(t), plan(t)
 	// Each has the far end's address, so that only the port tells them apart.
 	const far, here = "198.51.100.2", "198.51.100.1"
 	east := r.plug("eth0", "address add "+far+"/29 dev eth0", "address add 198.51.100.3/29 dev eth0")

@@ -24,7 +24,9 @@ links:
   - {between: [west:eth0, east:eth0], addresses: [198.51.100.1/29, 198.51.100.2/29], bandwidth: 10Mbit}
   - {between: [west:eth1, core:eth0], addresses: [198.51.100.8/31, 198.51.100.9/31], bandwidth: 10Mbit}
   - {between: [core:eth1, east:eth1], addresses: [198.51.100.10/31, 198.51.100.11/31], bandwidth: 10Mbit}
-vpns:
+` + vpns
+
+const vpns = `vpns:
   acme:
     id: 10
     links: [{between: [west, east], bandwidth: 1Mbit}]
@@ -33,9 +35,9 @@ vpns:
       branch: {at: east, port: eth2, addresses: [10.2.1.1/24]}
 `
 
-// plan compiles the network after edits, which are pairs of old and new text.
+// plan compiles west's plan after edits, which are pairs of old and new text.
 // Empty old text stands for the end.
-func plan(t *testing.T, router string, edits ...string) *vpn.Plan {
+func plan(t *testing.T, edits ...string) *vpn.Plan {
 	t.Helper()
 	file := network
 	for edit := range slices.Chunk(edits, 2) {
@@ -52,11 +54,11 @@ func plan(t *testing.T, router string, edits ...string) *vpn.Plan {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return n.Plans()[router]
+	return n.Plans()["west"]
 }
 
 var (
-	noVPNs      = []string{network[strings.Index(network, "vpns:"):], ""}
+	noVPNs      = []string{vpns, ""}
 	unencrypted = []string{"id: 10", "id: 10\n    encryption: none"}
 )
 
@@ -133,7 +135,7 @@ func (r *router) state(first ...string) []string {
 			}
 		}
 	})
-	show := append(first, "link show", "address show", "neighbour show nud permanent", "route show table all", "rule show")
+	show := slices.Concat(first, []string{"link show", "address show", "neighbour show nud permanent", "route show table all", "rule show"})
 	lines := r.Lines(batch("ip -o -d", show...)+batch("tc", filters...)+"nft list ruleset", history)
 	lines = append(lines, switches...)
 	slices.Sort(lines)

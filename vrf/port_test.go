@@ -13,7 +13,7 @@ import (
 
 func TestPortInOtherUseIsRefused(t *testing.T) {
 	// The second site must work whatever happens to the first.
-	p := plan(t, "west", "[10.1.1.1/24]", "[10.1.1.1/24], routes: {10.8.0.0/16: 10.1.1.254}",
+	p := plan(t, "[10.1.1.1/24]", "[10.1.1.1/24], routes: {10.8.0.0/16: 10.1.1.254}",
 		"", "      lab: {at: west, port: eth3, addresses: [10.3.1.1/24]}")
 	for _, c := range []struct {
 		name, port, want string
@@ -49,7 +49,7 @@ func TestPortInOtherUseIsRefused(t *testing.T) {
 }
 
 func TestMissingPortIsPassedOverUntilItComes(t *testing.T) {
-	r, p := newRouter(t, "eth1"), plan(t, "west")
+	r, p := newRouter(t, "eth1"), plan(t)
 	r.ChangesNothing("Check", func() {
 		if missing, err := r.Check(p); err != nil || !slices.Equal(missing, []string{"eth0", "eth2"}) {
 			t.Errorf("got %v, %v; want eth0 and eth2 missing", missing, err)
@@ -65,8 +65,8 @@ func TestMissingPortIsPassedOverUntilItComes(t *testing.T) {
 func TestReleasedSitePortIsDown(t *testing.T) {
 	r := newRouter(t, ports...)
 	before := r.Run("ip -br address show eth2")
-	r.apply(plan(t, "west"))
-	r.apply(plan(t, "west", noVPNs...))
+	r.apply(plan(t))
+	r.apply(plan(t, noVPNs...))
 	if got := r.Run("ip -br address show eth2"); got != before {
 		t.Errorf("got %q, want %q", got, before)
 	}

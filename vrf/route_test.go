@@ -23,7 +23,7 @@ func TestMissIsUnreachableDespiteADefaultRoute(t *testing.T) {
 	leak, provider := kerneltest.NewFlow(site, outside, "10.99.0.1"), kerneltest.NewFlow(r.NS, outside, "10.99.0.1")
 
 	for vrf, edits := range map[string][]string{"va": nil, "vt": unencrypted} {
-		r.apply(plan(t, "west", edits...))
+		r.apply(plan(t, edits...))
 		// The router's own addresses are as unknown as any.
 		for _, to := range []string{"10.99.0.1", "192.0.2.1"} {
 			kerneltest.Eventually(t, "the node to call "+to+" unreachable", func() bool {
@@ -43,7 +43,7 @@ func TestMissIsUnreachableDespiteADefaultRoute(t *testing.T) {
 
 func TestLearnedRoutes(t *testing.T) {
 	r := newRouter(t, ports...)
-	r.apply(plan(t, "west", noVPNs...))
+	r.apply(plan(t, noVPNs...))
 	r.Run("ip route add 10.7.0.0/16 dev eth1 table 5 metric 20")
 	route := func(table uint32, prefix, device string) Route {
 		return Route{Table: table, Prefix: netip.MustParsePrefix(prefix), Device: device}
