@@ -21,30 +21,6 @@ const (
 	Egress  = Point(0xffff0000 | tc.HandleMinEgress)
 )
 
-// From linux/tc_act/tc_mirred.h.
-const (
-	egressRedirect  = 1
-	ingressRedirect = 3
-)
-
-// Redirect hands each packet to a point of another device.
-func Redirect(device int, to Point) *tc.Action {
-	direction := uint32(egressRedirect)
-	if to == Ingress {
-		direction = ingressRedirect
-	}
-	return &tc.Action{Kind: "mirred", Mirred: &tc.Mirred{
-		Parms: &tc.MirredParam{Action: tc.ActStolen, Eaction: direction, IfIndex: uint32(device)},
-	}}
-}
-
-// Classify sets each packet's priority, by which HFSC finds its leaf at once.
-func Classify(class uint32) *tc.Action {
-	return &tc.Action{Kind: "skbedit", SkbEdit: &tc.SkbEdit{
-		Parms: &tc.SkbEditParms{Action: tc.ActOk}, Priority: &class,
-	}}
-}
-
 // A matchall filter can't be changed, only removed and added again. A stand-in
 // behind it does its work meanwhile, so no packet meets a gap.
 const (
@@ -53,11 +29,14 @@ const (
 )
 
 // Set makes action the one that runs at a point of device, unless it already is.
-func Set(conn *tc.Tc, device int, at Point, action *tc.Action) error {
+func Set(conn *tc.Tc, device int, at Point, action Action) error {
+	if err := action.load(); err != nil {
+		return err
+	}
 	filter := func(preference uint16) *tc.Object {
 		return &tc.Object{
 			Msg:       tc.Msg{Ifindex: uint32(device), Parent: uint32(at), Handle: 1, Info: Info(preference, unix.ETH_P_ALL)},
-			Attribute: tc.Attribute{Kind: "matchall", Matchall: &tc.Matchall{Actions: &[]*tc.Action{action}}},
+			Attribute: tc.Attribute{Kind: "matchall", Matchall: &tc.Matchall{Actions: new([]*tc.Action(action))}},
 		}
 	}
 	list, err := conn.Filter().Get(&tc.Msg{Ifindex: uint32(device), Parent: uint32(at)})
@@ -66,8 +45,7 @@ func Set(conn *tc.Tc, device int, at Point, action *tc.Action) error {
 	}
 	right := make(map[uint32]bool) // for each preference that is taken
 	for _, f := range list {
-		m := f.Matchall
-		right[f.Info>>16] = m != nil && m.Actions != nil && len(*m.Actions) == 1 && same((*m.Actions)[0], action)
+		right[f.Info>>16] = action.isIn(f.Matchall)
 	}
 	remove := func(preference uint16) {
 		if _, taken := right[uint32(preference)]; taken && err == nil {
@@ -92,7 +70,7 @@ func Set(conn *tc.Tc, device int, at Point, action *tc.Action) error {
 	}
 	put(regular)
 	if remove(standIn); err != nil {
-		return fmt.Errorf("setting the %s filter: %w", action.Kind, err)
+		return fmt.Errorf("setting a filter: %w", err)
 	}
 	return nil
 }
@@ -111,15 +89,4 @@ func addClsact(conn *tc.Tc, device int) error {
 // Info packs a filter's preference and Ethernet protocol as the kernel wants.
 func Info(preference, protocol uint16) uint32 {
 	return uint32(preference)<<16 | uint32(binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, protocol)))
-}
-
-func same(have, want *tc.Action) bool {
-	switch {
-	case have.Mirred != nil && want.Mirred != nil:
-		h, w := have.Mirred.Parms, want.Mirred.Parms
-		return h != nil && h.Eaction == w.Eaction && h.IfIndex == w.IfIndex
-	case have.SkbEdit != nil && want.SkbEdit != nil:
-		return have.SkbEdit.Priority != nil && *have.SkbEdit.Priority == *want.SkbEdit.Priority
-	}
-	return false
 }

@@ -54,7 +54,7 @@ func newFork(t *testing.T) *fork {
 	return f
 }
 
-func (f *fork) set(at Point, action *tc.Action) {
+func (f *fork) set(at Point, action Action) {
 	f.t.Helper()
 	if err := Set(f.conn, f.index["fork"], at, action); err != nil {
 		f.t.Fatal(err)
@@ -84,10 +84,10 @@ func TestReplacingLosesNoPacket(t *testing.T) {
 
 func TestAnyActionToAnyEqualsAFreshSet(t *testing.T) {
 	f := newFork(t)
-	actions := map[string]*tc.Action{
+	actions := map[string]Action{
 		"Egress Redirect to device left":  Redirect(f.index["left"], Egress),
 		"Egress Redirect to device right": Redirect(f.index["right"], Egress),
-		"Ingress Redirect to device left": Redirect(f.index["left"], Ingress),
+		"bpf " + deliverName:              Redirect(f.index["left"], Ingress),
 		"priority 7:2":                    Classify(7<<16 | 2),
 	}
 	for shown, action := range actions {

@@ -28,7 +28,7 @@ var bootModules = []string{
 	"9pnet_virtio", "9p", "overlay", "crc32c_generic",
 	"veth", "dummy", "vrf", "vxlan",
 	"sch_hfsc", "sch_netem", "sch_ingress", "cls_matchall", "cls_flower",
-	"act_mirred", "act_skbedit", "act_gact",
+	"act_mirred", "act_skbedit", "act_gact", "act_bpf",
 	"xfrm_user", "xfrm_interface", "esp4", "aesni_intel", "gcm", "seqiv",
 	"nf_tables", "nft_limit", "nft_reject_inet",
 }

@@ -11,6 +11,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/vns-router/vns/internal/hook"
+	"github.com/vns-router/vns/internal/kernel"
 	"github.com/vns-router/vns/internal/machine/namespace"
 )
 
@@ -81,11 +83,22 @@ func features() []feature {
 		{"tc's matchall or gact", action(&netlink.GenericAction{})},
 		{"tc's mirred", action(netlink.NewMirredAction(lo))},
 		{"tc's skbedit", action(skbedit)},
+		{"tc's BPF action", tryBPF},
 		{"ESP with AES-GCM", tryESP},
 		{"nftables with limit and reject", tryNftables},
 		{"overlayfs", tryOverlay},
 		{"mount_setattr", func() error { return unix.MountSetattr(unix.AT_FDCWD, "/", 0, &unix.MountAttr{}) }},
 	}
+}
+
+func tryBPF() error {
+	conn, err := kernel.OpenTC()
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	const lo = 1
+	return hook.Set(conn, lo, hook.Egress, hook.Redirect(lo, hook.Ingress))
 }
 
 func tryESP() error {
