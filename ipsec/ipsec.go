@@ -26,6 +26,9 @@ type DialFunc func(ctx context.Context, to vpn.Router) (*tls.Conn, error)
 // A Keeper keeps a router's tunnels in keys, in the network namespace that it is
 // opened in. It is safe for concurrent use.
 type Keeper struct {
+	// Changed, if set, is told by Apply of what tunnels have lost from the kernel.
+	Changed func(what string)
+
 	dial DialFunc
 	wake chan struct{}
 
@@ -51,7 +54,8 @@ func (k *Keeper) Close() {
 }
 
 // Apply makes p's tunnels the ones to keep. It adopts the SAs that the kernel
-// has for them, and removes those of any others.
+// has for them, and removes those of any others. Tunnels that have lost an SA or
+// a policy since the last call get new keys.
 func (k *Keeper) Apply(p *vpn.Plan) error {
 	k.mu.Lock()
 	defer k.mu.Unlock()

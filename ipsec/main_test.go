@@ -92,7 +92,7 @@ func (g *rig) connect(ctx context.Context, from, to string) (*tls.Conn, error) {
 	g.answering.Go(func() {
 		defer pipe.Close()
 		if server.HandshakeContext(ctx) == nil {
-			if err := far.Answer(g.t.Context(), pki.Peer(new(server.ConnectionState())).Name, server); err != nil {
+			if err := far.Answer(g.t.Context(), must(credential(to).Peer(new(server.ConnectionState()))).Name, server); err != nil {
 				g.t.Logf("%s answering %s: %v", to, from, err)
 			}
 		}

@@ -8,16 +8,11 @@ import (
 	"time"
 )
 
-// auditInterval is how long a lost SA can go unnoticed.
-const auditInterval = 10 * time.Second
-
 // Run agrees keys whenever a tunnel needs them, and removes the ones that they
 // replace, until ctx ends.
 func (k *Keeper) Run(ctx context.Context) {
 	var offers sync.WaitGroup
 	defer offers.Wait()
-	audits := time.NewTicker(auditInterval)
-	defer audits.Stop()
 	for {
 		batches, next := k.plan(time.Now())
 		for _, batch := range batches {
@@ -27,23 +22,8 @@ func (k *Keeper) Run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-k.wake:
-		case <-audits.C:
-			k.audit()
 		case <-time.After(time.Until(next)):
 		}
-	}
-}
-
-// audit looks for SAs and policies that have gone from the kernel. Another IPsec
-// daemon may flush them all when it starts or stops.
-func (k *Keeper) audit() {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if len(k.tunnels) == 0 {
-		return // before the first plan, every SA would seem a stray
-	}
-	if err := k.reconcile(time.Now()); err != nil {
-		slog.Warn("checking the kernel's keys", "err", err)
 	}
 }
 

@@ -119,7 +119,11 @@ func (k *Keeper) reconcile(now time.Time) error {
 	errs := []error{err}
 	for _, t := range k.tunnels {
 		have := seen[t.selector]
-		t.adopt(have, now)
+		_, checksIn := have.policies[netlink.XFRM_DIR_IN]
+		_, checksForwarded := have.policies[netlink.XFRM_DIR_FWD]
+		if lost := t.adopt(have, now); k.Changed != nil && (lost || !checksIn || !checksForwarded) {
+			k.Changed(fmt.Sprintf("an SA or policy of %s's tunnel from %s to %s", t.name.VPN, t.name.From, t.name.To))
+		}
 		for _, dir := range []netlink.Dir{netlink.XFRM_DIR_IN, netlink.XFRM_DIR_FWD} {
 			if _, ok := have.policies[dir]; !ok {
 				errs = append(errs, k.nl.XfrmPolicyUpdate(t.policy(dir, 0)))
@@ -174,7 +178,7 @@ func (k *Keeper) observe() (map[selector]observed, error) {
 
 // adopt squares t with the kernel. SAs that an earlier daemon installed carry
 // on. If one has been lost, the tunnel needs new keys: no key is installed twice.
-func (t *tunnel) adopt(have observed, now time.Time) {
+func (t *tunnel) adopt(have observed, now time.Time) (lostKeys bool) {
 	added, canSend := have.added[sa{spi: have.policies[netlink.XFRM_DIR_OUT]}]
 	fresh, lost := len(t.sas) == 0, false
 	t.sas = slices.DeleteFunc(t.sas, func(s *sa) bool {
@@ -194,6 +198,9 @@ func (t *tunnel) adopt(have observed, now time.Time) {
 	case whole && fresh:
 		t.keyed = now.Add(-max(now.Sub(added), 0))
 	case !whole && !t.keyed.IsZero():
-		t.keyed, t.wanting = time.Time{}, now
+		// The far end doesn't know, so there is no use in waiting for it.
+		t.keyed, t.wanting = time.Time{}, now.Add(-followerPatience)
+		return true
 	}
+	return false
 }

@@ -23,8 +23,6 @@ func TestNewKeeperAdoptsSAs(t *testing.T) {
 	g.ab.LosesNothing(func() {
 		g.west.ChangesNothing("a new Keeper", func() {
 			g.west.open()
-			// Before its first plan it must not take the SAs for strays.
-			g.west.audit()
 			g.west.check(g.west.Apply(g.west.planned))
 			if batches, _ := g.west.plan(time.Now()); len(batches) != 0 {
 				t.Error("it wants new keys at once")
@@ -48,17 +46,14 @@ func TestLostSAIsAgreedAfresh(t *testing.T) {
 	g.west.run()
 	g.carries()
 	sending := func() string { return spiText.FindString(g.west.sh("ip xfrm policy list dir out")) }
-	for i, loss := range []string{
+	for _, loss := range []string{
 		"ip xfrm state flush",
 		"ip xfrm state deleteall dst " + g.west.planned.VPNs[0].Nodes[0].Loopback.String(),
 		"ip xfrm policy flush",
 	} {
 		old := sending()
 		g.west.sh(loss)
-		if i > 0 { // it finds out by itself, but that takes a while
-			g.west.audit()
-			g.west.poke()
-		}
+		g.west.check(g.west.Apply(g.west.planned))
 		kerneltest.Eventually(t, "new keys after "+loss, func() bool { now := sending(); return now != "" && now != old })
 		g.carries()
 	}

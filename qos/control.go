@@ -14,7 +14,7 @@ import (
 // setControlFilters sends ARP, and packets marked as network control, to the
 // control class. A segment's packets never meet these filters, whatever a
 // customer marks them with: their priority has already chosen their leaf.
-func (s *Shaper) setControlFilters(device int) error {
+func (s *Shaper) setControlFilters(device int, changed func()) error {
 	const dscpMask = 0xfc
 	at := tc.Msg{Ifindex: uint32(device), Parent: root}
 	have, err := s.tc.Filter().Get(&at)
@@ -30,6 +30,7 @@ func (s *Shaper) setControlFilters(device int) error {
 	} {
 		at.Handle, at.Info = 1, info
 		if !slices.ContainsFunc(have, func(f tc.Object) bool { return f.Handle == at.Handle && f.Info == info }) {
+			changed()
 			if err := s.tc.Filter().Add(&tc.Object{Msg: at, Attribute: filter}); err != nil {
 				return fmt.Errorf("adding a filter for control traffic: %w", err)
 			}

@@ -13,6 +13,7 @@ type Counter struct {
 	// It is a virtual link's share, or else the control share, or else that of
 	// ordinary traffic.
 	VPN     string
+	Number  uint16    // the virtual link's
 	Between [2]string // the virtual link's nodes, sender first
 	Control bool
 
@@ -40,7 +41,7 @@ func (s *Shaper) Counters(p *vpn.Plan) ([]Counter, error) {
 
 	l := layout.Of(p)
 	for _, segment := range l.Segments {
-		c := Counter{To: p.Router, VPN: segment.VPN.Name, Between: [2]string{segment.From, segment.To}, Bandwidth: segment.Bandwidth, Limit: segment.Limit}
+		c := Counter{To: p.Router, VPN: segment.VPN.Name, Number: segment.Number, Between: [2]string{segment.From, segment.To}, Bandwidth: segment.Bandwidth, Limit: segment.Limit}
 		if segment.Link != nil {
 			c.Link, c.To = segment.Link.Name, segment.Link.Far.Router
 		}

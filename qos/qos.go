@@ -20,6 +20,9 @@ import (
 // A Shaper programs the network namespace that it is opened in. It is not safe
 // for concurrent use, but several may be open at once.
 type Shaper struct {
+	// Changed, if set, is told of each thing that was not as it should be.
+	Changed func(what string)
+
 	tc *tc.Tc
 	nl *netlink.Handle // lists qdiscs: go-tc gives up at one that it doesn't know, which may be anybody's
 }
@@ -34,7 +37,7 @@ func Open() (*Shaper, error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("opening netlink: %w", err), conn.Close())
 	}
-	return &Shaper{conn, nl}, nil
+	return &Shaper{tc: conn, nl: nl}, nil
 }
 
 // Close leaves the kernel shaping as it is.
@@ -67,7 +70,10 @@ func (s *Shaper) Apply(p *vpn.Plan) error {
 	}
 	for _, segment := range l.Segments {
 		if d, ok := devices[segment.Device]; ok {
-			note(segment.Device, hook.Set(s.tc, d.Attrs().Index, hook.Egress, hook.Classify(segmentLeaf(segment))))
+			changed, err := hook.Set(s.tc, d.Attrs().Index, hook.Egress, hook.Classify(segmentLeaf(segment)))
+			if note(segment.Device, err); changed {
+				s.changed("the classifier of %s", segment.Device)
+			}
 		}
 	}
 	for name, d := range devices {
@@ -76,6 +82,12 @@ func (s *Shaper) Apply(p *vpn.Plan) error {
 		}
 	}
 	return errors.Join(errs...)
+}
+
+func (s *Shaper) changed(format string, args ...any) {
+	if s.Changed != nil {
+		s.Changed(fmt.Sprintf(format, args...))
+	}
 }
 
 // A place is where a qdisc hangs.

@@ -59,8 +59,10 @@ func (d *daemon) answerOffer(ctx context.Context, conn *tls.Conn) error {
 	if err := conn.HandshakeContext(handshake); err != nil {
 		return err
 	}
-	caller := pki.Peer(new(conn.ConnectionState()))
-	if caller.Role != pki.Router {
+	caller, err := d.self.Peer(new(conn.ConnectionState()))
+	if err != nil {
+		return err
+	} else if caller.Role != pki.Router {
 		return errors.New("the caller is not a router")
 	}
 	return d.keys.Answer(ctx, caller.Name, conn)

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/internal/pki"
@@ -14,6 +15,8 @@ import (
 	"github.com/vns-router/vns/signal"
 	"github.com/vns-router/vns/vpn"
 )
+
+const newsPatience = 3 * time.Second
 
 // linkWatch turns the carriers of the router's own links into link state, and
 // link state into routes.
@@ -35,8 +38,16 @@ func (d *daemon) startRouting(ctx context.Context, p *vpn.Plan, l *layout.Layout
 	w := &d.watch
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	restarted := w.plan == nil && p == d.stored
 	w.plan, w.own = p, l.Links
-	d.surveyLinks(ctx)
+	if d.surveyLinks(ctx); restarted && len(w.neighbours) > 0 {
+		// The kernel's routes may go round a cut that only the neighbours still know of.
+		select {
+		case <-d.links.Informed():
+		case <-time.After(newsPatience):
+		}
+		d.surveyLinks(ctx)
+	}
 	return d.routing.Apply(p, w.down)
 }
 

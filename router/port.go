@@ -21,8 +21,8 @@ type ports struct {
 
 // The zero port is missing.
 type port struct {
-	index       int
-	up, carrier bool
+	index   int
+	carrier bool
 }
 
 func (p *ports) read(name string) port {
@@ -31,7 +31,7 @@ func (p *ports) read(name string) port {
 		return port{}
 	}
 	a := link.Attrs()
-	return port{a.Index, a.RawFlags&unix.IFF_UP != 0, a.RawFlags&unix.IFF_LOWER_UP != 0}
+	return port{a.Index, a.RawFlags&unix.IFF_LOWER_UP != 0}
 }
 
 // hasCarrier asks the kernel, which may be slow to tell by itself.
@@ -54,9 +54,19 @@ func (d *daemon) expectPorts(l *layout.Layout) (missing []string) {
 	return missing
 }
 
+// settings is what a plan can set of a device. Its carrier is not among that, so
+// no customer can keep the router busy by pulling a cable.
+type settings struct {
+	name, alias, mac string
+	mtu, master      int
+	group            uint32
+	up               bool
+}
+
 // watchPorts listens for changes to devices until ctx ends.
 func (d *daemon) watchPorts(ctx context.Context) {
 	for ctx.Err() == nil {
+		seen := make(map[int]settings)
 		listening, stop := context.WithCancel(ctx)
 		updates := make(chan netlink.LinkUpdate, 64)
 		// Listing what exists makes up for whatever an overflow lost.
@@ -66,7 +76,16 @@ func (d *daemon) watchPorts(ctx context.Context) {
 			time.Sleep(time.Second)
 		} else {
 			for u := range updates {
-				d.lookAt(u.Attrs().Name)
+				a := u.Attrs()
+				now := settings{a.Name, a.Alias, string(a.HardwareAddr), a.MTU, a.MasterIndex, a.Group, a.RawFlags&unix.IFF_UP != 0}
+				if u.Header.Type == unix.RTM_DELLINK {
+					delete(seen, a.Index)
+					d.drift.ring()
+				} else if seen[a.Index] != now {
+					seen[a.Index] = now
+					d.drift.ring()
+				}
+				d.lookAt(a.Name)
 			}
 		}
 		stop()
@@ -82,8 +101,7 @@ func (d *daemon) lookAt(name string) {
 	}
 	now := d.ports.read(name)
 	d.ports.state[name] = now
-	// A port that has been down has lost its routes.
-	if now.index != was.index || now.up && !was.up {
+	if was.index == 0 && now.index != 0 {
 		d.reconcile.ring()
 	}
 	if now.carrier != was.carrier {

@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"time"
 
+	"github.com/vns-router/vns/internal/holder"
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/qos"
 	"github.com/vns-router/vns/vrf"
@@ -18,7 +20,7 @@ const (
 
 // An outcome is what came of carrying out a plan.
 type outcome struct {
-	held
+	holder.Held
 	layout  *layout.Layout
 	missing []string // ports
 	err     error
@@ -38,34 +40,80 @@ func (d *daemon) carryOutPlans(ctx context.Context) error {
 	}
 	defer shaper.Close()
 
-	var retry <-chan time.Time
-	for pause := firstRetry; ; {
+	var again <-chan time.Time
+	var drift alarm // nil before the first plan
+	for pause, rest := firstRetry, settle; ; {
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-d.reconcile:
-		case <-retry:
+		case <-again:
+		case <-drift:
+			select {
+			case <-d.reconcile:
+			case <-time.After(rest):
+			}
 		}
-		start, o := time.Now(), outcome{held: d.current()}
-		o.layout = layout.Of(o.Plan)
-		o.missing = d.expectPorts(o.layout)
-		o.err = errors.Join(
-			// Keys first: a tunnel that changes hands must not keep its old ones.
-			d.keys.Apply(o.Plan),
-			forwarder.Apply(o.Plan),
-			shaper.Apply(o.Plan),
-			d.startRouting(ctx, o.Plan, o.layout),
-		)
-		d.mu.Lock()
-		d.outcome = o
-		d.mu.Unlock()
+		drift = d.drift
+		drift.silence()
+		start := time.Now()
+		err := d.carryOut(ctx, forwarder, shaper)
 
-		if o.err != nil {
-			slog.Error("the plan is not fully carried out", "revision", o.Revision, "err", o.err)
-			retry, pause = time.After(pause), min(2*pause, lastRetry)
+		var next time.Duration
+		if rest, next = restAfter(time.Since(start)); err != nil {
+			next, pause = pause, min(2*pause, lastRetry)
 		} else {
-			slog.Info("plan carried out", "revision", o.Revision, "took", time.Since(start).Round(time.Millisecond), "missing_ports", o.missing)
-			retry, pause = nil, firstRetry
+			pause = firstRetry
+		}
+		again = time.After(next)
+	}
+}
+
+// carryOut is one pass. If the last one left the same plan whole, then whatever
+// this one finds to change is somebody else's doing.
+func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder, shaper *qos.Shaper) error {
+	last, o, found := d.last(), outcome{Held: d.current()}, repair{at: time.Now()}
+	o.layout = layout.Of(o.Plan)
+	o.missing = d.expectPorts(o.layout)
+	forwarder.Changed, shaper.Changed, d.keys.Changed = found.note, found.note, found.note
+	// Keys first: a tunnel that changes hands must not keep its old ones.
+	o.err = errors.Join(d.keys.Apply(o.Plan), forwarder.Apply(o.Plan), shaper.Apply(o.Plan))
+	repairing := o.Plan == last.Plan && last.err == nil && slices.Equal(o.missing, last.missing)
+	if repairing {
+		o.err = errors.Join(o.err, d.routing.Repair(found.note))
+	} else {
+		o.err = errors.Join(o.err, d.startRouting(ctx, o.Plan, o.layout))
+	}
+
+	if repairing && found.count > 0 {
+		d.record(found)
+	}
+	if o.err != nil {
+		slog.Error("the plan is not fully carried out", "revision", o.Revision, "err", o.err)
+	} else if !repairing {
+		slog.Info("plan carried out", "revision", o.Revision, "took", time.Since(found.at).Round(time.Millisecond), "changes", found.count, "missing_ports", o.missing)
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.outcome = o
+	close(d.carriedOut)
+	d.carriedOut = make(chan struct{})
+	return o.err
+}
+
+// awaitOutcome returns once the plan that is held has been carried out, well or not.
+func (d *daemon) awaitOutcome(ctx context.Context) error {
+	for {
+		d.mu.Lock()
+		done, next := d.outcome.Plan == d.held.Plan, d.carriedOut
+		d.mu.Unlock()
+		if done {
+			return nil
+		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-next:
 		}
 	}
 }

@@ -18,7 +18,7 @@ type inspector struct{ *daemon }
 // Report says how the plan stands.
 func (d inspector) Report(context.Context, *api.ReportRequest) (*api.ReportResponse, error) {
 	o, down := d.last(), d.links.Down()
-	r := &api.ReportResponse{Digest: o.digest, MissingPorts: o.missing, DownLinks: slices.Sorted(maps.Keys(down))}
+	r := &api.ReportResponse{Digest: o.Digest, MissingPorts: o.missing, DownLinks: slices.Sorted(maps.Keys(down)), Repairs: d.recentRepairs()}
 	if o.err != nil {
 		r.Failures = strings.Split(o.err.Error(), "\n")
 	}

@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"os"
+	"path/filepath"
 	"sync"
 
 	"github.com/vishvananda/netlink"
@@ -16,55 +16,49 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/holder"
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/ipsec"
 	"github.com/vns-router/vns/router/internal/routing"
 	"github.com/vns-router/vns/signal"
+	"github.com/vns-router/vns/vpn"
 )
 
 // A Config is all that a router knows before it has a plan.
 type Config struct {
-	Controller netip.AddrPort
-	Credential string // a file; it names the router
-	Dir        string // for the plan
+	Dir   string // for its credential and its plan
+	Token string // from `vns token create`; needed until it has joined
+
+	// Controllers replace the addresses that the token gave, from now on.
+	Controllers []netip.AddrPort
+
+	// Ready, if set, is called once the plan on disk, if any, has been carried out.
+	Ready func()
 }
 
 type daemon struct {
-	Config
-	self *pki.Credential
+	*enrolment
 
+	holder  *holder.Holder
+	stored  *vpn.Plan // the one that was on disk at the start
 	keys    *ipsec.Keeper
 	routing *routing.Engine
 	links   *signal.LinkState
 	ports   ports
 	watch   linkWatch
 
-	reconcile, reroute alarm
+	reconcile, reroute, drift alarm
 
-	mu      sync.Mutex
-	held    held    // the plan on disk
-	outcome outcome // of the last plan that was carried out
+	mu         sync.Mutex
+	held       holder.Held
+	outcome    outcome       // of the last plan that was carried out
+	carriedOut chan struct{} // closed and replaced at each outcome
+	repairs    []repair
 }
 
 // Run is the router until ctx ends. It leaves the kernel forwarding.
 func Run(ctx context.Context, c Config) error {
-	self, err := pki.LoadCredential(c.Credential)
-	if err != nil {
-		return err
-	}
-	if self.Role != pki.Router {
-		return fmt.Errorf("%s: the credential's role is %s; make one for this router with `vns credential ROUTER`", c.Credential, self.Role)
-	}
-	if err := os.MkdirAll(c.Dir, 0o700); err != nil {
-		return err
-	}
-	d := &daemon{Config: c, self: self, reconcile: newAlarm(), reroute: newAlarm()}
-	d.links = signal.NewLinkState(self.Name, d.reroute.ring)
-	if err := d.load(); err != nil {
-		return err
-	}
-
 	// Listening comes first, so that a second daemon stops before it can do harm.
 	calls, err := rpc.Listen(ctx, fmt.Sprintf(":%d", rpc.RouterPort))
 	if err != nil {
@@ -77,11 +71,24 @@ func Run(ctx context.Context, c Config) error {
 	}
 	defer offers.Close()
 
+	d := &daemon{reconcile: newAlarm(), reroute: newAlarm(), drift: newAlarm(), carriedOut: make(chan struct{})}
+	if d.enrolment, err = enrol(ctx, c); ctx.Err() != nil {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	d.links = signal.NewLinkState(d.self.Name, d.reroute.ring)
+	if d.holder, err = holder.Open(filepath.Join(c.Dir, "plan.json"), d.self.Name, d.follow); err != nil {
+		return err
+	}
+	defer d.holder.Close()
+	d.stored = d.current().Plan
+
 	if d.keys, err = ipsec.Open(d.dialForKeys); err != nil {
 		return err
 	}
 	defer d.keys.Close()
-	if d.routing, err = routing.Open(c.Controller.Addr()); err != nil {
+	if d.routing, err = routing.Open(d.Controllers); err != nil {
 		return err
 	}
 	defer d.routing.Close()
@@ -91,18 +98,24 @@ func Run(ctx context.Context, c Config) error {
 	defer d.ports.nl.Close()
 
 	g, ctx := errgroup.WithContext(ctx)
-	for _, job := range []func(context.Context){d.keys.Run, d.routing.Run, d.followController, d.watchPorts, d.followLinks} {
+	for _, job := range []func(context.Context){d.keys.Run, d.routing.Run, d.followController, d.renewCertificate, d.watchPorts, d.followLinks} {
 		g.Go(func() error { job(ctx); return nil })
+	}
+	for family := range notices {
+		g.Go(func() error { return d.watchDrift(ctx, family) })
 	}
 	g.Go(func() error { return d.carryOutPlans(ctx) })
 	g.Go(func() error { return d.answerOffers(ctx, offers) })
 	g.Go(func() error {
-		return rpc.Serve(ctx, calls, self,
+		return rpc.Serve(ctx, calls, d.self,
 			rpc.For(pki.Controller)(signal.SetupHandler(d)),
 			rpc.For(pki.Controller)(api.NewInspectorHandler(inspector{d}, rpc.Limit)),
 			rpc.For(pki.Router)(d.links.Handler()))
 	})
-	slog.Info("router running", "name", self.Name, "controller", c.Controller)
+	slog.Info("router running", "name", d.self.Name, "controllers", d.Controllers)
+	if d.awaitOutcome(ctx) == nil && c.Ready != nil {
+		c.Ready()
+	}
 	return g.Wait()
 }
 
@@ -114,6 +127,13 @@ func newAlarm() alarm { return make(alarm, 1) }
 func (a alarm) ring() {
 	select {
 	case a <- struct{}{}:
+	default:
+	}
+}
+
+func (a alarm) silence() {
+	select {
+	case <-a:
 	default:
 	}
 }

@@ -2,12 +2,10 @@ package router
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
-	"path/filepath"
 	"time"
 
-	"github.com/vns-router/vns/internal/pki"
+	"github.com/vns-router/vns/internal/holder"
 	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/signal"
 	"github.com/vns-router/vns/vpn"
@@ -15,29 +13,28 @@ import (
 )
 
 const (
-	fetchTimeout  = 2 * time.Minute
-	fetchInterval = 5 * time.Second        // the controller sends changes; this only catches up
-	joinInterval  = 250 * time.Millisecond // while there is no plan at all
+	fetchTimeout   = 2 * time.Minute
+	fetchInterval  = 5 * time.Second        // the controller sends changes; this only catches up
+	stagedInterval = time.Second            // while a change is open
+	joinInterval   = 250 * time.Millisecond // while there is no plan at all
 )
 
-type held struct {
-	signal.Order
-	digest string
+// follow passes on what the holder holds.
+func (d *daemon) follow(h holder.Held) {
+	d.self.Revoke(h.Revoked)
+	d.links.SetChange(h.Change)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if h.Plan != d.held.Plan {
+		d.reconcile.ring()
+	}
+	d.held = h
 }
 
-// load takes up the plan on disk, if there is one.
-func (d *daemon) load() error {
-	path := filepath.Join(d.Dir, planFile)
-	o, err := readPlan(path)
-	if err != nil || o.Plan == nil {
-		return err
-	}
-	if o.Plan.Router != d.self.Name {
-		return fmt.Errorf("%s is the plan of router %q, but the credential names %q; use the right credential, or remove the plan", path, o.Plan.Router, d.self.Name)
-	}
-	d.held = held{o, signal.Digest(o.Plan)}
-	d.reconcile.ring()
-	return nil
+func (d *daemon) current() holder.Held {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.held
 }
 
 // Check implements [signal.Router].
@@ -50,60 +47,72 @@ func (d *daemon) Check(p *vpn.Plan) ([]string, error) {
 	return f.Check(p)
 }
 
+// Stage implements [signal.Router].
+func (d *daemon) Stage(ctx context.Context, o signal.Order) error {
+	before := d.current()
+	if err := d.holder.Stage(o); err != nil || d.current().Plan == before.Plan {
+		return err
+	}
+	return d.awaitOutcome(ctx)
+}
+
 // Commit implements [signal.Router].
-func (d *daemon) Commit(o signal.Order) error {
-	return d.take(o, func(h held) bool { return o.Revision >= h.Revision })
+func (d *daemon) Commit(change string) error {
+	return d.holder.Commit(change)
 }
 
-// take stores o and has it carried out, if it is still news by then.
-func (d *daemon) take(o signal.Order, isNews func(held) bool) error {
-	digest := signal.Digest(o.Plan)
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if digest == d.held.digest || !isNews(d.held) {
-		return nil
-	}
-	if err := writePlan(filepath.Join(d.Dir, planFile), o); err != nil {
-		return fmt.Errorf("storing the plan: %w", err)
-	}
-	d.held = held{o, digest}
-	d.reconcile.ring()
-	return nil
+// Advise implements [signal.Router].
+func (d *daemon) Advise(ctx context.Context, a signal.Advice) (string, error) {
+	d.holder.Heed(d.holder.Held(), a)
+	err := d.awaitOutcome(ctx)
+	return d.current().Digest, err
 }
 
-// followController asks for the first plan, and for any that was missed.
+// followController asks for the first plan, and for whatever was missed.
 func (d *daemon) followController(ctx context.Context) {
-	conn := rpc.NewConn(d.self, pki.TheController, d.Controller.String(), rpc.Dial)
+	conn := d.controllerConn()
 	defer conn.Close()
-	for failing := false; ; {
+	for failure := ""; ; {
 		asked := d.current()
 		call, cancel := context.WithTimeout(ctx, fetchTimeout)
-		o, err := signal.Peer(*conn).Fetch(call, asked.digest)
+		advice, err := signal.Peer(*conn).Fetch(call, asked.Digest)
 		cancel()
-		if o.Plan != nil {
-			err = d.take(o, func(h held) bool { return h.digest == asked.digest })
+		switch {
+		case ctx.Err() != nil:
+			return
+		case err == nil:
+			d.holder.Heed(asked, advice)
+			if failure != "" {
+				slog.Info("the controller answers")
+			}
+			failure = ""
+		case d.links.Committed(asked.Staged):
+			// No router commits before the controller has decided.
+			slog.Info("the controller is away, but other routers have committed; following them")
+			_ = d.holder.Commit(asked.Staged) // it fails only if the change has been settled meanwhile
+		case failure == "" || rpc.Refused(err) && rpc.Reason(err) != failure:
+			failure = rpc.Reason(err)
+			slog.Warn("no plan from the controller; will keep trying", "err", failure)
 		}
-		if err != nil && !failing && ctx.Err() == nil {
-			slog.Warn("no plan from the controller; will keep trying", "err", rpc.Reason(err))
-		} else if err == nil && failing {
-			slog.Info("the controller answers")
-		}
-		failing = err != nil
 
 		pause := fetchInterval
-		if d.current().Plan == nil {
+		if now := d.current(); now.Plan == nil && !rpc.Refused(err) {
 			pause = joinInterval
+		} else if now.Staged != "" {
+			pause = stagedInterval
 		}
-		select {
-		case <-ctx.Done():
+		if !sleep(ctx, pause) {
 			return
-		case <-time.After(pause):
 		}
 	}
 }
 
-func (d *daemon) current() held {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.held
+// sleep reports whether ctx is still alive afterwards.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
 }

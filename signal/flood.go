@@ -44,6 +44,7 @@ func (s *LinkState) Flood(ctx context.Context, neighbour Peer) {
 		var retry <-chan time.Time
 		if err == nil {
 			s.merge(heard)
+			s.setInformed()
 			pause = firstRetry
 		} else {
 			retry, pause = time.After(pause), min(2*pause, lastRetry)

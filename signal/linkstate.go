@@ -1,6 +1,7 @@
 package signal
 
 import (
+	"cmp"
 	"slices"
 	"sync"
 
@@ -15,6 +16,9 @@ type LinkState struct {
 	self    string
 	changed func()
 
+	informed    chan struct{}
+	setInformed func()
+
 	mu      sync.Mutex
 	plan    *vpn.Plan
 	notices map[string]*wire.Notice // by router; never modified, only replaced
@@ -24,7 +28,9 @@ type LinkState struct {
 // NewLinkState returns the named router's, with every link up. It calls changed,
 // which must not block, whenever Down may have a new answer.
 func NewLinkState(self string, changed func()) *LinkState {
+	informed := make(chan struct{})
 	return &LinkState{
+		informed: informed, setInformed: sync.OnceFunc(func() { close(informed) }),
 		self: self, changed: changed, plan: new(vpn.Plan),
 		notices: map[string]*wire.Notice{self: {Router: self}}, news: make(chan struct{}),
 	}
@@ -36,12 +42,40 @@ func (s *LinkState) Set(p *vpn.Plan, down []string) {
 	defer s.mu.Unlock()
 	own := s.notices[s.self]
 	if !slices.Equal(down, own.Down) {
-		s.notices[s.self] = &wire.Notice{Router: s.self, Sequence: own.Sequence + 1, Down: down}
+		s.notices[s.self] = &wire.Notice{Router: s.self, Sequence: own.Sequence + 1, Down: down, Change: own.Change}
 	} else if p == s.plan {
 		return
 	}
 	s.plan = p
 	s.announce()
+}
+
+// SetChange tells everybody which change the router has committed. That is how
+// the rest can follow if the controller dies half way through.
+func (s *LinkState) SetChange(change string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if own := s.notices[s.self]; own.Change != change {
+		s.notices[s.self] = &wire.Notice{Router: s.self, Sequence: own.Sequence + 1, Down: own.Down, Change: change}
+		s.announce()
+	}
+}
+
+// Committed reports whether any router is known to have committed a change.
+func (s *LinkState) Committed(change string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, n := range s.notices {
+		if n.Change == change {
+			return change != ""
+		}
+	}
+	return false
+}
+
+// Informed is closed once a neighbour has told all that it knows.
+func (s *LinkState) Informed() <-chan struct{} {
+	return s.informed
 }
 
 // Down returns the links that the router at either end says are down.
@@ -88,7 +122,7 @@ func (s *LinkState) merge(heard *wire.Notices) {
 		}
 		if n.Router == s.self {
 			// It is from before a restart. Outbid it, as OSPF does (RFC 2328 §13.4).
-			n = &wire.Notice{Router: s.self, Sequence: n.Sequence + 1, Down: have.Down}
+			n = &wire.Notice{Router: s.self, Sequence: n.Sequence + 1, Down: have.Down, Change: have.Change}
 		}
 		s.notices[n.Router], changed = n, true
 	}
@@ -103,7 +137,7 @@ func newer(a, b *wire.Notice) bool {
 	if a.Sequence != b.GetSequence() {
 		return a.Sequence > b.GetSequence()
 	}
-	return slices.Compare(a.Down, b.GetDown()) > 0
+	return cmp.Or(slices.Compare(a.Down, b.GetDown()), cmp.Compare(a.Change, b.GetChange())) > 0
 }
 
 func (s *LinkState) announce() {

@@ -8,10 +8,11 @@ package signal
 import (
 	"crypto/sha256"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
+	"time"
 
-	"github.com/vns-router/vns/signal/internal/wire"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -21,10 +22,34 @@ type Peer struct {
 	URL    string
 }
 
-// An Order is a plan, and the revision that it belongs to.
+// An Order tells a router to change its plan.
 type Order struct {
+	Change   string    `json:"change"` // unique to one try at making a revision
 	Revision uint32    `json:"revision"`
 	Plan     *vpn.Plan `json:"plan"`
+
+	// Moved are the virtual links that keep both paths for a while, provided that
+	// the plan which this one replaces has the digest Follows.
+	Follows string              `json:"follows,omitzero"`
+	Moved   []vpn.VirtualLinkID `json:"moved,omitempty"`
+
+	// Confirm is how long the router waits, from the commit, before it goes back
+	// by itself. 0 is for good.
+	Confirm time.Duration `json:"confirm,omitzero"`
+}
+
+// Advice tells a router how things stand, and so settles whatever it missed.
+type Advice struct {
+	// Busy means that a change is under way, and that only Revoked counts.
+	Busy bool `json:"busy,omitzero"`
+
+	Digest   string `json:"digest"`            // of the plan that the router should hold
+	Order    *Order `json:"order,omitzero"`    // if it is known to hold another
+	OnTrial  bool   `json:"on_trial,omitzero"` // that plan still awaits confirmation
+	Switched bool   `json:"switched,omitzero"` // no router sends on an old path any more
+
+	// Revoked gives, by router, the last enrolment whose certificates are void.
+	Revoked map[string]uint64 `json:"revoked,omitempty"`
 }
 
 // Digest is equal for plans that are equal.
@@ -32,22 +57,32 @@ func Digest(p *vpn.Plan) string {
 	return fmt.Sprintf("%x", sha256.Sum256(encode(p)))
 }
 
-func encode(p *vpn.Plan) []byte {
-	data, err := json.Marshal(p)
+func encode(v any) []byte {
+	data, err := json.Marshal(v)
 	if err != nil {
-		panic(err) // a plan is plain data
+		panic(err) // it is plain data
 	}
 	return data
 }
 
-func (o Order) toWire() *wire.Plan {
-	return &wire.Plan{Revision: o.Revision, Json: encode(o.Plan)}
-}
-
-func fromWire(m *wire.Plan) (Order, error) {
-	o := Order{m.Revision, new(vpn.Plan)}
-	if err := json.Unmarshal(m.Json, o.Plan); err != nil {
-		return Order{}, fmt.Errorf("reading a plan: %w", err)
+func decodeOrder(data []byte) (o Order, err error) {
+	if err := json.Unmarshal(data, &o); err != nil {
+		return Order{}, fmt.Errorf("reading an order: %w", err)
+	}
+	if o.Plan == nil {
+		return Order{}, errNoPlan
 	}
 	return o, nil
 }
+
+func decodeAdvice(data []byte) (a Advice, err error) {
+	if err := json.Unmarshal(data, &a); err != nil {
+		return Advice{}, fmt.Errorf("reading advice: %w", err)
+	}
+	if a.Order != nil && a.Order.Plan == nil {
+		return Advice{}, errNoPlan
+	}
+	return a, nil
+}
+
+var errNoPlan = errors.New("the order has no plan")

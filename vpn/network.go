@@ -108,6 +108,12 @@ type VirtualLink struct {
 	Segments  []Segment       `json:"segments,omitempty"` // Segments[i] joins Path[i] and Path[i+1]
 }
 
+// A VirtualLinkID names a virtual link by its numbers.
+type VirtualLinkID struct {
+	VPN    uint16 `json:"vpn"`
+	Number uint16 `json:"number"`
+}
+
 // A Segment is one hop of a virtual link.
 type Segment struct {
 	Link  string `json:"link"`

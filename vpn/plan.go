@@ -13,13 +13,17 @@ import "slices"
 type Plan struct {
 	Router string `json:"router"`
 	Network
+
+	// Standby holds a second path for virtual links that are moving, and any
+	// links that only those paths cross. They deliver, but no end sends on them.
+	Standby Network `json:"-"`
 }
 
 // Plans returns every router's plan, by name. They share memory with n.
 func (n *Network) Plans() map[string]*Plan {
 	plans := make(map[string]*Plan, len(n.Routers))
 	for _, r := range n.Routers {
-		plans[r.Name] = &Plan{r.Name, Network{Controller: n.Controller, Routers: n.Routers, Links: n.Links}}
+		plans[r.Name] = &Plan{Router: r.Name, Network: Network{Controller: n.Controller, Routers: n.Routers, Links: n.Links}}
 	}
 	for _, v := range n.VPNs {
 		crossed := make(map[string][]VirtualLink)

@@ -11,19 +11,29 @@ const (
 	maxSlot  = 16000
 )
 
-// previousSegment returns what l's segment i was, if l crossed that link before.
+// previousSegment returns what l's segment i was, if l has kept its path. A new
+// path shares no segment with the old one, so that both can exist at once.
 func (l *virtualLinkDecl) previousSegment(i int) Segment {
-	if l.previous == nil {
+	if l.kept == nil {
 		return Segment{}
 	}
-	old, link := l.previous.Segments, l.Segments[i].Link
-	if i < len(old) && old[i].Link == link {
-		return old[i]
+	return l.kept[i]
+}
+
+// keptSegments returns l's previous segments in its present order, or nil if
+// they cross other links.
+func (l *virtualLinkDecl) keptSegments() []Segment {
+	if l.previous == nil {
+		return nil
 	}
-	if j := slices.IndexFunc(old, func(s Segment) bool { return s.Link == link }); j >= 0 {
-		return old[j]
+	old := slices.Clone(l.previous.Segments)
+	if l.previous.Between != l.Between {
+		slices.Reverse(old)
 	}
-	return Segment{}
+	if !slices.EqualFunc(old, l.Segments, func(a, b Segment) bool { return a.Link == b.Link }) {
+		return nil
+	}
+	return old
 }
 
 // segments yields each of the VPN's segments, as a virtual link and a hop.

@@ -26,6 +26,7 @@ type virtualLinkDecl struct {
 	placeable        bool   // its routers are known, and via is sound
 
 	previous *VirtualLink // nil if it is new
+	kept     []Segment    // the previous ones, if it has kept its path
 	crosses  path         // once it is admitted
 
 	at struct{ between, bandwidth, limit, maxDelay source.Value }
@@ -150,4 +151,5 @@ func (l *virtualLinkDecl) settle(p path, capacity Rate) {
 		l.Path = append(l.Path, r.Name)
 		l.Segments = append(l.Segments, Segment{Link: link.Name})
 	}
+	l.kept = l.keptSegments()
 }

@@ -56,24 +56,26 @@ func (f *Forwarder) listAddresses() (map[int][]address, error) {
 
 // setAddresses gives a device the wanted addresses, and then takes away others
 // of ours. Left without any for a moment, it would lose everybody's routes.
-func (s *pass) setAddresses(device int, wanted []netip.Prefix) error {
+func (s *pass) setAddresses(device int, wanted []netip.Prefix) (changed bool, err error) {
 	have := s.addresses[device]
 	for _, p := range wanted {
 		if slices.ContainsFunc(have, func(a address) bool { return a.Prefix == p }) {
 			continue
 		}
+		changed = true
 		if err := s.changeAddress(unix.RTM_NEWADDR, mdlayher.Create|mdlayher.Excl, device, p); err != nil && !errors.Is(err, unix.EEXIST) {
-			return fmt.Errorf("adding %s: %w", p, err)
+			return changed, fmt.Errorf("adding %s: %w", p, err)
 		}
 	}
 	for _, a := range have {
 		if a.ours && !slices.Contains(wanted, a.Prefix) {
+			changed = true
 			if err := s.changeAddress(unix.RTM_DELADDR, 0, device, a.Prefix); err != nil && !errors.Is(err, unix.EADDRNOTAVAIL) {
-				return fmt.Errorf("removing %s: %w", a.Prefix, err)
+				return changed, fmt.Errorf("removing %s: %w", a.Prefix, err)
 			}
 		}
 	}
-	return nil
+	return changed, nil
 }
 
 func (f *Forwarder) changeAddress(kind mdlayher.HeaderType, flags mdlayher.HeaderFlags, device int, p netip.Prefix) error {

@@ -3,6 +3,7 @@
 package vrf
 
 import (
+	"fmt"
 	"maps"
 	"math/rand/v2"
 	"regexp"
@@ -91,15 +92,37 @@ func TestAnyPlanToAnyEqualsAFreshStart(t *testing.T) {
 	}
 }
 
-func TestDamageIsRepaired(t *testing.T) {
+func TestDamageIsRepairedAndNamed(t *testing.T) {
 	r, p := newRouter(t, ports...), plan(t)
 	r.apply(p)
 	want, n := r.state(), layout.Of(p).Nodes[0]
-	r.Run("nft flush chain inet vns input\n" + batch("ip",
-		"link del "+n.Transit.Device, "link del "+n.Ends[0].Segment, "link set eth2 nomaster", "address flush dev eth0"))
-	r.apply(p)
-	if diff := cmp.Diff(want, r.state()); diff != "" {
-		t.Errorf("(-before +repaired):\n%s", diff)
+	var named []string
+	r.Changed = func(what string) { named = append(named, what) }
+	for damage, name := range map[string]string{
+		"nft flush chain inet vns input":                          "the rules of nftables table vns",
+		"ip link del " + n.Transit.Device:                         "device " + n.Transit.Device,
+		"ip link del " + n.Ends[0].Segment:                        "device " + n.Ends[0].Segment,
+		"ip link set eth2 nomaster":                               "the VRF of eth2",
+		"ip link set eth0 down mtu 1400":                          "the MTU of eth0",
+		"ip address flush dev eth0":                               "the addresses of eth0",
+		"ip route del 198.51.100.0/29":                            "route 198.51.100.0/29 in table 254",
+		"ip route flush table " + fmt.Sprint(n.Access.Table):      "route 10.1.1.0/24",
+		"ip route flush table " + fmt.Sprint(n.Transit.Table):     "route 0.0.0.0/0",
+		"ip rule del pref 1001":                                   "routing rule 1001",
+		"tc qdisc del dev " + n.Ends[0].Device + " clsact":        "the redirect of " + n.Ends[0].Device,
+		"ip neighbour flush dev " + n.Ends[0].Device + " nud all": "the neighbour on " + n.Ends[0].Device,
+	} {
+		r.Run(damage)
+		named = nil
+		r.apply(p)
+		wantText(t, strings.Join(named, "\n"), name)
+		if diff := cmp.Diff(want, r.state()); diff != "" {
+			t.Errorf("%s (-before +repaired):\n%s", damage, diff)
+		}
+		named = nil
+		if r.apply(p); named != nil {
+			t.Errorf("after repairing %s, it still finds %q", damage, named)
+		}
 	}
 }
 

@@ -2,6 +2,7 @@ package vrf
 
 import (
 	"bytes"
+	"cmp"
 	"net"
 	"net/netip"
 
@@ -92,6 +93,7 @@ func (s *pass) deleteDevices(names map[string]bool) {
 		return
 	}
 	for name := range names {
+		s.changed("device %s", name)
 		s.note(name, s.nl.LinkSetGroup(s.devices[name], int(groupDoomed)))
 		delete(s.devices, name)
 	}
@@ -113,6 +115,7 @@ func (s *pass) createDevices(wanted []device) {
 			s.note("making "+d.name, err)
 			continue
 		}
+		s.changed("device %s (%s)", d.name, d.alias)
 		s.adopt(d.name)
 		if pair, ok := link.(*netlink.Veth); ok {
 			s.adopt(pair.PeerName)
@@ -124,7 +127,7 @@ func (s *pass) createDevices(wanted []device) {
 func (s *pass) adopt(name string) {
 	link, err := s.nl.LinkByName(name)
 	if err == nil {
-		s.devices[name] = link
+		s.devices[name], s.made[name] = link, true
 	}
 	s.note(name, err)
 }
@@ -142,23 +145,35 @@ func (s *pass) adjustDevices(wanted []device) {
 // comes up only inside its VRF and with its redirect in place.
 func (s *pass) adjust(link netlink.Link, d device) error {
 	have := link.Attrs()
+	differs := func(what string, is bool) bool {
+		if is && !s.made[have.Name] {
+			s.changed("the %s of %s", what, have.Name)
+		}
+		return is
+	}
 	steps := []struct {
 		needed bool
 		do     func() error
 	}{
-		{have.Group != d.group, func() error { return s.nl.LinkSetGroup(link, int(d.group)) }},
-		{d.alias != "" && have.Alias != d.alias, func() error { return s.nl.LinkSetAlias(link, d.alias) }},
-		{d.mtu != 0 && have.MTU != d.mtu, func() error { return s.nl.LinkSetMTU(link, d.mtu) }},
+		{differs("group", have.Group != d.group), func() error { return s.nl.LinkSetGroup(link, int(d.group)) }},
+		{differs("alias", d.alias != "" && have.Alias != d.alias), func() error { return s.nl.LinkSetAlias(link, d.alias) }},
+		{differs("MTU", d.mtu != 0 && have.MTU != d.mtu), func() error { return s.nl.LinkSetMTU(link, d.mtu) }},
 		// After the MTU: one that rises past 1280 switches IPv6 on again.
-		{ours(d.group), func() error { return disableIPv6(have.Name) }},
-		{d.mac != nil && !bytes.Equal(have.HardwareAddr, d.mac), func() error { return s.nl.LinkSetHardwareAddr(link, d.mac) }},
+		{ours(d.group), func() error { return s.disableIPv6(have.Name) }},
+		{differs("MAC", d.mac != nil && !bytes.Equal(have.HardwareAddr, d.mac)), func() error { return s.nl.LinkSetHardwareAddr(link, d.mac) }},
 		{d.master != "" && s.index(d.master) == 0, func() error { return unix.ENODEV }},
-		{have.MasterIndex != s.index(d.master), func() error { return s.nl.LinkSetMasterByIndex(link, s.index(d.master)) }},
+		{differs("VRF", have.MasterIndex != s.index(d.master)), func() error { return s.nl.LinkSetMasterByIndex(link, s.index(d.master)) }},
 		{d.redirect != nil && s.index(d.redirect.device) != 0, func() error {
-			return hook.Set(s.tc, have.Index, d.redirect.from, hook.Redirect(s.index(d.redirect.device), d.redirect.to))
+			changed, err := hook.Set(s.tc, have.Index, d.redirect.from, hook.Redirect(s.index(d.redirect.device), d.redirect.to))
+			differs("redirect", changed)
+			return err
 		}},
-		{true, func() error { return s.setAddresses(have.Index, d.addresses) }},
-		{have.Flags&net.FlagUp == 0, func() error { return s.nl.LinkSetUp(link) }},
+		{true, func() error {
+			changed, err := s.setAddresses(have.Index, d.addresses)
+			differs("addresses", changed)
+			return err
+		}},
+		{differs("state", have.Flags&net.FlagUp == 0), func() error { return s.nl.LinkSetUp(link) }},
 	}
 	for _, step := range steps {
 		if step.needed {
@@ -167,5 +182,10 @@ func (s *pass) adjust(link netlink.Link, d device) error {
 			}
 		}
 	}
+	var table uint32
+	if vrf, ok := s.devices[cmp.Or(d.master, have.Name)].(*netlink.Vrf); ok {
+		table = vrf.Table
+	}
+	s.addressRoutes = append(s.addressRoutes, addressRoutes(have.Index, table, d.addresses)...)
 	return nil
 }

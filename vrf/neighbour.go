@@ -38,6 +38,9 @@ func (s *pass) setNeighbours(wanted []device) {
 			}
 		}
 		if !found {
+			if !s.made[d.name] {
+				s.changed("the neighbour on %s", d.name)
+			}
 			s.note(d.name, s.nl.NeighSet(&want))
 		}
 	}

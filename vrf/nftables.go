@@ -24,7 +24,7 @@ const (
 
 // setGuard installs the guard, if it isn't there as it should be, and tells it
 // the planned segments.
-func setGuard(l *layout.Layout) error {
+func (f *Forwarder) setGuard(l *layout.Layout) error {
 	conn, err := nftables.New(nftables.AsLasting())
 	if err != nil {
 		return fmt.Errorf("opening nftables: %w", err)
@@ -37,11 +37,12 @@ func setGuard(l *layout.Layout) error {
 		KeyType: nftables.MustConcatSetType(nftables.TypeIFName, nftables.TypeIPAddr, nftables.TypeIPAddr),
 	}
 	if !guardIsCurrent(conn, table) {
+		f.changed("the rules of nftables table %s", guardTable)
 		if err := replaceGuard(conn, table, set); err != nil {
 			return fmt.Errorf("installing the guard: %w", err)
 		}
 	}
-	if err := setSegments(conn, set, l.Segments); err != nil {
+	if err := f.setSegments(conn, set, l.Segments); err != nil {
 		return fmt.Errorf("listing segments in the guard: %w", err)
 	}
 	return nil
@@ -90,7 +91,7 @@ func replaceGuard(conn *nftables.Conn, table *nftables.Table, set *nftables.Set)
 	return conn.Flush()
 }
 
-func setSegments(conn *nftables.Conn, set *nftables.Set, segments []*layout.Segment) error {
+func (f *Forwarder) setSegments(conn *nftables.Conn, set *nftables.Set, segments []*layout.Segment) error {
 	missing := make(map[string]nftables.SetElement)
 	for _, s := range segments {
 		if s.Link != nil {
@@ -110,6 +111,7 @@ func setSegments(conn *nftables.Conn, set *nftables.Set, segments []*layout.Segm
 
 	change := func(do func(*nftables.Set, []nftables.SetElement) error, elements []nftables.SetElement) error {
 		for batch := range slices.Chunk(elements, elementsPerBatch) {
+			f.changed("the segments in nftables table %s", guardTable)
 			if err := do(set, batch); err != nil {
 				return err
 			}

@@ -101,7 +101,8 @@ func (s *pass) releasePorts() {
 		}
 		s.note("releasing port "+name, s.restoreMTU(port))
 		if !isSite {
-			s.note("releasing port "+name, s.setAddresses(have.Index, nil))
+			_, err := s.setAddresses(have.Index, nil)
+			s.note("releasing port "+name, err)
 		}
 	}
 }

@@ -20,11 +20,13 @@ const (
 const (
 	metricPlan    = 10
 	metricLearned = 20
-	// In the main table, whatever the provider's own routing offers wins.
-	metricProvider = 1 << 30
 	// Worse than any route that FRR can install, so that only a miss ends here.
 	metricUnreachable = 4278198272
 )
+
+// ProviderMetric is that of learned routes in the main table. Whatever the
+// provider's own routing offers wins against it.
+const ProviderMetric = 1 << 30
 
 // A Route is an IPv4 route.
 type Route struct {
@@ -48,7 +50,7 @@ type nextHop struct {
 }
 
 // SetRoutes makes routes the learned ones in the tables that owns says yes to.
-// They never displace a route that the plan or anybody else has put there.
+// They displace only a route that has their own metric.
 func (f *Forwarder) SetRoutes(routes []Route, owns func(table uint32) bool) error {
 	devices, err := kernel.Devices(f.nl)
 	if err != nil {
@@ -58,7 +60,7 @@ func (f *Forwarder) SetRoutes(routes []Route, owns func(table uint32) bool) erro
 	for _, r := range routes {
 		metric := metricLearned
 		if r.Table == unix.RT_TABLE_MAIN {
-			metric = metricProvider
+			metric = ProviderMetric
 		}
 		key := routeKey{r.Table, r.Prefix, metric}
 		if d, ok := devices[r.Device]; ok {
@@ -67,7 +69,11 @@ func (f *Forwarder) SetRoutes(routes []Route, owns func(table uint32) bool) erro
 			wanted[key] = nextHop{}
 		}
 	}
-	return f.syncRoutes(protocolLearned, wanted, func(k routeKey) bool { return owns(k.table) })
+	have, err := f.listRoutes(netlink.FAMILY_V4)
+	if err != nil {
+		return err
+	}
+	return f.syncRoutes(protocolLearned, have, wanted, func(k routeKey) bool { return owns(k.table) })
 }
 
 // Routes reads the unicast and unreachable routes of every table, whoever put
@@ -95,7 +101,11 @@ func (f *Forwarder) Routes() ([]Route, error) {
 // sealTables ends each table with an unreachable default, since a miss would
 // fall through to the main table. It runs before any device joins a new VRF.
 func (s *pass) sealTables() {
-	s.note("sealing tables", s.syncRoutes(protocolPlan, s.seals(), func(routeKey) bool { return false }))
+	have, err := s.listRoutes(netlink.FAMILY_ALL)
+	if err == nil {
+		err = s.syncRoutes(protocolPlan, have, s.seals(), func(routeKey) bool { return false })
+	}
+	s.note("sealing tables", err)
 }
 
 func (s *pass) seals() map[routeKey]nextHop {
@@ -135,23 +145,20 @@ func (s *pass) setPlannedRoutes(attached map[string]bool) {
 			}
 		}
 	}
-	s.note("routes", s.syncRoutes(protocolPlan, wanted, func(routeKey) bool { return true }))
+	have, err := s.listRoutes(netlink.FAMILY_ALL)
+	if err == nil {
+		s.restoreAddressRoutes(have) // gateways are found through them
+		err = s.syncRoutes(protocolPlan, have, wanted, func(routeKey) bool { return true })
+	}
+	s.note("routes", err)
 }
 
 // syncRoutes installs the wanted routes, and then removes the protocol's others
 // where prune allows it. It empties wanted.
-func (f *Forwarder) syncRoutes(protocol netlink.RouteProtocol, wanted map[routeKey]nextHop, prune func(routeKey) bool) error {
-	have, err := f.listRoutes(netlink.FAMILY_ALL)
-	if err != nil {
-		return err
-	}
-	var stale, taken []routeKey
+func (f *Forwarder) syncRoutes(protocol netlink.RouteProtocol, have []netlink.Route, wanted map[routeKey]nextHop, prune func(routeKey) bool) error {
+	var stale []routeKey
 	for _, r := range have {
 		if r.Protocol != protocol {
-			if protocol == protocolLearned && r.Family == netlink.FAMILY_V4 {
-				key, _ := parseRoute(r)
-				taken = append(taken, key)
-			}
 			continue
 		}
 		key, hop := parseRoute(r)
@@ -160,10 +167,6 @@ func (f *Forwarder) syncRoutes(protocol netlink.RouteProtocol, wanted map[routeK
 		} else if !ok && prune(key) {
 			stale = append(stale, key)
 		}
-	}
-	// Replacing goes by the key alone, whoever owns the route.
-	for _, key := range taken {
-		delete(wanted, key)
 	}
 
 	var errs []error
@@ -174,13 +177,16 @@ func (f *Forwarder) syncRoutes(protocol netlink.RouteProtocol, wanted map[routeK
 			r.Type = unix.RTN_UNREACHABLE
 		}
 		// A kernel that was booted without IPv6 needs no seal against it.
-		if err := f.nl.RouteReplace(r); err != nil && (key.prefix.Addr().Is4() || !errors.Is(err, unix.EOPNOTSUPP)) {
+		if err := f.nl.RouteReplace(r); err == nil {
+			f.changed("route %s in table %d", key.prefix, key.table)
+		} else if key.prefix.Addr().Is4() || !errors.Is(err, unix.EOPNOTSUPP) {
 			errs = append(errs, fmt.Errorf("adding %s to table %d: %w", key.prefix, key.table, err))
 		}
 	}
 	for _, key := range stale {
 		r := key.route(protocol)
 		r.Scope = unix.RT_SCOPE_NOWHERE // any
+		f.changed("route %s in table %d", key.prefix, key.table)
 		if err := f.nl.RouteDel(r); err != nil && !errors.Is(err, unix.ESRCH) {
 			errs = append(errs, fmt.Errorf("removing %s from table %d: %w", key.prefix, key.table, err))
 		}
@@ -203,6 +209,9 @@ func (k routeKey) route(protocol netlink.RouteProtocol) *netlink.Route {
 }
 
 func parseRoute(r netlink.Route) (routeKey, nextHop) {
+	if r.Dst == nil { // multicast and MPLS
+		return routeKey{}, nextHop{}
+	}
 	bits, _ := r.Dst.Mask.Size()
 	key := routeKey{uint32(r.Table), netip.PrefixFrom(kernel.Addr(r.Dst.IP), bits), r.Priority}
 	if r.Type == unix.RTN_UNREACHABLE {

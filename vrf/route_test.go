@@ -44,7 +44,7 @@ func TestMissIsUnreachableDespiteADefaultRoute(t *testing.T) {
 func TestLearnedRoutes(t *testing.T) {
 	r := newRouter(t, ports...)
 	r.apply(plan(t, noVPNs...))
-	r.Run("ip route add 10.7.0.0/16 dev eth1 table 5 metric 20")
+	r.Run(batch("ip", "route add 10.7.0.0/16 dev eth1 table 5 metric 30", "route add 10.7.0.0/16 dev eth1 table 5 metric 20"))
 	route := func(table uint32, prefix, device string) Route {
 		return Route{Table: table, Prefix: netip.MustParsePrefix(prefix), Device: device}
 	}
@@ -67,8 +67,8 @@ func TestLearnedRoutes(t *testing.T) {
 	set(unix.RT_TABLE_MAIN, provider)
 	routes := []Route{route(5, "10.5.0.0/16", "eth0"), route(5, "10.6.0.0/16", ""), route(5, "10.7.0.0/16", "eth0"), route(5, "10.8.0.0/16", "missing")}
 	set(5, routes...)
-	const kept, theirs = "10.1.0.0/16 via 198.51.100.2 dev eth0 src 192.0.2.1 metric 1073741824", "10.7.0.0/16 dev eth1 table 5 metric 20"
-	check(kept, "10.5.0.0/16 dev eth0 table 5 metric 20", theirs, "unreachable 10.6.0.0/16 table 5 metric 20")
+	const kept, theirs = "10.1.0.0/16 via 198.51.100.2 dev eth0 src 192.0.2.1 metric 1073741824", "10.7.0.0/16 dev eth1 table 5 metric 30"
+	check(kept, "10.5.0.0/16 dev eth0 table 5 metric 20", "10.7.0.0/16 dev eth0 table 5 metric 20", theirs, "unreachable 10.6.0.0/16 table 5 metric 20")
 	r.ChangesNothing("the same routes", func() { set(5, routes...) })
 	if got, err := r.Routes(); err != nil || !slices.Contains(got, provider) || !slices.Contains(got, routes[1]) {
 		t.Errorf("Routes gave %v, %v", got, err)

@@ -35,7 +35,9 @@ func (f *Forwarder) setRules() error {
 				e.Uint8(unix.FRA_L3MDEV, 1)
 			}
 		})
-		if err != nil && !errors.Is(err, harmless) && !errors.Is(err, unix.EAFNOSUPPORT) {
+		if err == nil {
+			f.changed("routing rule %d", preference)
+		} else if !errors.Is(err, harmless) && !errors.Is(err, unix.EAFNOSUPPORT) {
 			errs = append(errs, fmt.Errorf("routing rule %d: %w", preference, err))
 		}
 	}

@@ -13,7 +13,7 @@ import (
 func segmentDevice(s *layout.Segment) device {
 	d := device{
 		name: s.Device, alias: alias("%s segment from %s to %s", s.VPN.Name, s.From, s.To), group: groupMember,
-		mtu: s.VPN.MTU, mac: s.MAC,
+		mtu: s.MTU, mac: s.MAC,
 		redirect: &redirect{hook.Ingress, s.Next, hook.Ingress},
 		kind:     vethKind{s.Twin},
 	}

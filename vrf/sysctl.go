@@ -24,7 +24,7 @@ const (
 )
 
 // tune sets the kernel's switches.
-func tune(l *layout.Layout) error {
+func (f *Forwarder) tune(l *layout.Layout) error {
 	neighbours := spareNeighbours
 	for _, n := range l.Nodes {
 		for _, site := range n.Sites {
@@ -35,16 +35,16 @@ func tune(l *layout.Layout) error {
 	}
 	strict := false
 	err := errors.Join(
-		sysctl("ipv4/ip_forward", func(int) int { return 1 }),
-		sysctl("ipv4/raw_l3mdev_accept", func(int) int { return 0 }),
+		f.sysctl("ipv4/ip_forward", func(int) int { return 1 }),
+		f.sysctl("ipv4/raw_l3mdev_accept", func(int) int { return 0 }),
 		// Or else the first address of a subnet takes the rest with it when it goes.
-		sysctl("ipv4/conf/all/promote_secondaries", func(int) int { return 1 }),
-		sysctl("ipv4/icmp_ratemask", func(mask int) int { return mask &^ unlimitedICMP }),
-		sysctl("ipv4/neigh/default/gc_thresh3", func(n int) int { return max(n, neighbours) }),
-		sysctl("ipv4/conf/default/rp_filter", func(mode int) int { strict = mode == strictPathFilter; return mode }),
+		f.sysctl("ipv4/conf/all/promote_secondaries", func(int) int { return 1 }),
+		f.sysctl("ipv4/icmp_ratemask", func(mask int) int { return mask &^ unlimitedICMP }),
+		f.sysctl("ipv4/neigh/default/gc_thresh3", func(n int) int { return max(n, neighbours) }),
+		f.sysctl("ipv4/conf/default/rp_filter", func(mode int) int { strict = mode == strictPathFilter; return mode }),
 	)
 	// Equal costs make paths asymmetric. The larger of this and a device's own setting counts.
-	return errors.Join(err, sysctl("ipv4/conf/all/rp_filter", func(mode int) int {
+	return errors.Join(err, f.sysctl("ipv4/conf/all/rp_filter", func(mode int) int {
 		if strict || mode == strictPathFilter {
 			return loosePathFilter
 		}
@@ -53,13 +53,13 @@ func tune(l *layout.Layout) error {
 }
 
 // disableIPv6 keeps a device from chattering on a customer's bandwidth.
-func disableIPv6(device string) error {
-	return sysctl("ipv6/conf/"+device+"/disable_ipv6", func(int) int { return 1 })
+func (f *Forwarder) disableIPv6(device string) error {
+	return f.sysctl("ipv6/conf/"+device+"/disable_ipv6", func(int) int { return 1 })
 }
 
 // sysctl changes a setting if it exists. Some exist only in the first network
 // namespace, or only with IPv6.
-func sysctl(name string, change func(int) int) error {
+func (f *Forwarder) sysctl(name string, change func(int) int) error {
 	path := "/proc/sys/net/" + name
 	text, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -72,6 +72,7 @@ func sysctl(name string, change func(int) int) error {
 		return err
 	}
 	if want := change(have); want != have {
+		f.changed("%s", path)
 		return os.WriteFile(path, []byte(strconv.Itoa(want)), 0)
 	}
 	return nil

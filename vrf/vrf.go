@@ -23,6 +23,9 @@ import (
 // A Forwarder programs the network namespace that it is opened and used in. It
 // is not safe for concurrent use, but several may be open at once.
 type Forwarder struct {
+	// Changed, if set, is told of each thing that was not as it should be.
+	Changed func(what string)
+
 	nl  *netlink.Handle
 	raw *mdlayher.Conn // for the attributes that nl lacks
 	tc  *tc.Tc
@@ -61,7 +64,10 @@ type pass struct {
 	*layout.Layout
 	devices   map[string]netlink.Link // kept current as the pass goes
 	addresses map[int][]address       // by device, as they were at the start
+	made      map[string]bool
 	errs      []error
+
+	addressRoutes []netlink.Route // that the devices adjusted so far should have
 }
 
 // Apply makes the kernel forward as p says. It passes over whatever needs a port
@@ -72,7 +78,7 @@ func (f *Forwarder) Apply(p *vpn.Plan) error {
 		return err
 	}
 	// Nothing else is safe until customers are shut out of the router.
-	if err := errors.Join(tune(s.Layout), f.setRules(), setGuard(s.Layout)); err != nil {
+	if err := errors.Join(f.tune(s.Layout), f.setRules(), f.setGuard(s.Layout)); err != nil {
 		return err
 	}
 
@@ -90,7 +96,7 @@ func (f *Forwarder) Apply(p *vpn.Plan) error {
 }
 
 func (f *Forwarder) read(p *vpn.Plan) (s *pass, err error) {
-	s = &pass{Forwarder: f, Layout: layout.Of(p)}
+	s = &pass{Forwarder: f, Layout: layout.Of(p), made: make(map[string]bool)}
 	if s.devices, err = kernel.Devices(f.nl); err != nil {
 		return nil, err
 	}
@@ -98,6 +104,12 @@ func (f *Forwarder) read(p *vpn.Plan) (s *pass, err error) {
 		return nil, err
 	}
 	return s, nil
+}
+
+func (f *Forwarder) changed(format string, args ...any) {
+	if f.Changed != nil {
+		f.Changed(fmt.Sprintf(format, args...))
+	}
 }
 
 // note records err, if there is one, as having happened to what.

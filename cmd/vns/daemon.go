@@ -3,99 +3,104 @@ package main
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"sync"
+	"time"
 
+	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
-	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/controller"
-	"github.com/vns-router/vns/internal/home"
 	"github.com/vns-router/vns/internal/rpc"
+	"github.com/vns-router/vns/internal/store"
 	"github.com/vns-router/vns/router"
 )
 
+// tellReady tells systemd, or a lab, if either started this daemon.
+var tellReady = sync.OnceFunc(func() {
+	if _, err := daemon.SdNotify(false, daemon.SdNotifyReady); err != nil {
+		slog.Warn("telling the service manager", "err", err)
+	}
+})
+
 func controllerCommand() *cobra.Command {
-	var config controller.Config
+	config := controller.Config{Ready: tellReady}
 	cmd := &cobra.Command{
 		Use:   "controller",
 		Short: "Run the controller",
 		Long: `Runs the daemon that owns the network file and sends routers their plans.
 
-On its first start it makes a certificate authority, and writes an admin's
-credential to controller/admin.pem in the state directory.`,
-		Example: "  vns controller\n  vns controller --listen 192.0.2.1",
+On its first start it makes a certificate authority, and writes the token of the
+user "admin" to controller/admin.token in the state directory. With --etcd, several
+controllers share a store: one leads, and the others pass calls on to it.`,
+		Example: "  vns controller\n  vns controller --listen 192.0.2.1 --etcd https://192.0.2.7:2379,https://192.0.2.8:2379",
 		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			dir, err := home.Dir()
-			if err != nil {
-				return err
+		RunE: withHome(func(cmd *cobra.Command, dir string, _ []string) error {
+			if config.CertificateLife < 10*time.Second {
+				return usageError{fmt.Errorf("--certificate-life is %v; give 10s or more", config.CertificateLife)}
+			}
+			if config.Advertise != "" {
+				config.Advertise = withPort(config.Advertise)
 			}
 			config.Dir, config.Listen = filepath.Join(dir, controllerDir), withPort(config.Listen)
 			return controller.Run(cmd.Context(), config)
-		},
+		}),
 	}
-	cmd.Flags().StringVar(&config.Listen, "listen", fmt.Sprintf(":%d", rpc.ControllerPort), "the `ADDRESS[:PORT]` to listen on")
-	cmd.Flags().BoolVar(&config.Lab, "lab", false, "fill in addresses and ports that a file leaves out, and wait for ports that are missing")
+	flags := cmd.Flags()
+	flags.StringVar(&config.Listen, "listen", fmt.Sprintf(":%d", rpc.ControllerPort), "the `ADDRESS[:PORT]` to listen on")
+	flags.StringVar(&config.Advertise, "advertise", "", "the `ADDRESS[:PORT]` that tokens carry, and other controllers call (default: found by itself)")
+	flags.DurationVar(&config.CertificateLife, "certificate-life", controller.DefaultCertificateLife, "of routers' certificates, which are renewed after a third of it")
+	flags.BoolVar(&config.Lab, "lab", false, "fill in addresses and ports that a file leaves out, and wait for ports that are missing")
+	addEtcdFlags(cmd, &config.Etcd)
 	return cmd
 }
 
+func addEtcdFlags(cmd *cobra.Command, etcd *store.Etcd) {
+	flags := cmd.Flags()
+	flags.StringSliceVar(&etcd.Endpoints, "etcd", nil, "keep the store in the etcd cluster at these `ENDPOINTS`, with commas between them")
+	flags.StringVar(&etcd.CA, "etcd-ca", "", "the `FILE` with the authority of etcd's certificates")
+	flags.StringVar(&etcd.Cert, "etcd-cert", "", "the `FILE` with a client certificate for etcd")
+	flags.StringVar(&etcd.Key, "etcd-key", "", "the `FILE` with its key")
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if len(etcd.Endpoints) == 0 && (flags.Changed("etcd") || etcd.CA+etcd.Cert+etcd.Key != "") {
+			return usageError{errors.New("--etcd names no endpoint; give at least one, as https://HOST:2379")}
+		}
+		return nil
+	}
+}
+
 func routerCommand() *cobra.Command {
-	var config router.Config
-	var address string
+	config := router.Config{Ready: tellReady}
+	var addresses []string
 	cmd := &cobra.Command{
-		Use:   "router --controller ADDRESS --credential FILE",
+		Use:   "router [--join TOKEN]",
 		Short: "Run a router",
 		Long: `Runs the daemon that makes this machine's kernel match its plan.
 
-A new router needs only one port's address, a gateway toward the controller, and
-its credential. It keeps its plan on disk, and the kernel goes on forwarding
-when the daemon stops.`,
-		Example: "  vns router --controller 192.0.2.1 --credential west.pem",
+A new router needs only one port's address, a gateway toward the controller, and a
+token from "vns token create". Later starts need no token, and no controller: the
+plan is on disk. The kernel goes on forwarding when the daemon stops.`,
+		Example: "  vns router --join vns1-join-...\n  vns router",
 		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if config.Controller, err = netip.ParseAddrPort(withPort(address)); err != nil {
-				return usageError{fmt.Errorf("--controller %q is not an IP address; write it like 192.0.2.1", address)}
+		RunE: withHome(func(cmd *cobra.Command, dir string, _ []string) error {
+			for _, text := range addresses {
+				address, err := netip.ParseAddrPort(withPort(text))
+				if err != nil {
+					return usageError{fmt.Errorf("--controller %q is not an IP address; write it like 192.0.2.1", text)}
+				}
+				config.Controllers = append(config.Controllers, address)
 			}
 			if os.Geteuid() != 0 {
 				return errors.New("a router programs the kernel; run it as root")
 			}
-			dir, err := home.Dir()
-			if err != nil {
-				return err
-			}
 			config.Dir = filepath.Join(dir, "router")
 			return router.Run(cmd.Context(), config)
-		},
+		}),
 	}
-	cmd.Flags().StringVar(&address, "controller", "", "the controller's `ADDRESS[:PORT]`")
-	cmd.Flags().StringVar(&config.Credential, "credential", "", "this router's credential `FILE`")
-	_ = cmd.MarkFlagRequired("controller")
-	_ = cmd.MarkFlagRequired("credential")
-	return cmd
-}
-
-func credentialCommand() *cobra.Command {
-	var t target
-	cmd := &cobra.Command{
-		Use:   "credential ROUTER",
-		Short: "Print a new credential for a router",
-		Long: `Makes a private key here, has the controller certify it as that of a router in
-the applied file, and prints both. Keep the result secret.`,
-		Example:           "  (umask 077; vns credential west >west.pem)",
-		Args:              cobra.ExactArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
-		RunE: func(cmd *cobra.Command, args []string) error {
-			return t.call(cmd.Context(), func(c *api.Client) error {
-				credential, err := c.Credential(cmd.Context(), args[0])
-				if err == nil {
-					_, err = os.Stdout.Write(credential)
-				}
-				return err
-			})
-		},
-	}
-	t.addFlags(cmd)
+	cmd.Flags().StringVar(&config.Token, "join", "", "join with this `TOKEN`, unless that has been done")
+	cmd.Flags().StringSliceVar(&addresses, "controller", nil, "each controller's `ADDRESS[:PORT]`, from now on (default: what the token says)")
 	return cmd
 }

@@ -30,7 +30,7 @@ guest. There is one lab for each $VNS_HOME.`,
   vns lab link west core down
   vns lab down`,
 	}
-	cmd.AddCommand(labUpCommand(), labExecCommand(), labLinkCommand(), labDownCommand())
+	cmd.AddCommand(labUpCommand(), labExecCommand(), labLinkCommand(), labRestartCommand(), labRebootCommand(), labDownCommand())
 	cmd.AddCommand(&cobra.Command{
 		Use:    lab.OwnCommand + " HOME KERNEL",
 		Hidden: true,
@@ -42,15 +42,6 @@ guest. There is one lab for each $VNS_HOME.`,
 		Args:   cobra.NoArgs,
 		RunE:   func(*cobra.Command, []string) error { return lab.Supervise() },
 	})
-	for _, name := range []string{"restart", "reboot"} {
-		cmd.AddCommand(&cobra.Command{
-			Use:    name + " ROUTER",
-			Hidden: true,
-			RunE: func(*cobra.Command, []string) error {
-				return fmt.Errorf("this release has no `vns lab %s`; run `vns lab down` and `vns lab up` to start all daemons anew", name)
-			},
-		})
-	}
 	return cmd
 }
 
@@ -92,6 +83,9 @@ through apt, and kept in your cache directory.`,
 			})
 			if err == nil {
 				printLabWelcome(cmd.OutOrStdout(), network)
+				if token, _ := ownToken(home, nil); token != nil {
+					fmt.Fprintln(cmd.ErrOrStderr(), "Note: commands go to the controller of your token, not to this lab, until you run `vns logout` or unset $VNS_TOKEN.")
+				}
 			}
 			return err
 		}),
@@ -198,6 +192,46 @@ either.`,
 	}
 	cmd.Flags().StringVar(&name, "name", "", "change only the link with this `NAME`, of several between A and B")
 	return cmd
+}
+
+func labRestartCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "restart ROUTER|controller",
+		Short: "Kill a daemon, and start it again",
+		Long: `Restart kills a daemon with SIGKILL, starts it again, and returns when it is
+ready. It also starts one that has ended. The kernel is left as it is.`,
+		Example:           "  vns lab restart west\n  vns lab restart controller",
+		Args:              cobra.ExactArgs(1),
+		ValidArgsFunction: completeRouter("controller"),
+		RunE: withHome(func(cmd *cobra.Command, home string, args []string) error {
+			return lab.Restart(cmd.Context(), home, args[0])
+		}),
+	}
+}
+
+func labRebootCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "reboot ROUTER",
+		Short: "Wipe a router's kernel state, and start its daemons again",
+		Long: `Reboot kills every process on a router, wipes all of its kernel state, starts its
+daemons again, and returns when they are ready. Its disk and its cables stay.`,
+		Example:           "  vns lab reboot core",
+		Args:              cobra.ExactArgs(1),
+		ValidArgsFunction: completeRouter(),
+		RunE: withHome(func(cmd *cobra.Command, home string, args []string) error {
+			return lab.Reboot(cmd.Context(), home, args[0])
+		}),
+	}
+}
+
+func completeRouter(others ...string) cobra.CompletionFunc {
+	return func(cmd *cobra.Command, args []string, _ string) (choices []string, _ cobra.ShellCompDirective) {
+		if len(args) == 0 {
+			routers, _ := labPlaces(cmd.Context())
+			choices = slices.Concat(routers, others)
+		}
+		return choices, cobra.ShellCompDirectiveNoFileComp
+	}
 }
 
 func labDownCommand() *cobra.Command {

@@ -37,9 +37,10 @@ in one file.`,
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Changing the network:", []*cobra.Command{checkCommand(), planCommand(), applyCommand()}},
-		{"Seeing it:", []*cobra.Command{statusCommand(), routesCommand(), traceCommand(), statsCommand()}},
-		{"Running it:", []*cobra.Command{labCommand(), controllerCommand(), routerCommand(), credentialCommand()}},
+		{"Changing the network:", []*cobra.Command{checkCommand(), planCommand(), applyCommand(), confirmCommand(), rollbackCommand()}},
+		{"Seeing it:", []*cobra.Command{statusCommand(), routesCommand(), traceCommand(), statsCommand(), historyCommand(), showCommand(), auditCommand()}},
+		{"Access:", []*cobra.Command{loginCommand(), logoutCommand(), userCommand(), tokenCommand()}},
+		{"Running it:", []*cobra.Command{labCommand(), controllerCommand(), routerCommand(), backupCommand(), restoreCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
 		for _, cmd := range group.commands {

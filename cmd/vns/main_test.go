@@ -16,7 +16,7 @@ const example = "../../examples/three-customers.yaml"
 func vns(t *testing.T, args ...string) (stdout, stderr string, status int) {
 	t.Setenv("VNS_HOME", t.TempDir())
 	t.Setenv("VNS_CONTROLLER", "")
-	t.Setenv("VNS_CREDENTIAL", "")
+	t.Setenv("VNS_TOKEN", "")
 	capture := func(stream **os.File) func() string {
 		f, err := os.Create(filepath.Join(t.TempDir(), "stream"))
 		if err != nil {

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/vns-router/vns/internal/api"
-	"github.com/vns-router/vns/internal/controller"
+	"github.com/vns-router/vns/internal/diff"
 	"github.com/vns-router/vns/internal/report"
 	"github.com/vns-router/vns/vpn"
 )
@@ -48,8 +48,8 @@ func planCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "plan FILE",
 		Short: "Show what applying a file would change",
-		Long: `Shows what would be added, changed and removed, the path of each virtual link,
-and each link's load. It changes nothing.`,
+		Long: `Shows what would be added, changed and removed, what traffic that would
+interrupt, and each link's load before and after. It changes nothing.`,
 		Example:           "  vns plan network.yaml\n  vns plan --offline --json network.yaml",
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: completeNetworkFile,
@@ -63,7 +63,7 @@ and each link's load. It changes nothing.`,
 				if err != nil {
 					return err
 				}
-				return show(controller.Describe(0, new(vpn.Network), n), asJSON, report.Plan)
+				return show(diff.Describe(0, new(vpn.Network), n), asJSON, report.Plan)
 			}
 			err = t.call(cmd.Context(), func(c *api.Client) error {
 				plan, err := c.Plan(cmd.Context(), &api.PlanRequest{FileName: args[0], Source: source})

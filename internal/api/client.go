@@ -1,4 +1,4 @@
-// Package api is the controller's interface for admins and their tools, and
+// Package api is the controller's interface for users and their tools, and
 // the one through which it looks into routers.
 package api
 
@@ -6,6 +6,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"time"
@@ -30,23 +31,15 @@ type Client struct {
 	conn *rpc.Conn
 }
 
-// NewClient prepares to call the controller at address, a host and port.
-func NewClient(self *pki.Credential, address string, dial rpc.DialFunc) *Client {
-	conn := rpc.NewConn(self, pki.TheController, address, dial)
+// NewClient prepares to call the controller that a token names.
+func NewClient(token pki.Token, dial rpc.DialFunc) *Client {
+	conn := rpc.NewTokenConn(token, dial)
 	return &Client{NewControllerClient(conn.Client, conn.URL, rpc.Limit), conn}
 }
 
 // Close ends the client's connection.
 func (c *Client) Close() {
 	c.conn.Close()
-}
-
-// Credential makes a router's credential. The private key stays here.
-func (c *Client) Credential(ctx context.Context, router string) ([]byte, error) {
-	return pki.NewCredential(func(publicKey []byte) ([]byte, error) {
-		signed, err := c.Certify(ctx, &CertifyRequest{Router: router, PublicKey: publicKey})
-		return signed.GetCertificates(), err
-	})
 }
 
 // Follow calls f with the running network, once there is one, and then with
@@ -64,6 +57,21 @@ func (c *Client) Follow(ctx context.Context, f func(revision uint32, n *vpn.Netw
 			return err
 		}
 		if err := f(stream.Msg().Revision, &n); err != nil {
+			return err
+		}
+	}
+	return stream.Err()
+}
+
+// Backup writes all that the controller stores to w.
+func (c *Client) Backup(ctx context.Context, w io.Writer) error {
+	stream, err := c.ControllerClient.Backup(ctx, &BackupRequest{})
+	if err != nil {
+		return err
+	}
+	defer stream.Close()
+	for stream.Receive() {
+		if _, err := w.Write(stream.Msg().Data); err != nil {
 			return err
 		}
 	}

@@ -36,6 +36,14 @@ const (
 	ControllerPlanProcedure = "/vns.v1.Controller/Plan"
 	// ControllerApplyProcedure is the fully-qualified name of the Controller's Apply RPC.
 	ControllerApplyProcedure = "/vns.v1.Controller/Apply"
+	// ControllerRollbackProcedure is the fully-qualified name of the Controller's Rollback RPC.
+	ControllerRollbackProcedure = "/vns.v1.Controller/Rollback"
+	// ControllerConfirmProcedure is the fully-qualified name of the Controller's Confirm RPC.
+	ControllerConfirmProcedure = "/vns.v1.Controller/Confirm"
+	// ControllerHistoryProcedure is the fully-qualified name of the Controller's History RPC.
+	ControllerHistoryProcedure = "/vns.v1.Controller/History"
+	// ControllerShowProcedure is the fully-qualified name of the Controller's Show RPC.
+	ControllerShowProcedure = "/vns.v1.Controller/Show"
 	// ControllerFollowProcedure is the fully-qualified name of the Controller's Follow RPC.
 	ControllerFollowProcedure = "/vns.v1.Controller/Follow"
 	// ControllerStatusProcedure is the fully-qualified name of the Controller's Status RPC.
@@ -46,24 +54,51 @@ const (
 	ControllerTraceProcedure = "/vns.v1.Controller/Trace"
 	// ControllerStatsProcedure is the fully-qualified name of the Controller's Stats RPC.
 	ControllerStatsProcedure = "/vns.v1.Controller/Stats"
-	// ControllerCertifyProcedure is the fully-qualified name of the Controller's Certify RPC.
-	ControllerCertifyProcedure = "/vns.v1.Controller/Certify"
+	// ControllerCreateTokenProcedure is the fully-qualified name of the Controller's CreateToken RPC.
+	ControllerCreateTokenProcedure = "/vns.v1.Controller/CreateToken"
+	// ControllerAddUserProcedure is the fully-qualified name of the Controller's AddUser RPC.
+	ControllerAddUserProcedure = "/vns.v1.Controller/AddUser"
+	// ControllerRemoveUserProcedure is the fully-qualified name of the Controller's RemoveUser RPC.
+	ControllerRemoveUserProcedure = "/vns.v1.Controller/RemoveUser"
+	// ControllerListUsersProcedure is the fully-qualified name of the Controller's ListUsers RPC.
+	ControllerListUsersProcedure = "/vns.v1.Controller/ListUsers"
+	// ControllerWhoAmIProcedure is the fully-qualified name of the Controller's WhoAmI RPC.
+	ControllerWhoAmIProcedure = "/vns.v1.Controller/WhoAmI"
+	// ControllerAuditProcedure is the fully-qualified name of the Controller's Audit RPC.
+	ControllerAuditProcedure = "/vns.v1.Controller/Audit"
+	// ControllerBackupProcedure is the fully-qualified name of the Controller's Backup RPC.
+	ControllerBackupProcedure = "/vns.v1.Controller/Backup"
 )
 
 // ControllerClient is a client for the vns.v1.Controller service.
 type ControllerClient interface {
-	// Plan says what applying a file would do, and changes nothing.
+	// Plan says what applying a file or rolling back would do, and changes nothing.
 	Plan(context.Context, *PlanRequest) (*PlanResponse, error)
 	// Apply makes the network match a file.
 	Apply(context.Context, *ApplyRequest) (*ApplyResponse, error)
+	// Rollback makes an earlier revision the next one.
+	Rollback(context.Context, *RollbackRequest) (*ApplyResponse, error)
+	// Confirm keeps a revision that would otherwise be rolled back.
+	Confirm(context.Context, *ConfirmRequest) (*ConfirmResponse, error)
+	History(context.Context, *HistoryRequest) (*HistoryResponse, error)
+	// Show returns a revision's file as it was written.
+	Show(context.Context, *ShowRequest) (*ShowResponse, error)
 	// Follow sends the running network, and then each new one.
 	Follow(context.Context, *FollowRequest) (*connect.ServerStreamForClient[FollowResponse], error)
 	Status(context.Context, *StatusRequest) (*StatusResponse, error)
 	Routes(context.Context, *RoutesRequest) (*RoutesResponse, error)
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
-	// Certify signs a router's public key.
-	Certify(context.Context, *CertifyRequest) (*CertifyResponse, error)
+	// CreateToken makes the token with which a router joins.
+	CreateToken(context.Context, *CreateTokenRequest) (*CreateTokenResponse, error)
+	AddUser(context.Context, *AddUserRequest) (*AddUserResponse, error)
+	RemoveUser(context.Context, *RemoveUserRequest) (*RemoveUserResponse, error)
+	ListUsers(context.Context, *ListUsersRequest) (*ListUsersResponse, error)
+	// WhoAmI returns the caller.
+	WhoAmI(context.Context, *WhoAmIRequest) (*User, error)
+	Audit(context.Context, *AuditRequest) (*AuditResponse, error)
+	// Backup sends all that the controller stores, in pieces.
+	Backup(context.Context, *BackupRequest) (*connect.ServerStreamForClient[BackupResponse], error)
 }
 
 // NewControllerClient constructs a client for the vns.v1.Controller service. By default, it uses
@@ -87,6 +122,30 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			httpClient,
 			baseURL+ControllerApplyProcedure,
 			connect.WithSchema(controllerMethods.ByName("Apply")),
+			connect.WithClientOptions(opts...),
+		),
+		rollback: connect.NewClient[RollbackRequest, ApplyResponse](
+			httpClient,
+			baseURL+ControllerRollbackProcedure,
+			connect.WithSchema(controllerMethods.ByName("Rollback")),
+			connect.WithClientOptions(opts...),
+		),
+		confirm: connect.NewClient[ConfirmRequest, ConfirmResponse](
+			httpClient,
+			baseURL+ControllerConfirmProcedure,
+			connect.WithSchema(controllerMethods.ByName("Confirm")),
+			connect.WithClientOptions(opts...),
+		),
+		history: connect.NewClient[HistoryRequest, HistoryResponse](
+			httpClient,
+			baseURL+ControllerHistoryProcedure,
+			connect.WithSchema(controllerMethods.ByName("History")),
+			connect.WithClientOptions(opts...),
+		),
+		show: connect.NewClient[ShowRequest, ShowResponse](
+			httpClient,
+			baseURL+ControllerShowProcedure,
+			connect.WithSchema(controllerMethods.ByName("Show")),
 			connect.WithClientOptions(opts...),
 		),
 		follow: connect.NewClient[FollowRequest, FollowResponse](
@@ -119,10 +178,46 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			connect.WithSchema(controllerMethods.ByName("Stats")),
 			connect.WithClientOptions(opts...),
 		),
-		certify: connect.NewClient[CertifyRequest, CertifyResponse](
+		createToken: connect.NewClient[CreateTokenRequest, CreateTokenResponse](
 			httpClient,
-			baseURL+ControllerCertifyProcedure,
-			connect.WithSchema(controllerMethods.ByName("Certify")),
+			baseURL+ControllerCreateTokenProcedure,
+			connect.WithSchema(controllerMethods.ByName("CreateToken")),
+			connect.WithClientOptions(opts...),
+		),
+		addUser: connect.NewClient[AddUserRequest, AddUserResponse](
+			httpClient,
+			baseURL+ControllerAddUserProcedure,
+			connect.WithSchema(controllerMethods.ByName("AddUser")),
+			connect.WithClientOptions(opts...),
+		),
+		removeUser: connect.NewClient[RemoveUserRequest, RemoveUserResponse](
+			httpClient,
+			baseURL+ControllerRemoveUserProcedure,
+			connect.WithSchema(controllerMethods.ByName("RemoveUser")),
+			connect.WithClientOptions(opts...),
+		),
+		listUsers: connect.NewClient[ListUsersRequest, ListUsersResponse](
+			httpClient,
+			baseURL+ControllerListUsersProcedure,
+			connect.WithSchema(controllerMethods.ByName("ListUsers")),
+			connect.WithClientOptions(opts...),
+		),
+		whoAmI: connect.NewClient[WhoAmIRequest, User](
+			httpClient,
+			baseURL+ControllerWhoAmIProcedure,
+			connect.WithSchema(controllerMethods.ByName("WhoAmI")),
+			connect.WithClientOptions(opts...),
+		),
+		audit: connect.NewClient[AuditRequest, AuditResponse](
+			httpClient,
+			baseURL+ControllerAuditProcedure,
+			connect.WithSchema(controllerMethods.ByName("Audit")),
+			connect.WithClientOptions(opts...),
+		),
+		backup: connect.NewClient[BackupRequest, BackupResponse](
+			httpClient,
+			baseURL+ControllerBackupProcedure,
+			connect.WithSchema(controllerMethods.ByName("Backup")),
 			connect.WithClientOptions(opts...),
 		),
 	}
@@ -130,14 +225,24 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 
 // controllerClient implements ControllerClient.
 type controllerClient struct {
-	plan    *connect.Client[PlanRequest, PlanResponse]
-	apply   *connect.Client[ApplyRequest, ApplyResponse]
-	follow  *connect.Client[FollowRequest, FollowResponse]
-	status  *connect.Client[StatusRequest, StatusResponse]
-	routes  *connect.Client[RoutesRequest, RoutesResponse]
-	trace   *connect.Client[TraceRequest, TraceResponse]
-	stats   *connect.Client[StatsRequest, StatsResponse]
-	certify *connect.Client[CertifyRequest, CertifyResponse]
+	plan        *connect.Client[PlanRequest, PlanResponse]
+	apply       *connect.Client[ApplyRequest, ApplyResponse]
+	rollback    *connect.Client[RollbackRequest, ApplyResponse]
+	confirm     *connect.Client[ConfirmRequest, ConfirmResponse]
+	history     *connect.Client[HistoryRequest, HistoryResponse]
+	show        *connect.Client[ShowRequest, ShowResponse]
+	follow      *connect.Client[FollowRequest, FollowResponse]
+	status      *connect.Client[StatusRequest, StatusResponse]
+	routes      *connect.Client[RoutesRequest, RoutesResponse]
+	trace       *connect.Client[TraceRequest, TraceResponse]
+	stats       *connect.Client[StatsRequest, StatsResponse]
+	createToken *connect.Client[CreateTokenRequest, CreateTokenResponse]
+	addUser     *connect.Client[AddUserRequest, AddUserResponse]
+	removeUser  *connect.Client[RemoveUserRequest, RemoveUserResponse]
+	listUsers   *connect.Client[ListUsersRequest, ListUsersResponse]
+	whoAmI      *connect.Client[WhoAmIRequest, User]
+	audit       *connect.Client[AuditRequest, AuditResponse]
+	backup      *connect.Client[BackupRequest, BackupResponse]
 }
 
 // Plan calls vns.v1.Controller.Plan.
@@ -152,6 +257,42 @@ func (c *controllerClient) Plan(ctx context.Context, req *PlanRequest) (*PlanRes
 // Apply calls vns.v1.Controller.Apply.
 func (c *controllerClient) Apply(ctx context.Context, req *ApplyRequest) (*ApplyResponse, error) {
 	response, err := c.apply.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Rollback calls vns.v1.Controller.Rollback.
+func (c *controllerClient) Rollback(ctx context.Context, req *RollbackRequest) (*ApplyResponse, error) {
+	response, err := c.rollback.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Confirm calls vns.v1.Controller.Confirm.
+func (c *controllerClient) Confirm(ctx context.Context, req *ConfirmRequest) (*ConfirmResponse, error) {
+	response, err := c.confirm.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// History calls vns.v1.Controller.History.
+func (c *controllerClient) History(ctx context.Context, req *HistoryRequest) (*HistoryResponse, error) {
+	response, err := c.history.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Show calls vns.v1.Controller.Show.
+func (c *controllerClient) Show(ctx context.Context, req *ShowRequest) (*ShowResponse, error) {
+	response, err := c.show.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
@@ -199,29 +340,94 @@ func (c *controllerClient) Stats(ctx context.Context, req *StatsRequest) (*Stats
 	return nil, err
 }
 
-// Certify calls vns.v1.Controller.Certify.
-func (c *controllerClient) Certify(ctx context.Context, req *CertifyRequest) (*CertifyResponse, error) {
-	response, err := c.certify.CallUnary(ctx, connect.NewRequest(req))
+// CreateToken calls vns.v1.Controller.CreateToken.
+func (c *controllerClient) CreateToken(ctx context.Context, req *CreateTokenRequest) (*CreateTokenResponse, error) {
+	response, err := c.createToken.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
 	return nil, err
 }
 
+// AddUser calls vns.v1.Controller.AddUser.
+func (c *controllerClient) AddUser(ctx context.Context, req *AddUserRequest) (*AddUserResponse, error) {
+	response, err := c.addUser.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// RemoveUser calls vns.v1.Controller.RemoveUser.
+func (c *controllerClient) RemoveUser(ctx context.Context, req *RemoveUserRequest) (*RemoveUserResponse, error) {
+	response, err := c.removeUser.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ListUsers calls vns.v1.Controller.ListUsers.
+func (c *controllerClient) ListUsers(ctx context.Context, req *ListUsersRequest) (*ListUsersResponse, error) {
+	response, err := c.listUsers.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// WhoAmI calls vns.v1.Controller.WhoAmI.
+func (c *controllerClient) WhoAmI(ctx context.Context, req *WhoAmIRequest) (*User, error) {
+	response, err := c.whoAmI.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Audit calls vns.v1.Controller.Audit.
+func (c *controllerClient) Audit(ctx context.Context, req *AuditRequest) (*AuditResponse, error) {
+	response, err := c.audit.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Backup calls vns.v1.Controller.Backup.
+func (c *controllerClient) Backup(ctx context.Context, req *BackupRequest) (*connect.ServerStreamForClient[BackupResponse], error) {
+	return c.backup.CallServerStream(ctx, connect.NewRequest(req))
+}
+
 // ControllerHandler is an implementation of the vns.v1.Controller service.
 type ControllerHandler interface {
-	// Plan says what applying a file would do, and changes nothing.
+	// Plan says what applying a file or rolling back would do, and changes nothing.
 	Plan(context.Context, *PlanRequest) (*PlanResponse, error)
 	// Apply makes the network match a file.
 	Apply(context.Context, *ApplyRequest) (*ApplyResponse, error)
+	// Rollback makes an earlier revision the next one.
+	Rollback(context.Context, *RollbackRequest) (*ApplyResponse, error)
+	// Confirm keeps a revision that would otherwise be rolled back.
+	Confirm(context.Context, *ConfirmRequest) (*ConfirmResponse, error)
+	History(context.Context, *HistoryRequest) (*HistoryResponse, error)
+	// Show returns a revision's file as it was written.
+	Show(context.Context, *ShowRequest) (*ShowResponse, error)
 	// Follow sends the running network, and then each new one.
 	Follow(context.Context, *FollowRequest, *connect.ServerStream[FollowResponse]) error
 	Status(context.Context, *StatusRequest) (*StatusResponse, error)
 	Routes(context.Context, *RoutesRequest) (*RoutesResponse, error)
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
-	// Certify signs a router's public key.
-	Certify(context.Context, *CertifyRequest) (*CertifyResponse, error)
+	// CreateToken makes the token with which a router joins.
+	CreateToken(context.Context, *CreateTokenRequest) (*CreateTokenResponse, error)
+	AddUser(context.Context, *AddUserRequest) (*AddUserResponse, error)
+	RemoveUser(context.Context, *RemoveUserRequest) (*RemoveUserResponse, error)
+	ListUsers(context.Context, *ListUsersRequest) (*ListUsersResponse, error)
+	// WhoAmI returns the caller.
+	WhoAmI(context.Context, *WhoAmIRequest) (*User, error)
+	Audit(context.Context, *AuditRequest) (*AuditResponse, error)
+	// Backup sends all that the controller stores, in pieces.
+	Backup(context.Context, *BackupRequest, *connect.ServerStream[BackupResponse]) error
 }
 
 // NewControllerHandler builds an HTTP handler from the service implementation. It returns the path
@@ -241,6 +447,30 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 		ControllerApplyProcedure,
 		svc.Apply,
 		connect.WithSchema(controllerMethods.ByName("Apply")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerRollbackHandler := connect.NewUnaryHandlerSimple(
+		ControllerRollbackProcedure,
+		svc.Rollback,
+		connect.WithSchema(controllerMethods.ByName("Rollback")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerConfirmHandler := connect.NewUnaryHandlerSimple(
+		ControllerConfirmProcedure,
+		svc.Confirm,
+		connect.WithSchema(controllerMethods.ByName("Confirm")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerHistoryHandler := connect.NewUnaryHandlerSimple(
+		ControllerHistoryProcedure,
+		svc.History,
+		connect.WithSchema(controllerMethods.ByName("History")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerShowHandler := connect.NewUnaryHandlerSimple(
+		ControllerShowProcedure,
+		svc.Show,
+		connect.WithSchema(controllerMethods.ByName("Show")),
 		connect.WithHandlerOptions(opts...),
 	)
 	controllerFollowHandler := connect.NewServerStreamHandlerSimple(
@@ -273,10 +503,46 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 		connect.WithSchema(controllerMethods.ByName("Stats")),
 		connect.WithHandlerOptions(opts...),
 	)
-	controllerCertifyHandler := connect.NewUnaryHandlerSimple(
-		ControllerCertifyProcedure,
-		svc.Certify,
-		connect.WithSchema(controllerMethods.ByName("Certify")),
+	controllerCreateTokenHandler := connect.NewUnaryHandlerSimple(
+		ControllerCreateTokenProcedure,
+		svc.CreateToken,
+		connect.WithSchema(controllerMethods.ByName("CreateToken")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerAddUserHandler := connect.NewUnaryHandlerSimple(
+		ControllerAddUserProcedure,
+		svc.AddUser,
+		connect.WithSchema(controllerMethods.ByName("AddUser")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerRemoveUserHandler := connect.NewUnaryHandlerSimple(
+		ControllerRemoveUserProcedure,
+		svc.RemoveUser,
+		connect.WithSchema(controllerMethods.ByName("RemoveUser")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerListUsersHandler := connect.NewUnaryHandlerSimple(
+		ControllerListUsersProcedure,
+		svc.ListUsers,
+		connect.WithSchema(controllerMethods.ByName("ListUsers")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerWhoAmIHandler := connect.NewUnaryHandlerSimple(
+		ControllerWhoAmIProcedure,
+		svc.WhoAmI,
+		connect.WithSchema(controllerMethods.ByName("WhoAmI")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerAuditHandler := connect.NewUnaryHandlerSimple(
+		ControllerAuditProcedure,
+		svc.Audit,
+		connect.WithSchema(controllerMethods.ByName("Audit")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerBackupHandler := connect.NewServerStreamHandlerSimple(
+		ControllerBackupProcedure,
+		svc.Backup,
+		connect.WithSchema(controllerMethods.ByName("Backup")),
 		connect.WithHandlerOptions(opts...),
 	)
 	return "/vns.v1.Controller/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -285,6 +551,14 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 			controllerPlanHandler.ServeHTTP(w, r)
 		case ControllerApplyProcedure:
 			controllerApplyHandler.ServeHTTP(w, r)
+		case ControllerRollbackProcedure:
+			controllerRollbackHandler.ServeHTTP(w, r)
+		case ControllerConfirmProcedure:
+			controllerConfirmHandler.ServeHTTP(w, r)
+		case ControllerHistoryProcedure:
+			controllerHistoryHandler.ServeHTTP(w, r)
+		case ControllerShowProcedure:
+			controllerShowHandler.ServeHTTP(w, r)
 		case ControllerFollowProcedure:
 			controllerFollowHandler.ServeHTTP(w, r)
 		case ControllerStatusProcedure:
@@ -295,8 +569,20 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 			controllerTraceHandler.ServeHTTP(w, r)
 		case ControllerStatsProcedure:
 			controllerStatsHandler.ServeHTTP(w, r)
-		case ControllerCertifyProcedure:
-			controllerCertifyHandler.ServeHTTP(w, r)
+		case ControllerCreateTokenProcedure:
+			controllerCreateTokenHandler.ServeHTTP(w, r)
+		case ControllerAddUserProcedure:
+			controllerAddUserHandler.ServeHTTP(w, r)
+		case ControllerRemoveUserProcedure:
+			controllerRemoveUserHandler.ServeHTTP(w, r)
+		case ControllerListUsersProcedure:
+			controllerListUsersHandler.ServeHTTP(w, r)
+		case ControllerWhoAmIProcedure:
+			controllerWhoAmIHandler.ServeHTTP(w, r)
+		case ControllerAuditProcedure:
+			controllerAuditHandler.ServeHTTP(w, r)
+		case ControllerBackupProcedure:
+			controllerBackupHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -312,6 +598,22 @@ func (UnimplementedControllerHandler) Plan(context.Context, *PlanRequest) (*Plan
 
 func (UnimplementedControllerHandler) Apply(context.Context, *ApplyRequest) (*ApplyResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Apply is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Rollback(context.Context, *RollbackRequest) (*ApplyResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Rollback is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Confirm(context.Context, *ConfirmRequest) (*ConfirmResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Confirm is not implemented"))
+}
+
+func (UnimplementedControllerHandler) History(context.Context, *HistoryRequest) (*HistoryResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.History is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Show(context.Context, *ShowRequest) (*ShowResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Show is not implemented"))
 }
 
 func (UnimplementedControllerHandler) Follow(context.Context, *FollowRequest, *connect.ServerStream[FollowResponse]) error {
@@ -334,6 +636,30 @@ func (UnimplementedControllerHandler) Stats(context.Context, *StatsRequest) (*St
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Stats is not implemented"))
 }
 
-func (UnimplementedControllerHandler) Certify(context.Context, *CertifyRequest) (*CertifyResponse, error) {
-	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Certify is not implemented"))
+func (UnimplementedControllerHandler) CreateToken(context.Context, *CreateTokenRequest) (*CreateTokenResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.CreateToken is not implemented"))
+}
+
+func (UnimplementedControllerHandler) AddUser(context.Context, *AddUserRequest) (*AddUserResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.AddUser is not implemented"))
+}
+
+func (UnimplementedControllerHandler) RemoveUser(context.Context, *RemoveUserRequest) (*RemoveUserResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.RemoveUser is not implemented"))
+}
+
+func (UnimplementedControllerHandler) ListUsers(context.Context, *ListUsersRequest) (*ListUsersResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.ListUsers is not implemented"))
+}
+
+func (UnimplementedControllerHandler) WhoAmI(context.Context, *WhoAmIRequest) (*User, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.WhoAmI is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Audit(context.Context, *AuditRequest) (*AuditResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Audit is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Backup(context.Context, *BackupRequest, *connect.ServerStream[BackupResponse]) error {
+	return connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Backup is not implemented"))
 }

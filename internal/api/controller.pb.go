@@ -25,6 +25,7 @@ type PlanRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	FileName      string                 `protobuf:"bytes,1,opt,name=file_name,json=fileName,proto3" json:"file_name,omitempty"` // for error messages
 	Source        []byte                 `protobuf:"bytes,2,opt,name=source,proto3" json:"source,omitempty"`
+	Rollback      *uint32                `protobuf:"varint,3,opt,name=rollback,proto3,oneof" json:"rollback,omitempty"` // a revision to plan instead of a file; 0 is the one before
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -73,519 +74,25 @@ func (x *PlanRequest) GetSource() []byte {
 	return nil
 }
 
-type PlanResponse struct {
-	state         protoimpl.MessageState    `protogen:"open.v1"`
-	Revision      uint32                    `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"` // the one that runs; 0 for an empty network
-	Changes       []*Change                 `protobuf:"bytes,2,rep,name=changes,proto3" json:"changes,omitempty"`
-	Routers       map[string]*PlannedRouter `protobuf:"bytes,3,rep,name=routers,proto3" json:"routers,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
-	Links         []*PlannedLink            `protobuf:"bytes,4,rep,name=links,proto3" json:"links,omitempty"`
-	Vpns          map[string]*PlannedVPN    `protobuf:"bytes,5,rep,name=vpns,proto3" json:"vpns,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *PlanResponse) Reset() {
-	*x = PlanResponse{}
-	mi := &file_controller_proto_msgTypes[1]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *PlanResponse) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*PlanResponse) ProtoMessage() {}
-
-func (x *PlanResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[1]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use PlanResponse.ProtoReflect.Descriptor instead.
-func (*PlanResponse) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{1}
-}
-
-func (x *PlanResponse) GetRevision() uint32 {
-	if x != nil {
-		return x.Revision
+func (x *PlanRequest) GetRollback() uint32 {
+	if x != nil && x.Rollback != nil {
+		return *x.Rollback
 	}
 	return 0
-}
-
-func (x *PlanResponse) GetChanges() []*Change {
-	if x != nil {
-		return x.Changes
-	}
-	return nil
-}
-
-func (x *PlanResponse) GetRouters() map[string]*PlannedRouter {
-	if x != nil {
-		return x.Routers
-	}
-	return nil
-}
-
-func (x *PlanResponse) GetLinks() []*PlannedLink {
-	if x != nil {
-		return x.Links
-	}
-	return nil
-}
-
-func (x *PlanResponse) GetVpns() map[string]*PlannedVPN {
-	if x != nil {
-		return x.Vpns
-	}
-	return nil
-}
-
-type Change struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Action        string                 `protobuf:"bytes,1,opt,name=action,proto3" json:"action,omitempty"` // add, change or remove
-	Kind          string                 `protobuf:"bytes,2,opt,name=kind,proto3" json:"kind,omitempty"`     // router, link, vpn or controller
-	Name          string                 `protobuf:"bytes,3,opt,name=name,proto3" json:"name,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Change) Reset() {
-	*x = Change{}
-	mi := &file_controller_proto_msgTypes[2]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Change) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Change) ProtoMessage() {}
-
-func (x *Change) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[2]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Change.ProtoReflect.Descriptor instead.
-func (*Change) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{2}
-}
-
-func (x *Change) GetAction() string {
-	if x != nil {
-		return x.Action
-	}
-	return ""
-}
-
-func (x *Change) GetKind() string {
-	if x != nil {
-		return x.Kind
-	}
-	return ""
-}
-
-func (x *Change) GetName() string {
-	if x != nil {
-		return x.Name
-	}
-	return ""
-}
-
-type PlannedRouter struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Address       string                 `protobuf:"bytes,1,opt,name=address,proto3" json:"address,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *PlannedRouter) Reset() {
-	*x = PlannedRouter{}
-	mi := &file_controller_proto_msgTypes[3]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *PlannedRouter) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*PlannedRouter) ProtoMessage() {}
-
-func (x *PlannedRouter) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[3]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use PlannedRouter.ProtoReflect.Descriptor instead.
-func (*PlannedRouter) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{3}
-}
-
-func (x *PlannedRouter) GetAddress() string {
-	if x != nil {
-		return x.Address
-	}
-	return ""
-}
-
-type PlannedLink struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Between       []string               `protobuf:"bytes,2,rep,name=between,proto3" json:"between,omitempty"`
-	Ports         []string               `protobuf:"bytes,3,rep,name=ports,proto3" json:"ports,omitempty"`
-	Addresses     []string               `protobuf:"bytes,4,rep,name=addresses,proto3" json:"addresses,omitempty"`
-	Bandwidth     float64                `protobuf:"fixed64,5,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
-	Reservable    float64                `protobuf:"fixed64,6,opt,name=reservable,proto3" json:"reservable,omitempty"`
-	Reserved      float64                `protobuf:"fixed64,7,opt,name=reserved,proto3" json:"reserved,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *PlannedLink) Reset() {
-	*x = PlannedLink{}
-	mi := &file_controller_proto_msgTypes[4]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *PlannedLink) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*PlannedLink) ProtoMessage() {}
-
-func (x *PlannedLink) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[4]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use PlannedLink.ProtoReflect.Descriptor instead.
-func (*PlannedLink) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{4}
-}
-
-func (x *PlannedLink) GetName() string {
-	if x != nil {
-		return x.Name
-	}
-	return ""
-}
-
-func (x *PlannedLink) GetBetween() []string {
-	if x != nil {
-		return x.Between
-	}
-	return nil
-}
-
-func (x *PlannedLink) GetPorts() []string {
-	if x != nil {
-		return x.Ports
-	}
-	return nil
-}
-
-func (x *PlannedLink) GetAddresses() []string {
-	if x != nil {
-		return x.Addresses
-	}
-	return nil
-}
-
-func (x *PlannedLink) GetBandwidth() float64 {
-	if x != nil {
-		return x.Bandwidth
-	}
-	return 0
-}
-
-func (x *PlannedLink) GetReservable() float64 {
-	if x != nil {
-		return x.Reservable
-	}
-	return 0
-}
-
-func (x *PlannedLink) GetReserved() float64 {
-	if x != nil {
-		return x.Reserved
-	}
-	return 0
-}
-
-type PlannedVPN struct {
-	state         protoimpl.MessageState  `protogen:"open.v1"`
-	Id            uint32                  `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
-	Nodes         map[string]string       `protobuf:"bytes,2,rep,name=nodes,proto3" json:"nodes,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"` // each node's router
-	Links         []*PlannedVirtualLink   `protobuf:"bytes,3,rep,name=links,proto3" json:"links,omitempty"`
-	Sites         map[string]*PlannedSite `protobuf:"bytes,4,rep,name=sites,proto3" json:"sites,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
-	Encryption    string                  `protobuf:"bytes,5,opt,name=encryption,proto3" json:"encryption,omitempty"`
-	Routing       string                  `protobuf:"bytes,6,opt,name=routing,proto3" json:"routing,omitempty"`
-	Mtu           uint32                  `protobuf:"varint,7,opt,name=mtu,proto3" json:"mtu,omitempty"` // the largest packet that a customer can send
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *PlannedVPN) Reset() {
-	*x = PlannedVPN{}
-	mi := &file_controller_proto_msgTypes[5]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *PlannedVPN) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*PlannedVPN) ProtoMessage() {}
-
-func (x *PlannedVPN) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[5]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use PlannedVPN.ProtoReflect.Descriptor instead.
-func (*PlannedVPN) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{5}
-}
-
-func (x *PlannedVPN) GetId() uint32 {
-	if x != nil {
-		return x.Id
-	}
-	return 0
-}
-
-func (x *PlannedVPN) GetNodes() map[string]string {
-	if x != nil {
-		return x.Nodes
-	}
-	return nil
-}
-
-func (x *PlannedVPN) GetLinks() []*PlannedVirtualLink {
-	if x != nil {
-		return x.Links
-	}
-	return nil
-}
-
-func (x *PlannedVPN) GetSites() map[string]*PlannedSite {
-	if x != nil {
-		return x.Sites
-	}
-	return nil
-}
-
-func (x *PlannedVPN) GetEncryption() string {
-	if x != nil {
-		return x.Encryption
-	}
-	return ""
-}
-
-func (x *PlannedVPN) GetRouting() string {
-	if x != nil {
-		return x.Routing
-	}
-	return ""
-}
-
-func (x *PlannedVPN) GetMtu() uint32 {
-	if x != nil {
-		return x.Mtu
-	}
-	return 0
-}
-
-type PlannedVirtualLink struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Between       []string               `protobuf:"bytes,1,rep,name=between,proto3" json:"between,omitempty"`
-	Path          []string               `protobuf:"bytes,2,rep,name=path,proto3" json:"path,omitempty"`
-	Bandwidth     float64                `protobuf:"fixed64,3,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
-	Limit         float64                `protobuf:"fixed64,4,opt,name=limit,proto3" json:"limit,omitempty"` // 0 is none
-	Cost          uint32                 `protobuf:"varint,5,opt,name=cost,proto3" json:"cost,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *PlannedVirtualLink) Reset() {
-	*x = PlannedVirtualLink{}
-	mi := &file_controller_proto_msgTypes[6]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *PlannedVirtualLink) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*PlannedVirtualLink) ProtoMessage() {}
-
-func (x *PlannedVirtualLink) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[6]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use PlannedVirtualLink.ProtoReflect.Descriptor instead.
-func (*PlannedVirtualLink) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{6}
-}
-
-func (x *PlannedVirtualLink) GetBetween() []string {
-	if x != nil {
-		return x.Between
-	}
-	return nil
-}
-
-func (x *PlannedVirtualLink) GetPath() []string {
-	if x != nil {
-		return x.Path
-	}
-	return nil
-}
-
-func (x *PlannedVirtualLink) GetBandwidth() float64 {
-	if x != nil {
-		return x.Bandwidth
-	}
-	return 0
-}
-
-func (x *PlannedVirtualLink) GetLimit() float64 {
-	if x != nil {
-		return x.Limit
-	}
-	return 0
-}
-
-func (x *PlannedVirtualLink) GetCost() uint32 {
-	if x != nil {
-		return x.Cost
-	}
-	return 0
-}
-
-type PlannedSite struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	At            string                 `protobuf:"bytes,1,opt,name=at,proto3" json:"at,omitempty"`
-	Port          string                 `protobuf:"bytes,2,opt,name=port,proto3" json:"port,omitempty"`
-	Addresses     []string               `protobuf:"bytes,3,rep,name=addresses,proto3" json:"addresses,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *PlannedSite) Reset() {
-	*x = PlannedSite{}
-	mi := &file_controller_proto_msgTypes[7]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *PlannedSite) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*PlannedSite) ProtoMessage() {}
-
-func (x *PlannedSite) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[7]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use PlannedSite.ProtoReflect.Descriptor instead.
-func (*PlannedSite) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{7}
-}
-
-func (x *PlannedSite) GetAt() string {
-	if x != nil {
-		return x.At
-	}
-	return ""
-}
-
-func (x *PlannedSite) GetPort() string {
-	if x != nil {
-		return x.Port
-	}
-	return ""
-}
-
-func (x *PlannedSite) GetAddresses() []string {
-	if x != nil {
-		return x.Addresses
-	}
-	return nil
 }
 
 type ApplyRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	FileName      string                 `protobuf:"bytes,1,opt,name=file_name,json=fileName,proto3" json:"file_name,omitempty"`
 	Source        []byte                 `protobuf:"bytes,2,opt,name=source,proto3" json:"source,omitempty"`
-	IfRevision    *uint32                `protobuf:"varint,3,opt,name=if_revision,json=ifRevision,proto3,oneof" json:"if_revision,omitempty"` // refuse unless this revision still runs
-	AllowOffline  bool                   `protobuf:"varint,4,opt,name=allow_offline,json=allowOffline,proto3" json:"allow_offline,omitempty"` // let unreachable routers catch up later
+	Conditions    *Conditions            `protobuf:"bytes,3,opt,name=conditions,proto3" json:"conditions,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ApplyRequest) Reset() {
 	*x = ApplyRequest{}
-	mi := &file_controller_proto_msgTypes[8]
+	mi := &file_controller_proto_msgTypes[1]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -597,7 +104,7 @@ func (x *ApplyRequest) String() string {
 func (*ApplyRequest) ProtoMessage() {}
 
 func (x *ApplyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[8]
+	mi := &file_controller_proto_msgTypes[1]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -610,7 +117,7 @@ func (x *ApplyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplyRequest.ProtoReflect.Descriptor instead.
 func (*ApplyRequest) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{8}
+	return file_controller_proto_rawDescGZIP(), []int{1}
 }
 
 func (x *ApplyRequest) GetFileName() string {
@@ -627,31 +134,139 @@ func (x *ApplyRequest) GetSource() []byte {
 	return nil
 }
 
-func (x *ApplyRequest) GetIfRevision() uint32 {
+func (x *ApplyRequest) GetConditions() *Conditions {
+	if x != nil {
+		return x.Conditions
+	}
+	return nil
+}
+
+type RollbackRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Revision      uint32                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"` // 0 is the one before
+	Conditions    *Conditions            `protobuf:"bytes,2,opt,name=conditions,proto3" json:"conditions,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RollbackRequest) Reset() {
+	*x = RollbackRequest{}
+	mi := &file_controller_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RollbackRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RollbackRequest) ProtoMessage() {}
+
+func (x *RollbackRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_controller_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RollbackRequest.ProtoReflect.Descriptor instead.
+func (*RollbackRequest) Descriptor() ([]byte, []int) {
+	return file_controller_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *RollbackRequest) GetRevision() uint32 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
+}
+
+func (x *RollbackRequest) GetConditions() *Conditions {
+	if x != nil {
+		return x.Conditions
+	}
+	return nil
+}
+
+// Conditions say how a change is made.
+type Conditions struct {
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	IfRevision     *uint32                `protobuf:"varint,1,opt,name=if_revision,json=ifRevision,proto3,oneof" json:"if_revision,omitempty"`       // refuse unless this revision still runs
+	AllowOffline   bool                   `protobuf:"varint,2,opt,name=allow_offline,json=allowOffline,proto3" json:"allow_offline,omitempty"`       // let unreachable routers catch up later
+	ConfirmSeconds uint32                 `protobuf:"varint,3,opt,name=confirm_seconds,json=confirmSeconds,proto3" json:"confirm_seconds,omitempty"` // roll back unless it is confirmed in this time; 0 never
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *Conditions) Reset() {
+	*x = Conditions{}
+	mi := &file_controller_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Conditions) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Conditions) ProtoMessage() {}
+
+func (x *Conditions) ProtoReflect() protoreflect.Message {
+	mi := &file_controller_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Conditions.ProtoReflect.Descriptor instead.
+func (*Conditions) Descriptor() ([]byte, []int) {
+	return file_controller_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Conditions) GetIfRevision() uint32 {
 	if x != nil && x.IfRevision != nil {
 		return *x.IfRevision
 	}
 	return 0
 }
 
-func (x *ApplyRequest) GetAllowOffline() bool {
+func (x *Conditions) GetAllowOffline() bool {
 	if x != nil {
 		return x.AllowOffline
 	}
 	return false
 }
 
+func (x *Conditions) GetConfirmSeconds() uint32 {
+	if x != nil {
+		return x.ConfirmSeconds
+	}
+	return 0
+}
+
 type ApplyResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Revision      uint32                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
 	Changes       []*Change              `protobuf:"bytes,2,rep,name=changes,proto3" json:"changes,omitempty"`
+	ConfirmBy     string                 `protobuf:"bytes,3,opt,name=confirm_by,json=confirmBy,proto3" json:"confirm_by,omitempty"`
+	Behind        []string               `protobuf:"bytes,4,rep,name=behind,proto3" json:"behind,omitempty"` // routers that have yet to catch up
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ApplyResponse) Reset() {
 	*x = ApplyResponse{}
-	mi := &file_controller_proto_msgTypes[9]
+	mi := &file_controller_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -663,7 +278,7 @@ func (x *ApplyResponse) String() string {
 func (*ApplyResponse) ProtoMessage() {}
 
 func (x *ApplyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[9]
+	mi := &file_controller_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -676,7 +291,7 @@ func (x *ApplyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplyResponse.ProtoReflect.Descriptor instead.
 func (*ApplyResponse) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{9}
+	return file_controller_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *ApplyResponse) GetRevision() uint32 {
@@ -693,6 +308,368 @@ func (x *ApplyResponse) GetChanges() []*Change {
 	return nil
 }
 
+func (x *ApplyResponse) GetConfirmBy() string {
+	if x != nil {
+		return x.ConfirmBy
+	}
+	return ""
+}
+
+func (x *ApplyResponse) GetBehind() []string {
+	if x != nil {
+		return x.Behind
+	}
+	return nil
+}
+
+type ConfirmRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ConfirmRequest) Reset() {
+	*x = ConfirmRequest{}
+	mi := &file_controller_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ConfirmRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ConfirmRequest) ProtoMessage() {}
+
+func (x *ConfirmRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_controller_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ConfirmRequest.ProtoReflect.Descriptor instead.
+func (*ConfirmRequest) Descriptor() ([]byte, []int) {
+	return file_controller_proto_rawDescGZIP(), []int{5}
+}
+
+type ConfirmResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Revision      uint32                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ConfirmResponse) Reset() {
+	*x = ConfirmResponse{}
+	mi := &file_controller_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ConfirmResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ConfirmResponse) ProtoMessage() {}
+
+func (x *ConfirmResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_controller_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ConfirmResponse.ProtoReflect.Descriptor instead.
+func (*ConfirmResponse) Descriptor() ([]byte, []int) {
+	return file_controller_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *ConfirmResponse) GetRevision() uint32 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
+}
+
+type HistoryRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HistoryRequest) Reset() {
+	*x = HistoryRequest{}
+	mi := &file_controller_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HistoryRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HistoryRequest) ProtoMessage() {}
+
+func (x *HistoryRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_controller_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HistoryRequest.ProtoReflect.Descriptor instead.
+func (*HistoryRequest) Descriptor() ([]byte, []int) {
+	return file_controller_proto_rawDescGZIP(), []int{7}
+}
+
+type HistoryResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Revisions     []*Revision            `protobuf:"bytes,1,rep,name=revisions,proto3" json:"revisions,omitempty"` // oldest first
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HistoryResponse) Reset() {
+	*x = HistoryResponse{}
+	mi := &file_controller_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HistoryResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HistoryResponse) ProtoMessage() {}
+
+func (x *HistoryResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_controller_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HistoryResponse.ProtoReflect.Descriptor instead.
+func (*HistoryResponse) Descriptor() ([]byte, []int) {
+	return file_controller_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *HistoryResponse) GetRevisions() []*Revision {
+	if x != nil {
+		return x.Revisions
+	}
+	return nil
+}
+
+type Revision struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Number        uint32                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
+	Time          string                 `protobuf:"bytes,2,opt,name=time,proto3" json:"time,omitempty"`
+	User          string                 `protobuf:"bytes,3,opt,name=user,proto3" json:"user,omitempty"` // empty if the controller rolled back an unconfirmed one
+	FileName      string                 `protobuf:"bytes,4,opt,name=file_name,json=fileName,proto3" json:"file_name,omitempty"`
+	Rollback      uint32                 `protobuf:"varint,5,opt,name=rollback,proto3" json:"rollback,omitempty"` // the revision that it went back to, if any
+	Summary       string                 `protobuf:"bytes,6,opt,name=summary,proto3" json:"summary,omitempty"`
+	ConfirmBy     string                 `protobuf:"bytes,7,opt,name=confirm_by,json=confirmBy,proto3" json:"confirm_by,omitempty"` // set if it awaits confirmation, or never got it
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Revision) Reset() {
+	*x = Revision{}
+	mi := &file_controller_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Revision) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Revision) ProtoMessage() {}
+
+func (x *Revision) ProtoReflect() protoreflect.Message {
+	mi := &file_controller_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Revision.ProtoReflect.Descriptor instead.
+func (*Revision) Descriptor() ([]byte, []int) {
+	return file_controller_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Revision) GetNumber() uint32 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
+}
+
+func (x *Revision) GetTime() string {
+	if x != nil {
+		return x.Time
+	}
+	return ""
+}
+
+func (x *Revision) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+func (x *Revision) GetFileName() string {
+	if x != nil {
+		return x.FileName
+	}
+	return ""
+}
+
+func (x *Revision) GetRollback() uint32 {
+	if x != nil {
+		return x.Rollback
+	}
+	return 0
+}
+
+func (x *Revision) GetSummary() string {
+	if x != nil {
+		return x.Summary
+	}
+	return ""
+}
+
+func (x *Revision) GetConfirmBy() string {
+	if x != nil {
+		return x.ConfirmBy
+	}
+	return ""
+}
+
+type ShowRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Revision      uint32                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"` // 0 is the one that runs
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ShowRequest) Reset() {
+	*x = ShowRequest{}
+	mi := &file_controller_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ShowRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ShowRequest) ProtoMessage() {}
+
+func (x *ShowRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_controller_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ShowRequest.ProtoReflect.Descriptor instead.
+func (*ShowRequest) Descriptor() ([]byte, []int) {
+	return file_controller_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *ShowRequest) GetRevision() uint32 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
+}
+
+type ShowResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Revision      *Revision              `protobuf:"bytes,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	Source        []byte                 `protobuf:"bytes,2,opt,name=source,proto3" json:"source,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ShowResponse) Reset() {
+	*x = ShowResponse{}
+	mi := &file_controller_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ShowResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ShowResponse) ProtoMessage() {}
+
+func (x *ShowResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_controller_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ShowResponse.ProtoReflect.Descriptor instead.
+func (*ShowResponse) Descriptor() ([]byte, []int) {
+	return file_controller_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *ShowResponse) GetRevision() *Revision {
+	if x != nil {
+		return x.Revision
+	}
+	return nil
+}
+
+func (x *ShowResponse) GetSource() []byte {
+	if x != nil {
+		return x.Source
+	}
+	return nil
+}
+
 type FollowRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -701,7 +678,7 @@ type FollowRequest struct {
 
 func (x *FollowRequest) Reset() {
 	*x = FollowRequest{}
-	mi := &file_controller_proto_msgTypes[10]
+	mi := &file_controller_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -713,7 +690,7 @@ func (x *FollowRequest) String() string {
 func (*FollowRequest) ProtoMessage() {}
 
 func (x *FollowRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[10]
+	mi := &file_controller_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -726,7 +703,7 @@ func (x *FollowRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FollowRequest.ProtoReflect.Descriptor instead.
 func (*FollowRequest) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{10}
+	return file_controller_proto_rawDescGZIP(), []int{12}
 }
 
 type FollowResponse struct {
@@ -739,7 +716,7 @@ type FollowResponse struct {
 
 func (x *FollowResponse) Reset() {
 	*x = FollowResponse{}
-	mi := &file_controller_proto_msgTypes[11]
+	mi := &file_controller_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -751,7 +728,7 @@ func (x *FollowResponse) String() string {
 func (*FollowResponse) ProtoMessage() {}
 
 func (x *FollowResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[11]
+	mi := &file_controller_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -764,7 +741,7 @@ func (x *FollowResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FollowResponse.ProtoReflect.Descriptor instead.
 func (*FollowResponse) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{11}
+	return file_controller_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *FollowResponse) GetRevision() uint32 {
@@ -781,150 +758,26 @@ func (x *FollowResponse) GetNetwork() []byte {
 	return nil
 }
 
-type StatusRequest struct {
+type BackupRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *StatusRequest) Reset() {
-	*x = StatusRequest{}
-	mi := &file_controller_proto_msgTypes[12]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *StatusRequest) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*StatusRequest) ProtoMessage() {}
-
-func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[12]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
-func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{12}
-}
-
-type StatusResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Revision      uint32                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
-	Converged     bool                   `protobuf:"varint,2,opt,name=converged,proto3" json:"converged,omitempty"` // nothing is still settling
-	Healthy       bool                   `protobuf:"varint,3,opt,name=healthy,proto3" json:"healthy,omitempty"`     // no site is cut off, and no router is offline or failing
-	Routers       []*RouterStatus        `protobuf:"bytes,4,rep,name=routers,proto3" json:"routers,omitempty"`
-	Links         []*LinkStatus          `protobuf:"bytes,5,rep,name=links,proto3" json:"links,omitempty"`
-	Vpns          []*VPNStatus           `protobuf:"bytes,6,rep,name=vpns,proto3" json:"vpns,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *StatusResponse) Reset() {
-	*x = StatusResponse{}
-	mi := &file_controller_proto_msgTypes[13]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *StatusResponse) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*StatusResponse) ProtoMessage() {}
-
-func (x *StatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[13]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use StatusResponse.ProtoReflect.Descriptor instead.
-func (*StatusResponse) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{13}
-}
-
-func (x *StatusResponse) GetRevision() uint32 {
-	if x != nil {
-		return x.Revision
-	}
-	return 0
-}
-
-func (x *StatusResponse) GetConverged() bool {
-	if x != nil {
-		return x.Converged
-	}
-	return false
-}
-
-func (x *StatusResponse) GetHealthy() bool {
-	if x != nil {
-		return x.Healthy
-	}
-	return false
-}
-
-func (x *StatusResponse) GetRouters() []*RouterStatus {
-	if x != nil {
-		return x.Routers
-	}
-	return nil
-}
-
-func (x *StatusResponse) GetLinks() []*LinkStatus {
-	if x != nil {
-		return x.Links
-	}
-	return nil
-}
-
-func (x *StatusResponse) GetVpns() []*VPNStatus {
-	if x != nil {
-		return x.Vpns
-	}
-	return nil
-}
-
-type RouterStatus struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Address       string                 `protobuf:"bytes,2,opt,name=address,proto3" json:"address,omitempty"`
-	State         string                 `protobuf:"bytes,3,opt,name=state,proto3" json:"state,omitempty"` // up, applying, failing, offline or not joined
-	Notes         []string               `protobuf:"bytes,4,rep,name=notes,proto3" json:"notes,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *RouterStatus) Reset() {
-	*x = RouterStatus{}
+func (x *BackupRequest) Reset() {
+	*x = BackupRequest{}
 	mi := &file_controller_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *RouterStatus) String() string {
+func (x *BackupRequest) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*RouterStatus) ProtoMessage() {}
+func (*BackupRequest) ProtoMessage() {}
 
-func (x *RouterStatus) ProtoReflect() protoreflect.Message {
+func (x *BackupRequest) ProtoReflect() protoreflect.Message {
 	mi := &file_controller_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -936,63 +789,32 @@ func (x *RouterStatus) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use RouterStatus.ProtoReflect.Descriptor instead.
-func (*RouterStatus) Descriptor() ([]byte, []int) {
+// Deprecated: Use BackupRequest.ProtoReflect.Descriptor instead.
+func (*BackupRequest) Descriptor() ([]byte, []int) {
 	return file_controller_proto_rawDescGZIP(), []int{14}
 }
 
-func (x *RouterStatus) GetName() string {
-	if x != nil {
-		return x.Name
-	}
-	return ""
-}
-
-func (x *RouterStatus) GetAddress() string {
-	if x != nil {
-		return x.Address
-	}
-	return ""
-}
-
-func (x *RouterStatus) GetState() string {
-	if x != nil {
-		return x.State
-	}
-	return ""
-}
-
-func (x *RouterStatus) GetNotes() []string {
-	if x != nil {
-		return x.Notes
-	}
-	return nil
-}
-
-type LinkStatus struct {
+type BackupResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	State         string                 `protobuf:"bytes,2,opt,name=state,proto3" json:"state,omitempty"` // up, down or unknown
-	Bandwidth     float64                `protobuf:"fixed64,3,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
-	Reserved      float64                `protobuf:"fixed64,4,opt,name=reserved,proto3" json:"reserved,omitempty"`
+	Data          []byte                 `protobuf:"bytes,1,opt,name=data,proto3" json:"data,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *LinkStatus) Reset() {
-	*x = LinkStatus{}
+func (x *BackupResponse) Reset() {
+	*x = BackupResponse{}
 	mi := &file_controller_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *LinkStatus) String() string {
+func (x *BackupResponse) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*LinkStatus) ProtoMessage() {}
+func (*BackupResponse) ProtoMessage() {}
 
-func (x *LinkStatus) ProtoReflect() protoreflect.Message {
+func (x *BackupResponse) ProtoReflect() protoreflect.Message {
 	mi := &file_controller_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -1004,868 +826,14 @@ func (x *LinkStatus) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use LinkStatus.ProtoReflect.Descriptor instead.
-func (*LinkStatus) Descriptor() ([]byte, []int) {
+// Deprecated: Use BackupResponse.ProtoReflect.Descriptor instead.
+func (*BackupResponse) Descriptor() ([]byte, []int) {
 	return file_controller_proto_rawDescGZIP(), []int{15}
 }
 
-func (x *LinkStatus) GetName() string {
+func (x *BackupResponse) GetData() []byte {
 	if x != nil {
-		return x.Name
-	}
-	return ""
-}
-
-func (x *LinkStatus) GetState() string {
-	if x != nil {
-		return x.State
-	}
-	return ""
-}
-
-func (x *LinkStatus) GetBandwidth() float64 {
-	if x != nil {
-		return x.Bandwidth
-	}
-	return 0
-}
-
-func (x *LinkStatus) GetReserved() float64 {
-	if x != nil {
-		return x.Reserved
-	}
-	return 0
-}
-
-type VPNStatus struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Id            uint32                 `protobuf:"varint,2,opt,name=id,proto3" json:"id,omitempty"`
-	Encryption    string                 `protobuf:"bytes,3,opt,name=encryption,proto3" json:"encryption,omitempty"`
-	Routing       string                 `protobuf:"bytes,4,opt,name=routing,proto3" json:"routing,omitempty"`
-	Nodes         []string               `protobuf:"bytes,5,rep,name=nodes,proto3" json:"nodes,omitempty"`
-	Sites         []string               `protobuf:"bytes,6,rep,name=sites,proto3" json:"sites,omitempty"`
-	State         string                 `protobuf:"bytes,7,opt,name=state,proto3" json:"state,omitempty"` // up, degraded, converging, unknown or down
-	Notes         []string               `protobuf:"bytes,8,rep,name=notes,proto3" json:"notes,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *VPNStatus) Reset() {
-	*x = VPNStatus{}
-	mi := &file_controller_proto_msgTypes[16]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *VPNStatus) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*VPNStatus) ProtoMessage() {}
-
-func (x *VPNStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[16]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use VPNStatus.ProtoReflect.Descriptor instead.
-func (*VPNStatus) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{16}
-}
-
-func (x *VPNStatus) GetName() string {
-	if x != nil {
-		return x.Name
-	}
-	return ""
-}
-
-func (x *VPNStatus) GetId() uint32 {
-	if x != nil {
-		return x.Id
-	}
-	return 0
-}
-
-func (x *VPNStatus) GetEncryption() string {
-	if x != nil {
-		return x.Encryption
-	}
-	return ""
-}
-
-func (x *VPNStatus) GetRouting() string {
-	if x != nil {
-		return x.Routing
-	}
-	return ""
-}
-
-func (x *VPNStatus) GetNodes() []string {
-	if x != nil {
-		return x.Nodes
-	}
-	return nil
-}
-
-func (x *VPNStatus) GetSites() []string {
-	if x != nil {
-		return x.Sites
-	}
-	return nil
-}
-
-func (x *VPNStatus) GetState() string {
-	if x != nil {
-		return x.State
-	}
-	return ""
-}
-
-func (x *VPNStatus) GetNotes() []string {
-	if x != nil {
-		return x.Notes
-	}
-	return nil
-}
-
-type RoutesRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Vpn           string                 `protobuf:"bytes,1,opt,name=vpn,proto3" json:"vpn,omitempty"`
-	Node          string                 `protobuf:"bytes,2,opt,name=node,proto3" json:"node,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *RoutesRequest) Reset() {
-	*x = RoutesRequest{}
-	mi := &file_controller_proto_msgTypes[17]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *RoutesRequest) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*RoutesRequest) ProtoMessage() {}
-
-func (x *RoutesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[17]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use RoutesRequest.ProtoReflect.Descriptor instead.
-func (*RoutesRequest) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{17}
-}
-
-func (x *RoutesRequest) GetVpn() string {
-	if x != nil {
-		return x.Vpn
-	}
-	return ""
-}
-
-func (x *RoutesRequest) GetNode() string {
-	if x != nil {
-		return x.Node
-	}
-	return ""
-}
-
-type RoutesResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Routes        []*Route               `protobuf:"bytes,1,rep,name=routes,proto3" json:"routes,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *RoutesResponse) Reset() {
-	*x = RoutesResponse{}
-	mi := &file_controller_proto_msgTypes[18]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *RoutesResponse) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*RoutesResponse) ProtoMessage() {}
-
-func (x *RoutesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[18]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use RoutesResponse.ProtoReflect.Descriptor instead.
-func (*RoutesResponse) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{18}
-}
-
-func (x *RoutesResponse) GetRoutes() []*Route {
-	if x != nil {
-		return x.Routes
-	}
-	return nil
-}
-
-type Route struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Table         string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"` // access or transit
-	Prefix        string                 `protobuf:"bytes,2,opt,name=prefix,proto3" json:"prefix,omitempty"`
-	Origin        string                 `protobuf:"bytes,3,opt,name=origin,proto3" json:"origin,omitempty"` // connected, static, tunnel, spf, rip or unreachable
-	Via           string                 `protobuf:"bytes,4,opt,name=via,proto3" json:"via,omitempty"`       // the next node, or the site
-	Gateway       string                 `protobuf:"bytes,5,opt,name=gateway,proto3" json:"gateway,omitempty"`
-	Device        string                 `protobuf:"bytes,6,opt,name=device,proto3" json:"device,omitempty"`
-	Cost          uint32                 `protobuf:"varint,7,opt,name=cost,proto3" json:"cost,omitempty"`
-	Path          []string               `protobuf:"bytes,8,rep,name=path,proto3" json:"path,omitempty"` // the routers from here to the next node
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Route) Reset() {
-	*x = Route{}
-	mi := &file_controller_proto_msgTypes[19]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Route) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Route) ProtoMessage() {}
-
-func (x *Route) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[19]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Route.ProtoReflect.Descriptor instead.
-func (*Route) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{19}
-}
-
-func (x *Route) GetTable() string {
-	if x != nil {
-		return x.Table
-	}
-	return ""
-}
-
-func (x *Route) GetPrefix() string {
-	if x != nil {
-		return x.Prefix
-	}
-	return ""
-}
-
-func (x *Route) GetOrigin() string {
-	if x != nil {
-		return x.Origin
-	}
-	return ""
-}
-
-func (x *Route) GetVia() string {
-	if x != nil {
-		return x.Via
-	}
-	return ""
-}
-
-func (x *Route) GetGateway() string {
-	if x != nil {
-		return x.Gateway
-	}
-	return ""
-}
-
-func (x *Route) GetDevice() string {
-	if x != nil {
-		return x.Device
-	}
-	return ""
-}
-
-func (x *Route) GetCost() uint32 {
-	if x != nil {
-		return x.Cost
-	}
-	return 0
-}
-
-func (x *Route) GetPath() []string {
-	if x != nil {
-		return x.Path
-	}
-	return nil
-}
-
-type TraceRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Vpn           string                 `protobuf:"bytes,1,opt,name=vpn,proto3" json:"vpn,omitempty"`
-	From          string                 `protobuf:"bytes,2,opt,name=from,proto3" json:"from,omitempty"` // sites
-	To            string                 `protobuf:"bytes,3,opt,name=to,proto3" json:"to,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *TraceRequest) Reset() {
-	*x = TraceRequest{}
-	mi := &file_controller_proto_msgTypes[20]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *TraceRequest) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*TraceRequest) ProtoMessage() {}
-
-func (x *TraceRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[20]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use TraceRequest.ProtoReflect.Descriptor instead.
-func (*TraceRequest) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{20}
-}
-
-func (x *TraceRequest) GetVpn() string {
-	if x != nil {
-		return x.Vpn
-	}
-	return ""
-}
-
-func (x *TraceRequest) GetFrom() string {
-	if x != nil {
-		return x.From
-	}
-	return ""
-}
-
-func (x *TraceRequest) GetTo() string {
-	if x != nil {
-		return x.To
-	}
-	return ""
-}
-
-type TraceResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Reached       bool                   `protobuf:"varint,1,opt,name=reached,proto3" json:"reached,omitempty"`
-	Hops          []*Hop                 `protobuf:"bytes,2,rep,name=hops,proto3" json:"hops,omitempty"`                                             // the first is the sending site's own node
-	TunnelRttMs   []float64              `protobuf:"fixed64,3,rep,packed,name=tunnel_rtt_ms,json=tunnelRttMs,proto3" json:"tunnel_rtt_ms,omitempty"` // of probes through the encrypted tunnel, if there is one
-	Problem       string                 `protobuf:"bytes,4,opt,name=problem,proto3" json:"problem,omitempty"`                                       // why the far site was not reached
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *TraceResponse) Reset() {
-	*x = TraceResponse{}
-	mi := &file_controller_proto_msgTypes[21]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *TraceResponse) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*TraceResponse) ProtoMessage() {}
-
-func (x *TraceResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[21]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use TraceResponse.ProtoReflect.Descriptor instead.
-func (*TraceResponse) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{21}
-}
-
-func (x *TraceResponse) GetReached() bool {
-	if x != nil {
-		return x.Reached
-	}
-	return false
-}
-
-func (x *TraceResponse) GetHops() []*Hop {
-	if x != nil {
-		return x.Hops
-	}
-	return nil
-}
-
-func (x *TraceResponse) GetTunnelRttMs() []float64 {
-	if x != nil {
-		return x.TunnelRttMs
-	}
-	return nil
-}
-
-func (x *TraceResponse) GetProblem() string {
-	if x != nil {
-		return x.Problem
-	}
-	return ""
-}
-
-type Hop struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Node          string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"` // empty if nothing answered
-	Router        string                 `protobuf:"bytes,2,opt,name=router,proto3" json:"router,omitempty"`
-	Address       string                 `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
-	Crossed       []string               `protobuf:"bytes,4,rep,name=crossed,proto3" json:"crossed,omitempty"`                   // the routers between the last node and this one
-	RttMs         []float64              `protobuf:"fixed64,5,rep,packed,name=rtt_ms,json=rttMs,proto3" json:"rtt_ms,omitempty"` // one for each probe that was answered
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Hop) Reset() {
-	*x = Hop{}
-	mi := &file_controller_proto_msgTypes[22]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Hop) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Hop) ProtoMessage() {}
-
-func (x *Hop) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[22]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Hop.ProtoReflect.Descriptor instead.
-func (*Hop) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{22}
-}
-
-func (x *Hop) GetNode() string {
-	if x != nil {
-		return x.Node
-	}
-	return ""
-}
-
-func (x *Hop) GetRouter() string {
-	if x != nil {
-		return x.Router
-	}
-	return ""
-}
-
-func (x *Hop) GetAddress() string {
-	if x != nil {
-		return x.Address
-	}
-	return ""
-}
-
-func (x *Hop) GetCrossed() []string {
-	if x != nil {
-		return x.Crossed
-	}
-	return nil
-}
-
-func (x *Hop) GetRttMs() []float64 {
-	if x != nil {
-		return x.RttMs
-	}
-	return nil
-}
-
-type StatsRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Vpn           string                 `protobuf:"bytes,1,opt,name=vpn,proto3" json:"vpn,omitempty"`                                  // empty for all, and the provider's own shares
-	IntervalMs    uint32                 `protobuf:"varint,2,opt,name=interval_ms,json=intervalMs,proto3" json:"interval_ms,omitempty"` // over which rates are measured; default 1000
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *StatsRequest) Reset() {
-	*x = StatsRequest{}
-	mi := &file_controller_proto_msgTypes[23]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *StatsRequest) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*StatsRequest) ProtoMessage() {}
-
-func (x *StatsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[23]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use StatsRequest.ProtoReflect.Descriptor instead.
-func (*StatsRequest) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{23}
-}
-
-func (x *StatsRequest) GetVpn() string {
-	if x != nil {
-		return x.Vpn
-	}
-	return ""
-}
-
-func (x *StatsRequest) GetIntervalMs() uint32 {
-	if x != nil {
-		return x.IntervalMs
-	}
-	return 0
-}
-
-type StatsResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Usage         []*Usage               `protobuf:"bytes,1,rep,name=usage,proto3" json:"usage,omitempty"`
-	Offline       []string               `protobuf:"bytes,2,rep,name=offline,proto3" json:"offline,omitempty"` // routers whose figures are missing
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *StatsResponse) Reset() {
-	*x = StatsResponse{}
-	mi := &file_controller_proto_msgTypes[24]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *StatsResponse) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*StatsResponse) ProtoMessage() {}
-
-func (x *StatsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[24]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use StatsResponse.ProtoReflect.Descriptor instead.
-func (*StatsResponse) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{24}
-}
-
-func (x *StatsResponse) GetUsage() []*Usage {
-	if x != nil {
-		return x.Usage
-	}
-	return nil
-}
-
-func (x *StatsResponse) GetOffline() []string {
-	if x != nil {
-		return x.Offline
-	}
-	return nil
-}
-
-// Usage is one share of one link, in one direction.
-type Usage struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Link          string                 `protobuf:"bytes,1,opt,name=link,proto3" json:"link,omitempty"` // empty within a router
-	From          string                 `protobuf:"bytes,2,opt,name=from,proto3" json:"from,omitempty"` // routers
-	To            string                 `protobuf:"bytes,3,opt,name=to,proto3" json:"to,omitempty"`
-	Kind          string                 `protobuf:"bytes,4,opt,name=kind,proto3" json:"kind,omitempty"` // vpn, control or ordinary
-	Vpn           string                 `protobuf:"bytes,5,opt,name=vpn,proto3" json:"vpn,omitempty"`
-	Between       []string               `protobuf:"bytes,6,rep,name=between,proto3" json:"between,omitempty"` // the virtual link's nodes, sender first
-	Guaranteed    float64                `protobuf:"fixed64,7,opt,name=guaranteed,proto3" json:"guaranteed,omitempty"`
-	Limit         float64                `protobuf:"fixed64,8,opt,name=limit,proto3" json:"limit,omitempty"`
-	Rate          float64                `protobuf:"fixed64,9,opt,name=rate,proto3" json:"rate,omitempty"`
-	Bytes         float64                `protobuf:"fixed64,10,opt,name=bytes,proto3" json:"bytes,omitempty"`
-	Packets       float64                `protobuf:"fixed64,11,opt,name=packets,proto3" json:"packets,omitempty"`
-	Drops         float64                `protobuf:"fixed64,12,opt,name=drops,proto3" json:"drops,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Usage) Reset() {
-	*x = Usage{}
-	mi := &file_controller_proto_msgTypes[25]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Usage) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Usage) ProtoMessage() {}
-
-func (x *Usage) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[25]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Usage.ProtoReflect.Descriptor instead.
-func (*Usage) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{25}
-}
-
-func (x *Usage) GetLink() string {
-	if x != nil {
-		return x.Link
-	}
-	return ""
-}
-
-func (x *Usage) GetFrom() string {
-	if x != nil {
-		return x.From
-	}
-	return ""
-}
-
-func (x *Usage) GetTo() string {
-	if x != nil {
-		return x.To
-	}
-	return ""
-}
-
-func (x *Usage) GetKind() string {
-	if x != nil {
-		return x.Kind
-	}
-	return ""
-}
-
-func (x *Usage) GetVpn() string {
-	if x != nil {
-		return x.Vpn
-	}
-	return ""
-}
-
-func (x *Usage) GetBetween() []string {
-	if x != nil {
-		return x.Between
-	}
-	return nil
-}
-
-func (x *Usage) GetGuaranteed() float64 {
-	if x != nil {
-		return x.Guaranteed
-	}
-	return 0
-}
-
-func (x *Usage) GetLimit() float64 {
-	if x != nil {
-		return x.Limit
-	}
-	return 0
-}
-
-func (x *Usage) GetRate() float64 {
-	if x != nil {
-		return x.Rate
-	}
-	return 0
-}
-
-func (x *Usage) GetBytes() float64 {
-	if x != nil {
-		return x.Bytes
-	}
-	return 0
-}
-
-func (x *Usage) GetPackets() float64 {
-	if x != nil {
-		return x.Packets
-	}
-	return 0
-}
-
-func (x *Usage) GetDrops() float64 {
-	if x != nil {
-		return x.Drops
-	}
-	return 0
-}
-
-type CertifyRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Router        string                 `protobuf:"bytes,1,opt,name=router,proto3" json:"router,omitempty"`
-	PublicKey     []byte                 `protobuf:"bytes,2,opt,name=public_key,json=publicKey,proto3" json:"public_key,omitempty"` // PKIX, DER
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *CertifyRequest) Reset() {
-	*x = CertifyRequest{}
-	mi := &file_controller_proto_msgTypes[26]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *CertifyRequest) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*CertifyRequest) ProtoMessage() {}
-
-func (x *CertifyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[26]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use CertifyRequest.ProtoReflect.Descriptor instead.
-func (*CertifyRequest) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{26}
-}
-
-func (x *CertifyRequest) GetRouter() string {
-	if x != nil {
-		return x.Router
-	}
-	return ""
-}
-
-func (x *CertifyRequest) GetPublicKey() []byte {
-	if x != nil {
-		return x.PublicKey
-	}
-	return nil
-}
-
-type CertifyResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Certificates  []byte                 `protobuf:"bytes,1,opt,name=certificates,proto3" json:"certificates,omitempty"` // PEM: the router's, then the authority's
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *CertifyResponse) Reset() {
-	*x = CertifyResponse{}
-	mi := &file_controller_proto_msgTypes[27]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *CertifyResponse) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*CertifyResponse) ProtoMessage() {}
-
-func (x *CertifyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_controller_proto_msgTypes[27]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use CertifyResponse.ProtoReflect.Descriptor instead.
-func (*CertifyResponse) Descriptor() ([]byte, []int) {
-	return file_controller_proto_rawDescGZIP(), []int{27}
-}
-
-func (x *CertifyResponse) GetCertificates() []byte {
-	if x != nil {
-		return x.Certificates
+		return x.Data
 	}
 	return nil
 }
@@ -1874,179 +842,85 @@ var File_controller_proto protoreflect.FileDescriptor
 
 const file_controller_proto_rawDesc = "" +
 	"\n" +
-	"\x10controller.proto\x12\x06vns.v1\"B\n" +
+	"\x10controller.proto\x12\x06vns.v1\x1a\faccess.proto\x1a\rinspect.proto\x1a\n" +
+	"plan.proto\"p\n" +
 	"\vPlanRequest\x12\x1b\n" +
 	"\tfile_name\x18\x01 \x01(\tR\bfileName\x12\x16\n" +
-	"\x06source\x18\x02 \x01(\fR\x06source\"\x90\x03\n" +
-	"\fPlanResponse\x12\x1a\n" +
-	"\brevision\x18\x01 \x01(\rR\brevision\x12(\n" +
-	"\achanges\x18\x02 \x03(\v2\x0e.vns.v1.ChangeR\achanges\x12;\n" +
-	"\arouters\x18\x03 \x03(\v2!.vns.v1.PlanResponse.RoutersEntryR\arouters\x12)\n" +
-	"\x05links\x18\x04 \x03(\v2\x13.vns.v1.PlannedLinkR\x05links\x122\n" +
-	"\x04vpns\x18\x05 \x03(\v2\x1e.vns.v1.PlanResponse.VpnsEntryR\x04vpns\x1aQ\n" +
-	"\fRoutersEntry\x12\x10\n" +
-	"\x03key\x18\x01 \x01(\tR\x03key\x12+\n" +
-	"\x05value\x18\x02 \x01(\v2\x15.vns.v1.PlannedRouterR\x05value:\x028\x01\x1aK\n" +
-	"\tVpnsEntry\x12\x10\n" +
-	"\x03key\x18\x01 \x01(\tR\x03key\x12(\n" +
-	"\x05value\x18\x02 \x01(\v2\x12.vns.v1.PlannedVPNR\x05value:\x028\x01\"H\n" +
-	"\x06Change\x12\x16\n" +
-	"\x06action\x18\x01 \x01(\tR\x06action\x12\x12\n" +
-	"\x04kind\x18\x02 \x01(\tR\x04kind\x12\x12\n" +
-	"\x04name\x18\x03 \x01(\tR\x04name\")\n" +
-	"\rPlannedRouter\x12\x18\n" +
-	"\aaddress\x18\x01 \x01(\tR\aaddress\"\xc9\x01\n" +
-	"\vPlannedLink\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
-	"\abetween\x18\x02 \x03(\tR\abetween\x12\x14\n" +
-	"\x05ports\x18\x03 \x03(\tR\x05ports\x12\x1c\n" +
-	"\taddresses\x18\x04 \x03(\tR\taddresses\x12\x1c\n" +
-	"\tbandwidth\x18\x05 \x01(\x01R\tbandwidth\x12\x1e\n" +
-	"\n" +
-	"reservable\x18\x06 \x01(\x01R\n" +
-	"reservable\x12\x1a\n" +
-	"\breserved\x18\a \x01(\x01R\breserved\"\x8d\x03\n" +
-	"\n" +
-	"PlannedVPN\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\rR\x02id\x123\n" +
-	"\x05nodes\x18\x02 \x03(\v2\x1d.vns.v1.PlannedVPN.NodesEntryR\x05nodes\x120\n" +
-	"\x05links\x18\x03 \x03(\v2\x1a.vns.v1.PlannedVirtualLinkR\x05links\x123\n" +
-	"\x05sites\x18\x04 \x03(\v2\x1d.vns.v1.PlannedVPN.SitesEntryR\x05sites\x12\x1e\n" +
-	"\n" +
-	"encryption\x18\x05 \x01(\tR\n" +
-	"encryption\x12\x18\n" +
-	"\arouting\x18\x06 \x01(\tR\arouting\x12\x10\n" +
-	"\x03mtu\x18\a \x01(\rR\x03mtu\x1a8\n" +
-	"\n" +
-	"NodesEntry\x12\x10\n" +
-	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1aM\n" +
-	"\n" +
-	"SitesEntry\x12\x10\n" +
-	"\x03key\x18\x01 \x01(\tR\x03key\x12)\n" +
-	"\x05value\x18\x02 \x01(\v2\x13.vns.v1.PlannedSiteR\x05value:\x028\x01\"\x8a\x01\n" +
-	"\x12PlannedVirtualLink\x12\x18\n" +
-	"\abetween\x18\x01 \x03(\tR\abetween\x12\x12\n" +
-	"\x04path\x18\x02 \x03(\tR\x04path\x12\x1c\n" +
-	"\tbandwidth\x18\x03 \x01(\x01R\tbandwidth\x12\x14\n" +
-	"\x05limit\x18\x04 \x01(\x01R\x05limit\x12\x12\n" +
-	"\x04cost\x18\x05 \x01(\rR\x04cost\"O\n" +
-	"\vPlannedSite\x12\x0e\n" +
-	"\x02at\x18\x01 \x01(\tR\x02at\x12\x12\n" +
-	"\x04port\x18\x02 \x01(\tR\x04port\x12\x1c\n" +
-	"\taddresses\x18\x03 \x03(\tR\taddresses\"\x9e\x01\n" +
+	"\x06source\x18\x02 \x01(\fR\x06source\x12\x1f\n" +
+	"\brollback\x18\x03 \x01(\rH\x00R\brollback\x88\x01\x01B\v\n" +
+	"\t_rollback\"w\n" +
 	"\fApplyRequest\x12\x1b\n" +
 	"\tfile_name\x18\x01 \x01(\tR\bfileName\x12\x16\n" +
-	"\x06source\x18\x02 \x01(\fR\x06source\x12$\n" +
-	"\vif_revision\x18\x03 \x01(\rH\x00R\n" +
+	"\x06source\x18\x02 \x01(\fR\x06source\x122\n" +
+	"\n" +
+	"conditions\x18\x03 \x01(\v2\x12.vns.v1.ConditionsR\n" +
+	"conditions\"a\n" +
+	"\x0fRollbackRequest\x12\x1a\n" +
+	"\brevision\x18\x01 \x01(\rR\brevision\x122\n" +
+	"\n" +
+	"conditions\x18\x02 \x01(\v2\x12.vns.v1.ConditionsR\n" +
+	"conditions\"\x90\x01\n" +
+	"\n" +
+	"Conditions\x12$\n" +
+	"\vif_revision\x18\x01 \x01(\rH\x00R\n" +
 	"ifRevision\x88\x01\x01\x12#\n" +
-	"\rallow_offline\x18\x04 \x01(\bR\fallowOfflineB\x0e\n" +
-	"\f_if_revision\"U\n" +
+	"\rallow_offline\x18\x02 \x01(\bR\fallowOffline\x12'\n" +
+	"\x0fconfirm_seconds\x18\x03 \x01(\rR\x0econfirmSecondsB\x0e\n" +
+	"\f_if_revision\"\x8c\x01\n" +
 	"\rApplyResponse\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\rR\brevision\x12(\n" +
-	"\achanges\x18\x02 \x03(\v2\x0e.vns.v1.ChangeR\achanges\"\x0f\n" +
+	"\achanges\x18\x02 \x03(\v2\x0e.vns.v1.ChangeR\achanges\x12\x1d\n" +
+	"\n" +
+	"confirm_by\x18\x03 \x01(\tR\tconfirmBy\x12\x16\n" +
+	"\x06behind\x18\x04 \x03(\tR\x06behind\"\x10\n" +
+	"\x0eConfirmRequest\"-\n" +
+	"\x0fConfirmResponse\x12\x1a\n" +
+	"\brevision\x18\x01 \x01(\rR\brevision\"\x10\n" +
+	"\x0eHistoryRequest\"A\n" +
+	"\x0fHistoryResponse\x12.\n" +
+	"\trevisions\x18\x01 \x03(\v2\x10.vns.v1.RevisionR\trevisions\"\xbc\x01\n" +
+	"\bRevision\x12\x16\n" +
+	"\x06number\x18\x01 \x01(\rR\x06number\x12\x12\n" +
+	"\x04time\x18\x02 \x01(\tR\x04time\x12\x12\n" +
+	"\x04user\x18\x03 \x01(\tR\x04user\x12\x1b\n" +
+	"\tfile_name\x18\x04 \x01(\tR\bfileName\x12\x1a\n" +
+	"\brollback\x18\x05 \x01(\rR\brollback\x12\x18\n" +
+	"\asummary\x18\x06 \x01(\tR\asummary\x12\x1d\n" +
+	"\n" +
+	"confirm_by\x18\a \x01(\tR\tconfirmBy\")\n" +
+	"\vShowRequest\x12\x1a\n" +
+	"\brevision\x18\x01 \x01(\rR\brevision\"T\n" +
+	"\fShowResponse\x12,\n" +
+	"\brevision\x18\x01 \x01(\v2\x10.vns.v1.RevisionR\brevision\x12\x16\n" +
+	"\x06source\x18\x02 \x01(\fR\x06source\"\x0f\n" +
 	"\rFollowRequest\"F\n" +
 	"\x0eFollowResponse\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\rR\brevision\x12\x18\n" +
 	"\anetwork\x18\x02 \x01(\fR\anetwork\"\x0f\n" +
-	"\rStatusRequest\"\xe5\x01\n" +
-	"\x0eStatusResponse\x12\x1a\n" +
-	"\brevision\x18\x01 \x01(\rR\brevision\x12\x1c\n" +
-	"\tconverged\x18\x02 \x01(\bR\tconverged\x12\x18\n" +
-	"\ahealthy\x18\x03 \x01(\bR\ahealthy\x12.\n" +
-	"\arouters\x18\x04 \x03(\v2\x14.vns.v1.RouterStatusR\arouters\x12(\n" +
-	"\x05links\x18\x05 \x03(\v2\x12.vns.v1.LinkStatusR\x05links\x12%\n" +
-	"\x04vpns\x18\x06 \x03(\v2\x11.vns.v1.VPNStatusR\x04vpns\"h\n" +
-	"\fRouterStatus\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
-	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x14\n" +
-	"\x05state\x18\x03 \x01(\tR\x05state\x12\x14\n" +
-	"\x05notes\x18\x04 \x03(\tR\x05notes\"p\n" +
-	"\n" +
-	"LinkStatus\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
-	"\x05state\x18\x02 \x01(\tR\x05state\x12\x1c\n" +
-	"\tbandwidth\x18\x03 \x01(\x01R\tbandwidth\x12\x1a\n" +
-	"\breserved\x18\x04 \x01(\x01R\breserved\"\xc1\x01\n" +
-	"\tVPNStatus\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
-	"\x02id\x18\x02 \x01(\rR\x02id\x12\x1e\n" +
-	"\n" +
-	"encryption\x18\x03 \x01(\tR\n" +
-	"encryption\x12\x18\n" +
-	"\arouting\x18\x04 \x01(\tR\arouting\x12\x14\n" +
-	"\x05nodes\x18\x05 \x03(\tR\x05nodes\x12\x14\n" +
-	"\x05sites\x18\x06 \x03(\tR\x05sites\x12\x14\n" +
-	"\x05state\x18\a \x01(\tR\x05state\x12\x14\n" +
-	"\x05notes\x18\b \x03(\tR\x05notes\"5\n" +
-	"\rRoutesRequest\x12\x10\n" +
-	"\x03vpn\x18\x01 \x01(\tR\x03vpn\x12\x12\n" +
-	"\x04node\x18\x02 \x01(\tR\x04node\"7\n" +
-	"\x0eRoutesResponse\x12%\n" +
-	"\x06routes\x18\x01 \x03(\v2\r.vns.v1.RouteR\x06routes\"\xb9\x01\n" +
-	"\x05Route\x12\x14\n" +
-	"\x05table\x18\x01 \x01(\tR\x05table\x12\x16\n" +
-	"\x06prefix\x18\x02 \x01(\tR\x06prefix\x12\x16\n" +
-	"\x06origin\x18\x03 \x01(\tR\x06origin\x12\x10\n" +
-	"\x03via\x18\x04 \x01(\tR\x03via\x12\x18\n" +
-	"\agateway\x18\x05 \x01(\tR\agateway\x12\x16\n" +
-	"\x06device\x18\x06 \x01(\tR\x06device\x12\x12\n" +
-	"\x04cost\x18\a \x01(\rR\x04cost\x12\x12\n" +
-	"\x04path\x18\b \x03(\tR\x04path\"D\n" +
-	"\fTraceRequest\x12\x10\n" +
-	"\x03vpn\x18\x01 \x01(\tR\x03vpn\x12\x12\n" +
-	"\x04from\x18\x02 \x01(\tR\x04from\x12\x0e\n" +
-	"\x02to\x18\x03 \x01(\tR\x02to\"\x88\x01\n" +
-	"\rTraceResponse\x12\x18\n" +
-	"\areached\x18\x01 \x01(\bR\areached\x12\x1f\n" +
-	"\x04hops\x18\x02 \x03(\v2\v.vns.v1.HopR\x04hops\x12\"\n" +
-	"\rtunnel_rtt_ms\x18\x03 \x03(\x01R\vtunnelRttMs\x12\x18\n" +
-	"\aproblem\x18\x04 \x01(\tR\aproblem\"|\n" +
-	"\x03Hop\x12\x12\n" +
-	"\x04node\x18\x01 \x01(\tR\x04node\x12\x16\n" +
-	"\x06router\x18\x02 \x01(\tR\x06router\x12\x18\n" +
-	"\aaddress\x18\x03 \x01(\tR\aaddress\x12\x18\n" +
-	"\acrossed\x18\x04 \x03(\tR\acrossed\x12\x15\n" +
-	"\x06rtt_ms\x18\x05 \x03(\x01R\x05rttMs\"A\n" +
-	"\fStatsRequest\x12\x10\n" +
-	"\x03vpn\x18\x01 \x01(\tR\x03vpn\x12\x1f\n" +
-	"\vinterval_ms\x18\x02 \x01(\rR\n" +
-	"intervalMs\"N\n" +
-	"\rStatsResponse\x12#\n" +
-	"\x05usage\x18\x01 \x03(\v2\r.vns.v1.UsageR\x05usage\x12\x18\n" +
-	"\aoffline\x18\x02 \x03(\tR\aoffline\"\x8f\x02\n" +
-	"\x05Usage\x12\x12\n" +
-	"\x04link\x18\x01 \x01(\tR\x04link\x12\x12\n" +
-	"\x04from\x18\x02 \x01(\tR\x04from\x12\x0e\n" +
-	"\x02to\x18\x03 \x01(\tR\x02to\x12\x12\n" +
-	"\x04kind\x18\x04 \x01(\tR\x04kind\x12\x10\n" +
-	"\x03vpn\x18\x05 \x01(\tR\x03vpn\x12\x18\n" +
-	"\abetween\x18\x06 \x03(\tR\abetween\x12\x1e\n" +
-	"\n" +
-	"guaranteed\x18\a \x01(\x01R\n" +
-	"guaranteed\x12\x14\n" +
-	"\x05limit\x18\b \x01(\x01R\x05limit\x12\x12\n" +
-	"\x04rate\x18\t \x01(\x01R\x04rate\x12\x14\n" +
-	"\x05bytes\x18\n" +
-	" \x01(\x01R\x05bytes\x12\x18\n" +
-	"\apackets\x18\v \x01(\x01R\apackets\x12\x14\n" +
-	"\x05drops\x18\f \x01(\x01R\x05drops\"G\n" +
-	"\x0eCertifyRequest\x12\x16\n" +
-	"\x06router\x18\x01 \x01(\tR\x06router\x12\x1d\n" +
-	"\n" +
-	"public_key\x18\x02 \x01(\fR\tpublicKey\"5\n" +
-	"\x0fCertifyResponse\x12\"\n" +
-	"\fcertificates\x18\x01 \x01(\fR\fcertificates2\xca\x03\n" +
+	"\rBackupRequest\"$\n" +
+	"\x0eBackupResponse\x12\x12\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data2\xa0\b\n" +
 	"\n" +
 	"Controller\x121\n" +
 	"\x04Plan\x12\x13.vns.v1.PlanRequest\x1a\x14.vns.v1.PlanResponse\x124\n" +
-	"\x05Apply\x12\x14.vns.v1.ApplyRequest\x1a\x15.vns.v1.ApplyResponse\x129\n" +
+	"\x05Apply\x12\x14.vns.v1.ApplyRequest\x1a\x15.vns.v1.ApplyResponse\x12:\n" +
+	"\bRollback\x12\x17.vns.v1.RollbackRequest\x1a\x15.vns.v1.ApplyResponse\x12:\n" +
+	"\aConfirm\x12\x16.vns.v1.ConfirmRequest\x1a\x17.vns.v1.ConfirmResponse\x12:\n" +
+	"\aHistory\x12\x16.vns.v1.HistoryRequest\x1a\x17.vns.v1.HistoryResponse\x121\n" +
+	"\x04Show\x12\x13.vns.v1.ShowRequest\x1a\x14.vns.v1.ShowResponse\x129\n" +
 	"\x06Follow\x12\x15.vns.v1.FollowRequest\x1a\x16.vns.v1.FollowResponse0\x01\x127\n" +
 	"\x06Status\x12\x15.vns.v1.StatusRequest\x1a\x16.vns.v1.StatusResponse\x127\n" +
 	"\x06Routes\x12\x15.vns.v1.RoutesRequest\x1a\x16.vns.v1.RoutesResponse\x124\n" +
 	"\x05Trace\x12\x14.vns.v1.TraceRequest\x1a\x15.vns.v1.TraceResponse\x124\n" +
-	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponse\x12:\n" +
-	"\aCertify\x12\x16.vns.v1.CertifyRequest\x1a\x17.vns.v1.CertifyResponseB(Z&github.com/vns-router/vns/internal/apib\x06proto3"
+	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponse\x12F\n" +
+	"\vCreateToken\x12\x1a.vns.v1.CreateTokenRequest\x1a\x1b.vns.v1.CreateTokenResponse\x12:\n" +
+	"\aAddUser\x12\x16.vns.v1.AddUserRequest\x1a\x17.vns.v1.AddUserResponse\x12C\n" +
+	"\n" +
+	"RemoveUser\x12\x19.vns.v1.RemoveUserRequest\x1a\x1a.vns.v1.RemoveUserResponse\x12@\n" +
+	"\tListUsers\x12\x18.vns.v1.ListUsersRequest\x1a\x19.vns.v1.ListUsersResponse\x12-\n" +
+	"\x06WhoAmI\x12\x15.vns.v1.WhoAmIRequest\x1a\f.vns.v1.User\x124\n" +
+	"\x05Audit\x12\x14.vns.v1.AuditRequest\x1a\x15.vns.v1.AuditResponse\x129\n" +
+	"\x06Backup\x12\x15.vns.v1.BackupRequest\x1a\x16.vns.v1.BackupResponse0\x01B(Z&github.com/vns-router/vns/internal/apib\x06proto3"
 
 var (
 	file_controller_proto_rawDescOnce sync.Once
@@ -2060,80 +934,94 @@ func file_controller_proto_rawDescGZIP() []byte {
 	return file_controller_proto_rawDescData
 }
 
-var file_controller_proto_msgTypes = make([]protoimpl.MessageInfo, 32)
+var file_controller_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_controller_proto_goTypes = []any{
-	(*PlanRequest)(nil),        // 0: vns.v1.PlanRequest
-	(*PlanResponse)(nil),       // 1: vns.v1.PlanResponse
-	(*Change)(nil),             // 2: vns.v1.Change
-	(*PlannedRouter)(nil),      // 3: vns.v1.PlannedRouter
-	(*PlannedLink)(nil),        // 4: vns.v1.PlannedLink
-	(*PlannedVPN)(nil),         // 5: vns.v1.PlannedVPN
-	(*PlannedVirtualLink)(nil), // 6: vns.v1.PlannedVirtualLink
-	(*PlannedSite)(nil),        // 7: vns.v1.PlannedSite
-	(*ApplyRequest)(nil),       // 8: vns.v1.ApplyRequest
-	(*ApplyResponse)(nil),      // 9: vns.v1.ApplyResponse
-	(*FollowRequest)(nil),      // 10: vns.v1.FollowRequest
-	(*FollowResponse)(nil),     // 11: vns.v1.FollowResponse
-	(*StatusRequest)(nil),      // 12: vns.v1.StatusRequest
-	(*StatusResponse)(nil),     // 13: vns.v1.StatusResponse
-	(*RouterStatus)(nil),       // 14: vns.v1.RouterStatus
-	(*LinkStatus)(nil),         // 15: vns.v1.LinkStatus
-	(*VPNStatus)(nil),          // 16: vns.v1.VPNStatus
-	(*RoutesRequest)(nil),      // 17: vns.v1.RoutesRequest
-	(*RoutesResponse)(nil),     // 18: vns.v1.RoutesResponse
-	(*Route)(nil),              // 19: vns.v1.Route
-	(*TraceRequest)(nil),       // 20: vns.v1.TraceRequest
-	(*TraceResponse)(nil),      // 21: vns.v1.TraceResponse
-	(*Hop)(nil),                // 22: vns.v1.Hop
-	(*StatsRequest)(nil),       // 23: vns.v1.StatsRequest
-	(*StatsResponse)(nil),      // 24: vns.v1.StatsResponse
-	(*Usage)(nil),              // 25: vns.v1.Usage
-	(*CertifyRequest)(nil),     // 26: vns.v1.CertifyRequest
-	(*CertifyResponse)(nil),    // 27: vns.v1.CertifyResponse
-	nil,                        // 28: vns.v1.PlanResponse.RoutersEntry
-	nil,                        // 29: vns.v1.PlanResponse.VpnsEntry
-	nil,                        // 30: vns.v1.PlannedVPN.NodesEntry
-	nil,                        // 31: vns.v1.PlannedVPN.SitesEntry
+	(*PlanRequest)(nil),         // 0: vns.v1.PlanRequest
+	(*ApplyRequest)(nil),        // 1: vns.v1.ApplyRequest
+	(*RollbackRequest)(nil),     // 2: vns.v1.RollbackRequest
+	(*Conditions)(nil),          // 3: vns.v1.Conditions
+	(*ApplyResponse)(nil),       // 4: vns.v1.ApplyResponse
+	(*ConfirmRequest)(nil),      // 5: vns.v1.ConfirmRequest
+	(*ConfirmResponse)(nil),     // 6: vns.v1.ConfirmResponse
+	(*HistoryRequest)(nil),      // 7: vns.v1.HistoryRequest
+	(*HistoryResponse)(nil),     // 8: vns.v1.HistoryResponse
+	(*Revision)(nil),            // 9: vns.v1.Revision
+	(*ShowRequest)(nil),         // 10: vns.v1.ShowRequest
+	(*ShowResponse)(nil),        // 11: vns.v1.ShowResponse
+	(*FollowRequest)(nil),       // 12: vns.v1.FollowRequest
+	(*FollowResponse)(nil),      // 13: vns.v1.FollowResponse
+	(*BackupRequest)(nil),       // 14: vns.v1.BackupRequest
+	(*BackupResponse)(nil),      // 15: vns.v1.BackupResponse
+	(*Change)(nil),              // 16: vns.v1.Change
+	(*StatusRequest)(nil),       // 17: vns.v1.StatusRequest
+	(*RoutesRequest)(nil),       // 18: vns.v1.RoutesRequest
+	(*TraceRequest)(nil),        // 19: vns.v1.TraceRequest
+	(*StatsRequest)(nil),        // 20: vns.v1.StatsRequest
+	(*CreateTokenRequest)(nil),  // 21: vns.v1.CreateTokenRequest
+	(*AddUserRequest)(nil),      // 22: vns.v1.AddUserRequest
+	(*RemoveUserRequest)(nil),   // 23: vns.v1.RemoveUserRequest
+	(*ListUsersRequest)(nil),    // 24: vns.v1.ListUsersRequest
+	(*WhoAmIRequest)(nil),       // 25: vns.v1.WhoAmIRequest
+	(*AuditRequest)(nil),        // 26: vns.v1.AuditRequest
+	(*PlanResponse)(nil),        // 27: vns.v1.PlanResponse
+	(*StatusResponse)(nil),      // 28: vns.v1.StatusResponse
+	(*RoutesResponse)(nil),      // 29: vns.v1.RoutesResponse
+	(*TraceResponse)(nil),       // 30: vns.v1.TraceResponse
+	(*StatsResponse)(nil),       // 31: vns.v1.StatsResponse
+	(*CreateTokenResponse)(nil), // 32: vns.v1.CreateTokenResponse
+	(*AddUserResponse)(nil),     // 33: vns.v1.AddUserResponse
+	(*RemoveUserResponse)(nil),  // 34: vns.v1.RemoveUserResponse
+	(*ListUsersResponse)(nil),   // 35: vns.v1.ListUsersResponse
+	(*User)(nil),                // 36: vns.v1.User
+	(*AuditResponse)(nil),       // 37: vns.v1.AuditResponse
 }
 var file_controller_proto_depIdxs = []int32{
-	2,  // 0: vns.v1.PlanResponse.changes:type_name -> vns.v1.Change
-	28, // 1: vns.v1.PlanResponse.routers:type_name -> vns.v1.PlanResponse.RoutersEntry
-	4,  // 2: vns.v1.PlanResponse.links:type_name -> vns.v1.PlannedLink
-	29, // 3: vns.v1.PlanResponse.vpns:type_name -> vns.v1.PlanResponse.VpnsEntry
-	30, // 4: vns.v1.PlannedVPN.nodes:type_name -> vns.v1.PlannedVPN.NodesEntry
-	6,  // 5: vns.v1.PlannedVPN.links:type_name -> vns.v1.PlannedVirtualLink
-	31, // 6: vns.v1.PlannedVPN.sites:type_name -> vns.v1.PlannedVPN.SitesEntry
-	2,  // 7: vns.v1.ApplyResponse.changes:type_name -> vns.v1.Change
-	14, // 8: vns.v1.StatusResponse.routers:type_name -> vns.v1.RouterStatus
-	15, // 9: vns.v1.StatusResponse.links:type_name -> vns.v1.LinkStatus
-	16, // 10: vns.v1.StatusResponse.vpns:type_name -> vns.v1.VPNStatus
-	19, // 11: vns.v1.RoutesResponse.routes:type_name -> vns.v1.Route
-	22, // 12: vns.v1.TraceResponse.hops:type_name -> vns.v1.Hop
-	25, // 13: vns.v1.StatsResponse.usage:type_name -> vns.v1.Usage
-	3,  // 14: vns.v1.PlanResponse.RoutersEntry.value:type_name -> vns.v1.PlannedRouter
-	5,  // 15: vns.v1.PlanResponse.VpnsEntry.value:type_name -> vns.v1.PlannedVPN
-	7,  // 16: vns.v1.PlannedVPN.SitesEntry.value:type_name -> vns.v1.PlannedSite
-	0,  // 17: vns.v1.Controller.Plan:input_type -> vns.v1.PlanRequest
-	8,  // 18: vns.v1.Controller.Apply:input_type -> vns.v1.ApplyRequest
-	10, // 19: vns.v1.Controller.Follow:input_type -> vns.v1.FollowRequest
-	12, // 20: vns.v1.Controller.Status:input_type -> vns.v1.StatusRequest
-	17, // 21: vns.v1.Controller.Routes:input_type -> vns.v1.RoutesRequest
-	20, // 22: vns.v1.Controller.Trace:input_type -> vns.v1.TraceRequest
-	23, // 23: vns.v1.Controller.Stats:input_type -> vns.v1.StatsRequest
-	26, // 24: vns.v1.Controller.Certify:input_type -> vns.v1.CertifyRequest
-	1,  // 25: vns.v1.Controller.Plan:output_type -> vns.v1.PlanResponse
-	9,  // 26: vns.v1.Controller.Apply:output_type -> vns.v1.ApplyResponse
-	11, // 27: vns.v1.Controller.Follow:output_type -> vns.v1.FollowResponse
-	13, // 28: vns.v1.Controller.Status:output_type -> vns.v1.StatusResponse
-	18, // 29: vns.v1.Controller.Routes:output_type -> vns.v1.RoutesResponse
-	21, // 30: vns.v1.Controller.Trace:output_type -> vns.v1.TraceResponse
-	24, // 31: vns.v1.Controller.Stats:output_type -> vns.v1.StatsResponse
-	27, // 32: vns.v1.Controller.Certify:output_type -> vns.v1.CertifyResponse
-	25, // [25:33] is the sub-list for method output_type
-	17, // [17:25] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	3,  // 0: vns.v1.ApplyRequest.conditions:type_name -> vns.v1.Conditions
+	3,  // 1: vns.v1.RollbackRequest.conditions:type_name -> vns.v1.Conditions
+	16, // 2: vns.v1.ApplyResponse.changes:type_name -> vns.v1.Change
+	9,  // 3: vns.v1.HistoryResponse.revisions:type_name -> vns.v1.Revision
+	9,  // 4: vns.v1.ShowResponse.revision:type_name -> vns.v1.Revision
+	0,  // 5: vns.v1.Controller.Plan:input_type -> vns.v1.PlanRequest
+	1,  // 6: vns.v1.Controller.Apply:input_type -> vns.v1.ApplyRequest
+	2,  // 7: vns.v1.Controller.Rollback:input_type -> vns.v1.RollbackRequest
+	5,  // 8: vns.v1.Controller.Confirm:input_type -> vns.v1.ConfirmRequest
+	7,  // 9: vns.v1.Controller.History:input_type -> vns.v1.HistoryRequest
+	10, // 10: vns.v1.Controller.Show:input_type -> vns.v1.ShowRequest
+	12, // 11: vns.v1.Controller.Follow:input_type -> vns.v1.FollowRequest
+	17, // 12: vns.v1.Controller.Status:input_type -> vns.v1.StatusRequest
+	18, // 13: vns.v1.Controller.Routes:input_type -> vns.v1.RoutesRequest
+	19, // 14: vns.v1.Controller.Trace:input_type -> vns.v1.TraceRequest
+	20, // 15: vns.v1.Controller.Stats:input_type -> vns.v1.StatsRequest
+	21, // 16: vns.v1.Controller.CreateToken:input_type -> vns.v1.CreateTokenRequest
+	22, // 17: vns.v1.Controller.AddUser:input_type -> vns.v1.AddUserRequest
+	23, // 18: vns.v1.Controller.RemoveUser:input_type -> vns.v1.RemoveUserRequest
+	24, // 19: vns.v1.Controller.ListUsers:input_type -> vns.v1.ListUsersRequest
+	25, // 20: vns.v1.Controller.WhoAmI:input_type -> vns.v1.WhoAmIRequest
+	26, // 21: vns.v1.Controller.Audit:input_type -> vns.v1.AuditRequest
+	14, // 22: vns.v1.Controller.Backup:input_type -> vns.v1.BackupRequest
+	27, // 23: vns.v1.Controller.Plan:output_type -> vns.v1.PlanResponse
+	4,  // 24: vns.v1.Controller.Apply:output_type -> vns.v1.ApplyResponse
+	4,  // 25: vns.v1.Controller.Rollback:output_type -> vns.v1.ApplyResponse
+	6,  // 26: vns.v1.Controller.Confirm:output_type -> vns.v1.ConfirmResponse
+	8,  // 27: vns.v1.Controller.History:output_type -> vns.v1.HistoryResponse
+	11, // 28: vns.v1.Controller.Show:output_type -> vns.v1.ShowResponse
+	13, // 29: vns.v1.Controller.Follow:output_type -> vns.v1.FollowResponse
+	28, // 30: vns.v1.Controller.Status:output_type -> vns.v1.StatusResponse
+	29, // 31: vns.v1.Controller.Routes:output_type -> vns.v1.RoutesResponse
+	30, // 32: vns.v1.Controller.Trace:output_type -> vns.v1.TraceResponse
+	31, // 33: vns.v1.Controller.Stats:output_type -> vns.v1.StatsResponse
+	32, // 34: vns.v1.Controller.CreateToken:output_type -> vns.v1.CreateTokenResponse
+	33, // 35: vns.v1.Controller.AddUser:output_type -> vns.v1.AddUserResponse
+	34, // 36: vns.v1.Controller.RemoveUser:output_type -> vns.v1.RemoveUserResponse
+	35, // 37: vns.v1.Controller.ListUsers:output_type -> vns.v1.ListUsersResponse
+	36, // 38: vns.v1.Controller.WhoAmI:output_type -> vns.v1.User
+	37, // 39: vns.v1.Controller.Audit:output_type -> vns.v1.AuditResponse
+	15, // 40: vns.v1.Controller.Backup:output_type -> vns.v1.BackupResponse
+	23, // [23:41] is the sub-list for method output_type
+	5,  // [5:23] is the sub-list for method input_type
+	5,  // [5:5] is the sub-list for extension type_name
+	5,  // [5:5] is the sub-list for extension extendee
+	0,  // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_controller_proto_init() }
@@ -2141,14 +1029,18 @@ func file_controller_proto_init() {
 	if File_controller_proto != nil {
 		return
 	}
-	file_controller_proto_msgTypes[8].OneofWrappers = []any{}
+	file_access_proto_init()
+	file_inspect_proto_init()
+	file_plan_proto_init()
+	file_controller_proto_msgTypes[0].OneofWrappers = []any{}
+	file_controller_proto_msgTypes[3].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_controller_proto_rawDesc), len(file_controller_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   32,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -116,6 +116,7 @@ type ReportResponse struct {
 	MissingPorts  []string               `protobuf:"bytes,3,rep,name=missing_ports,json=missingPorts,proto3" json:"missing_ports,omitempty"`
 	DownLinks     []string               `protobuf:"bytes,4,rep,name=down_links,json=downLinks,proto3" json:"down_links,omitempty"` // anywhere, as far as this router knows
 	Findings      []*Finding             `protobuf:"bytes,5,rep,name=findings,proto3" json:"findings,omitempty"`
+	Repairs       []*Repair              `protobuf:"bytes,6,rep,name=repairs,proto3" json:"repairs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -185,6 +186,13 @@ func (x *ReportResponse) GetFindings() []*Finding {
 	return nil
 }
 
+func (x *ReportResponse) GetRepairs() []*Repair {
+	if x != nil {
+		return x.Repairs
+	}
+	return nil
+}
+
 // A Finding is something amiss in one VPN.
 type Finding struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -250,15 +258,16 @@ var File_router_proto protoreflect.FileDescriptor
 
 const file_router_proto_rawDesc = "" +
 	"\n" +
-	"\frouter.proto\x12\x06vns.v1\x1a\x10controller.proto\"\x0f\n" +
-	"\rReportRequest\"\xb5\x01\n" +
+	"\frouter.proto\x12\x06vns.v1\x1a\rinspect.proto\"\x0f\n" +
+	"\rReportRequest\"\xdf\x01\n" +
 	"\x0eReportResponse\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\tR\x06digest\x12\x1a\n" +
 	"\bfailures\x18\x02 \x03(\tR\bfailures\x12#\n" +
 	"\rmissing_ports\x18\x03 \x03(\tR\fmissingPorts\x12\x1d\n" +
 	"\n" +
 	"down_links\x18\x04 \x03(\tR\tdownLinks\x12+\n" +
-	"\bfindings\x18\x05 \x03(\v2\x0f.vns.v1.FindingR\bfindings\"\xb3\x01\n" +
+	"\bfindings\x18\x05 \x03(\v2\x0f.vns.v1.FindingR\bfindings\x12(\n" +
+	"\arepairs\x18\x06 \x03(\v2\x0e.vns.v1.RepairR\arepairs\"\xb3\x01\n" +
 	"\aFinding\x12\x10\n" +
 	"\x03vpn\x18\x01 \x01(\tR\x03vpn\x124\n" +
 	"\bseverity\x18\x02 \x01(\x0e2\x18.vns.v1.Finding.SeverityR\bseverity\x12\x12\n" +
@@ -294,29 +303,31 @@ var file_router_proto_goTypes = []any{
 	(*ReportRequest)(nil),  // 1: vns.v1.ReportRequest
 	(*ReportResponse)(nil), // 2: vns.v1.ReportResponse
 	(*Finding)(nil),        // 3: vns.v1.Finding
-	(*RoutesRequest)(nil),  // 4: vns.v1.RoutesRequest
-	(*TraceRequest)(nil),   // 5: vns.v1.TraceRequest
-	(*StatsRequest)(nil),   // 6: vns.v1.StatsRequest
-	(*RoutesResponse)(nil), // 7: vns.v1.RoutesResponse
-	(*TraceResponse)(nil),  // 8: vns.v1.TraceResponse
-	(*StatsResponse)(nil),  // 9: vns.v1.StatsResponse
+	(*Repair)(nil),         // 4: vns.v1.Repair
+	(*RoutesRequest)(nil),  // 5: vns.v1.RoutesRequest
+	(*TraceRequest)(nil),   // 6: vns.v1.TraceRequest
+	(*StatsRequest)(nil),   // 7: vns.v1.StatsRequest
+	(*RoutesResponse)(nil), // 8: vns.v1.RoutesResponse
+	(*TraceResponse)(nil),  // 9: vns.v1.TraceResponse
+	(*StatsResponse)(nil),  // 10: vns.v1.StatsResponse
 }
 var file_router_proto_depIdxs = []int32{
-	3, // 0: vns.v1.ReportResponse.findings:type_name -> vns.v1.Finding
-	0, // 1: vns.v1.Finding.severity:type_name -> vns.v1.Finding.Severity
-	1, // 2: vns.v1.Inspector.Report:input_type -> vns.v1.ReportRequest
-	4, // 3: vns.v1.Inspector.Routes:input_type -> vns.v1.RoutesRequest
-	5, // 4: vns.v1.Inspector.Trace:input_type -> vns.v1.TraceRequest
-	6, // 5: vns.v1.Inspector.Stats:input_type -> vns.v1.StatsRequest
-	2, // 6: vns.v1.Inspector.Report:output_type -> vns.v1.ReportResponse
-	7, // 7: vns.v1.Inspector.Routes:output_type -> vns.v1.RoutesResponse
-	8, // 8: vns.v1.Inspector.Trace:output_type -> vns.v1.TraceResponse
-	9, // 9: vns.v1.Inspector.Stats:output_type -> vns.v1.StatsResponse
-	6, // [6:10] is the sub-list for method output_type
-	2, // [2:6] is the sub-list for method input_type
-	2, // [2:2] is the sub-list for extension type_name
-	2, // [2:2] is the sub-list for extension extendee
-	0, // [0:2] is the sub-list for field type_name
+	3,  // 0: vns.v1.ReportResponse.findings:type_name -> vns.v1.Finding
+	4,  // 1: vns.v1.ReportResponse.repairs:type_name -> vns.v1.Repair
+	0,  // 2: vns.v1.Finding.severity:type_name -> vns.v1.Finding.Severity
+	1,  // 3: vns.v1.Inspector.Report:input_type -> vns.v1.ReportRequest
+	5,  // 4: vns.v1.Inspector.Routes:input_type -> vns.v1.RoutesRequest
+	6,  // 5: vns.v1.Inspector.Trace:input_type -> vns.v1.TraceRequest
+	7,  // 6: vns.v1.Inspector.Stats:input_type -> vns.v1.StatsRequest
+	2,  // 7: vns.v1.Inspector.Report:output_type -> vns.v1.ReportResponse
+	8,  // 8: vns.v1.Inspector.Routes:output_type -> vns.v1.RoutesResponse
+	9,  // 9: vns.v1.Inspector.Trace:output_type -> vns.v1.TraceResponse
+	10, // 10: vns.v1.Inspector.Stats:output_type -> vns.v1.StatsResponse
+	7,  // [7:11] is the sub-list for method output_type
+	3,  // [3:7] is the sub-list for method input_type
+	3,  // [3:3] is the sub-list for extension type_name
+	3,  // [3:3] is the sub-list for extension extendee
+	0,  // [0:3] is the sub-list for field type_name
 }
 
 func init() { file_router_proto_init() }
@@ -324,7 +335,7 @@ func file_router_proto_init() {
 	if File_router_proto != nil {
 		return
 	}
-	file_controller_proto_init()
+	file_inspect_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

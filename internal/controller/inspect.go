@@ -3,7 +3,6 @@ package controller
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -34,8 +33,8 @@ func ask[T any](c *controller, v vpn.VPN, node string, f func(api.InspectorClien
 	if err != nil {
 		return nil, err
 	}
-	if !c.routers.hasJoined(r.Name) {
-		return nil, refusal(fmt.Errorf("router %q has not joined; start `vns router` on it", r.Name))
+	if !c.who().members[r.Name].joined() {
+		return nil, connect.NewError(connect.CodeUnavailable, fmt.Errorf("router %q has not joined; start `vns router` on it", r.Name))
 	}
 	answer, err := f(c.routers.inspector(r), n)
 	if err != nil {
@@ -128,7 +127,7 @@ func (c *controller) Stats(ctx context.Context, req *api.StatsRequest) (*api.Sta
 	rev := c.current()
 	interval := cmp.Or(time.Duration(req.IntervalMs)*time.Millisecond, defaultInterval)
 	if interval > longestInterval {
-		return nil, refusal(errors.New("the interval may be a minute at most"))
+		return nil, refusal("the interval may be a minute at most")
 	}
 	question := &api.StatsRequest{IntervalMs: uint32(interval.Milliseconds())}
 	if req.Vpn != "" {
@@ -138,7 +137,7 @@ func (c *controller) Stats(ctx context.Context, req *api.StatsRequest) (*api.Sta
 		}
 		question.Vpn = v.Name
 	}
-	routers := c.routers.those(rev.Network.Routers, func(name string) bool {
+	routers := c.joined(rev.network.Routers, func(name string) bool {
 		return question.Vpn == "" || slices.ContainsFunc(rev.plans[name].VPNs, func(v vpn.VPN) bool { return v.Name == question.Vpn })
 	})
 

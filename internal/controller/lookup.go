@@ -11,11 +11,11 @@ import (
 )
 
 func (r *revision) router(name string) (vpn.Router, error) {
-	return find("the network", "router", name, r.Network.Routers, func(r vpn.Router) string { return r.Name })
+	return find("the network", "router", name, r.network.Routers, func(r vpn.Router) string { return r.Name })
 }
 
 func (r *revision) vpn(name string) (vpn.VPN, error) {
-	return find("the network", "vpn", name, r.Network.VPNs, func(v vpn.VPN) string { return v.Name })
+	return find("the network", "vpn", name, r.network.VPNs, func(v vpn.VPN) string { return v.Name })
 }
 
 func findNode(v vpn.VPN, name string) (vpn.Node, error) {

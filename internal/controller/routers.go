@@ -1,9 +1,6 @@
 package controller
 
 import (
-	"context"
-	"fmt"
-	"log/slog"
 	"net/netip"
 	"slices"
 	"sync"
@@ -28,10 +25,10 @@ type routers struct {
 	self *pki.Credential
 	dial rpc.DialFunc
 
-	mu     sync.Mutex
-	conns  map[vpn.Router]*rpc.Conn
-	joined map[string]bool // has ever fetched a plan; the others hold up nothing
-	called sync.Map        // when each last did, as a time.Time
+	called sync.Map // by name: when each last called us, as a time.Time
+
+	mu    sync.Mutex
+	conns map[vpn.Router]*rpc.Conn
 }
 
 func (rs *routers) conn(r vpn.Router) *rpc.Conn {
@@ -53,12 +50,6 @@ func (rs *routers) inspector(r vpn.Router) api.InspectorClient {
 	return api.NewInspectorClient(conn.Client, conn.URL, rpc.Limit)
 }
 
-func (rs *routers) hasJoined(name string) bool {
-	rs.mu.Lock()
-	defer rs.mu.Unlock()
-	return rs.joined[name]
-}
-
 // calledLately tells a router whose address is still being set up from a dead one.
 func (rs *routers) calledLately(name string) bool {
 	at, ok := rs.called.Load(name)
@@ -67,19 +58,28 @@ func (rs *routers) calledLately(name string) bool {
 
 // keep forgets every router but these.
 func (rs *routers) keep(wanted []vpn.Router) {
+	kept := make(map[vpn.Router]bool)
+	for _, r := range wanted {
+		kept[r] = true
+	}
+	rs.forget(func(r vpn.Router) bool { return !kept[r] })
+}
+
+// hangUp leaves the machine that has had a name.
+func (rs *routers) hangUp(name string) {
+	rs.forget(func(r vpn.Router) bool { return r.Name == name })
+	rs.called.Store(name, time.Now())
+}
+
+func (rs *routers) forget(which func(vpn.Router) bool) {
 	rs.mu.Lock()
 	defer rs.mu.Unlock()
-	conns, joined := make(map[vpn.Router]*rpc.Conn), make(map[string]bool)
-	for _, r := range wanted {
-		conns[r], joined[r.Name] = rs.conns[r], rs.joined[r.Name]
-		delete(rs.conns, r)
-	}
-	for _, conn := range rs.conns {
-		if conn != nil {
+	for r, conn := range rs.conns {
+		if which(r) {
 			conn.Close()
+			delete(rs.conns, r)
 		}
 	}
-	rs.conns, rs.joined = conns, joined
 }
 
 // callEach calls f for many routers at once, and returns the results in order.
@@ -94,44 +94,9 @@ func callEach[T any](routers []vpn.Router, f func(vpn.Router) T) []T {
 	return results
 }
 
-// fetch is a [signal.PlanFunc].
-func (c *controller) fetch(ctx context.Context, held string) (signal.Order, error) {
-	name := rpc.Caller(ctx).Name
-	_, planned := c.current().plans[name]
-	if !planned && held == "" {
-		return signal.Order{}, refusal(fmt.Errorf("router %q is not in the network; add it to the file, and apply that", name))
-	}
-	c.routers.called.Store(name, time.Now())
-	if planned && !c.routers.hasJoined(name) {
-		if err := c.store.join(name); err != nil {
-			return signal.Order{}, err
-		}
-		c.routers.mu.Lock()
-		c.routers.joined[name] = true
-		c.routers.mu.Unlock()
-		slog.Info("router joined", "name", name)
-	}
-	if rev := c.current(); held != rev.digests[name] {
-		return rev.order(name), nil
-	}
-	return signal.Order{}, nil
-}
-
-// Certify implements [api.ControllerHandler].
-func (c *controller) Certify(_ context.Context, req *api.CertifyRequest) (*api.CertifyResponse, error) {
-	r, err := c.current().router(req.Router)
-	if err != nil {
-		return nil, err
-	}
-	certificates, err := c.authority.Certify(pki.Identity{Role: pki.Router, Name: r.Name}, req.PublicKey)
-	if err != nil {
-		return nil, refusal(err)
-	}
-	slog.Info("router certified", "name", r.Name)
-	return &api.CertifyResponse{Certificates: certificates}, nil
-}
-
-// those returns the routers that have joined and for which f holds.
-func (rs *routers) those(all []vpn.Router, f func(name string) bool) []vpn.Router {
-	return slices.DeleteFunc(slices.Clone(all), func(r vpn.Router) bool { return !rs.hasJoined(r.Name) || !f(r.Name) })
+// joined returns those of the routers that have, and for which f holds. The
+// others hold up nothing.
+func (c *controller) joined(routers []vpn.Router, f func(name string) bool) []vpn.Router {
+	members := c.who().members
+	return slices.DeleteFunc(slices.Clone(routers), func(r vpn.Router) bool { return !members[r.Name].joined() || !f(r.Name) })
 }

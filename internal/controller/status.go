@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/diff"
 	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/internal/spf"
 	"github.com/vns-router/vns/vpn"
@@ -27,9 +28,9 @@ type report struct {
 // Status implements [api.ControllerHandler].
 func (c *controller) Status(ctx context.Context, _ *api.StatusRequest) (*api.StatusResponse, error) {
 	rev := c.current()
-	return summarise(rev, callEach(rev.Network.Routers, func(r vpn.Router) (answer report) {
+	return summarise(rev, callEach(rev.network.Routers, func(r vpn.Router) (answer report) {
 		// A lab starts each router by itself. An operator may take days.
-		if answer.expected = c.lab; c.routers.hasJoined(r.Name) {
+		if answer.expected = c.Lab; c.who().members[r.Name].joined() {
 			answer.expected = c.routers.calledLately(r.Name)
 			ctx, cancel := context.WithTimeout(ctx, reportTimeout)
 			defer cancel()
@@ -41,8 +42,8 @@ func (c *controller) Status(ctx context.Context, _ *api.StatusRequest) (*api.Sta
 
 // summarise takes a report for each of rev's routers.
 func summarise(rev *revision, reports []report) *api.StatusResponse {
-	n := &rev.Network
-	s := &api.StatusResponse{Revision: rev.Number, Converged: true, Healthy: true}
+	n := rev.network
+	s := &api.StatusResponse{Revision: rev.Number, Converged: true, Healthy: true, ConfirmBy: stamp(rev.ConfirmBy)}
 	states, down, findings := make(map[string]string), make(map[string]bool), make(map[string][]*api.Finding)
 	for i, r := range n.Routers {
 		status := routerStatus(r, reports[i], rev.digests[r.Name])
@@ -65,7 +66,7 @@ func summarise(rev *revision, reports []report) *api.StatusResponse {
 		s.Healthy = s.Healthy && state != api.Offline && state != api.Failing
 	}
 
-	load := reserved(n)
+	load := diff.Reserved(n)
 	for _, l := range n.Links {
 		status := &api.LinkStatus{Name: l.Name, State: api.Up, Bandwidth: float64(l.Bandwidth), Reserved: float64(load[l.Name])}
 		if down[l.Name] {
@@ -90,12 +91,12 @@ func silent(state string) bool {
 }
 
 func routerStatus(r vpn.Router, got report, digest string) *api.RouterStatus {
-	s := &api.RouterStatus{Name: r.Name, Address: r.Address.String(), State: api.Up}
+	s := &api.RouterStatus{Name: r.Name, Address: r.Address.String(), State: api.Up, Repairs: got.GetRepairs()}
 	switch {
 	case got.err != nil:
 		s.State, s.Notes = api.Offline, []string{rpc.Reason(got.err)}
 	case got.ReportResponse == nil:
-		s.State, s.Notes = api.NotJoined, []string{"it has never called the controller"}
+		s.State, s.Notes = api.NotJoined, []string{"start `vns router --join` on it, with a token from `vns token create`"}
 	case got.Digest != digest:
 		s.State, s.Notes = api.Applying, []string{"it has not carried out its plan yet"}
 	case len(got.Failures) > 0:

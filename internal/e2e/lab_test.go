@@ -88,7 +88,7 @@ func (l lab) try(args ...string) result {
 	ctx, cancel := context.WithTimeout(context.Background(), commandTimeout)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, binary, args...)
-	cmd.Env = append(os.Environ(), "VNS_HOME="+l.home, "VNS_CONTROLLER=", "VNS_CREDENTIAL=")
+	cmd.Env = append(os.Environ(), "VNS_HOME="+l.home, "VNS_CONTROLLER=", "VNS_TOKEN=")
 	if len(args) > 1 && args[1] == "exec" {
 		cmd.Env = append(cmd.Env, "PATH="+machine.SystemPath) // a guest searches others slowly
 	}

@@ -29,9 +29,9 @@ const (
 )
 
 // Set makes action the one that runs at a point of device, unless it already is.
-func Set(conn *tc.Tc, device int, at Point, action Action) error {
+func Set(conn *tc.Tc, device int, at Point, action Action) (changed bool, err error) {
 	if err := action.load(); err != nil {
-		return err
+		return false, err
 	}
 	filter := func(preference uint16) *tc.Object {
 		return &tc.Object{
@@ -41,7 +41,7 @@ func Set(conn *tc.Tc, device int, at Point, action Action) error {
 	}
 	list, err := conn.Filter().Get(&tc.Msg{Ifindex: uint32(device), Parent: uint32(at)})
 	if err != nil {
-		return fmt.Errorf("reading filters: %w", err)
+		return false, fmt.Errorf("reading filters: %w", err)
 	}
 	right := make(map[uint32]bool) // for each preference that is taken
 	for _, f := range list {
@@ -63,6 +63,7 @@ func Set(conn *tc.Tc, device int, at Point, action Action) error {
 		}
 	}
 
+	changed = !right[regular]
 	if isRight, taken := right[regular]; !taken {
 		err = addClsact(conn, device)
 	} else if !isRight {
@@ -70,9 +71,9 @@ func Set(conn *tc.Tc, device int, at Point, action Action) error {
 	}
 	put(regular)
 	if remove(standIn); err != nil {
-		return fmt.Errorf("setting a filter: %w", err)
+		return changed, fmt.Errorf("setting a filter: %w", err)
 	}
-	return nil
+	return changed, nil
 }
 
 func addClsact(conn *tc.Tc, device int) error {

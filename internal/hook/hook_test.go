@@ -1,6 +1,6 @@
 //go:build kernel
 
-package hook
+package hook_test
 
 import (
 	"fmt"
@@ -12,6 +12,7 @@ import (
 	"github.com/florianl/go-tc"
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/vns-router/vns/internal/hook"
 	"github.com/vns-router/vns/internal/kernel"
 	"github.com/vns-router/vns/internal/kerneltest"
 )
@@ -54,9 +55,9 @@ func newFork(t *testing.T) *fork {
 	return f
 }
 
-func (f *fork) set(at Point, action Action) {
+func (f *fork) set(at hook.Point, action hook.Action) {
 	f.t.Helper()
-	if err := Set(f.conn, f.index["fork"], at, action); err != nil {
+	if _, err := hook.Set(f.conn, f.index["fork"], at, action); err != nil {
 		f.t.Fatal(err)
 	}
 }
@@ -69,13 +70,13 @@ func (f *fork) filters(at string) []string {
 
 func TestReplacingLosesNoPacket(t *testing.T) {
 	f := newFork(t)
-	f.set(Egress, Redirect(f.index["left"], Egress))
+	f.set(hook.Egress, hook.Redirect(f.index["left"], hook.Egress))
 	flow := kerneltest.NewFlow(f.NS, f.far, "10.0.0.2")
 	flow.LosesNothing(func() {
 		for range 100 {
 			for _, side := range []string{"right", "left"} {
 				before := flow.Received()
-				f.set(Egress, Redirect(f.index[side], Egress))
+				f.set(hook.Egress, hook.Redirect(f.index[side], hook.Egress))
 				kerneltest.Eventually(t, "a packet by way of "+side, func() bool { return flow.Received() > before })
 			}
 		}
@@ -84,15 +85,15 @@ func TestReplacingLosesNoPacket(t *testing.T) {
 
 func TestAnyActionToAnyEqualsAFreshSet(t *testing.T) {
 	f := newFork(t)
-	actions := map[string]Action{
-		"Egress Redirect to device left":  Redirect(f.index["left"], Egress),
-		"Egress Redirect to device right": Redirect(f.index["right"], Egress),
-		"bpf " + deliverName:              Redirect(f.index["left"], Ingress),
-		"priority 7:2":                    Classify(7<<16 | 2),
+	actions := map[string]hook.Action{
+		"Egress hook.Redirect to device left":  hook.Redirect(f.index["left"], hook.Egress),
+		"Egress hook.Redirect to device right": hook.Redirect(f.index["right"], hook.Egress),
+		"bpf " + deliverName:                   hook.Redirect(f.index["left"], hook.Ingress),
+		"priority 7:2":                         hook.Classify(7<<16 | 2),
 	}
 	for shown, action := range actions {
-		f.set(Egress, action)
-		f.ChangesNothing("the same action", func() { f.set(Egress, action) })
+		f.set(hook.Egress, action)
+		f.ChangesNothing("the same action", func() { f.set(hook.Egress, action) })
 		fresh := f.filters("egress")
 		if strings.Count(strings.Join(fresh, "\n"), shown) != 1 {
 			t.Errorf("want one %q in %q", shown, fresh)
@@ -101,8 +102,8 @@ func TestAnyActionToAnyEqualsAFreshSet(t *testing.T) {
 			if earlier == shown {
 				continue
 			}
-			f.set(Egress, actions[earlier])
-			f.set(Egress, action)
+			f.set(hook.Egress, actions[earlier])
+			f.set(hook.Egress, action)
 			if diff := cmp.Diff(fresh, f.filters("egress")); diff != "" {
 				t.Errorf("from %s to %s (-fresh +got):\n%s", earlier, shown, diff)
 			}
@@ -113,8 +114,8 @@ func TestAnyActionToAnyEqualsAFreshSet(t *testing.T) {
 
 func TestInterruptedReplacementIsFinished(t *testing.T) {
 	f := newFork(t)
-	action := Redirect(f.index["left"], Egress)
-	f.set(Egress, action)
+	action := hook.Redirect(f.index["left"], hook.Egress)
+	f.set(hook.Egress, action)
 	fresh := f.filters("egress")
 	for _, devices := range [][2]string{{"right", "left"}, {"", "left"}, {"left", "left"}, {"right", "right"}} {
 		script := "tc -batch - <<END\nfilter del dev fork egress\n"
@@ -124,7 +125,7 @@ func TestInterruptedReplacementIsFinished(t *testing.T) {
 			}
 		}
 		f.Run(script + "END")
-		f.set(Egress, action)
+		f.set(hook.Egress, action)
 		if diff := cmp.Diff(fresh, f.filters("egress")); diff != "" {
 			t.Errorf("from filter and stand-in %q (-fresh +got):\n%s", devices, diff)
 		}
@@ -133,9 +134,9 @@ func TestInterruptedReplacementIsFinished(t *testing.T) {
 
 func TestPointsAreApart(t *testing.T) {
 	f := newFork(t)
-	f.set(Ingress, Redirect(f.index["left"], Egress))
-	f.set(Egress, Classify(7<<16|2))
-	f.set(Egress, Classify(7<<16|3))
+	f.set(hook.Ingress, hook.Redirect(f.index["left"], hook.Egress))
+	f.set(hook.Egress, hook.Classify(7<<16|2))
+	f.set(hook.Egress, hook.Classify(7<<16|3))
 	for at, want := range map[string]string{"ingress": "device left", "egress": "priority 7:3"} {
 		if got := strings.Join(f.filters(at), "\n"); !strings.Contains(got, want) || strings.Count(got, "action order") != 1 {
 			t.Errorf("want %q alone at %s, got:\n%s", want, at, got)

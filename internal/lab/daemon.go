@@ -1,7 +1,11 @@
 package lab
 
 import (
+	"context"
+	"crypto/rand"
+	"errors"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -18,57 +22,88 @@ type daemon struct {
 	router string // where it runs
 	home   string
 	log    string
+	args   []string
 
 	cmd    *exec.Cmd
+	ready  chan struct{}
 	exited chan struct{}
 }
 
 func controllerDaemon(router string) *daemon {
 	return &daemon{
-		title: "the controller", router: router,
+		title: "the controller", router: router, args: []string{"controller", "--lab"},
 		home: filepath.Join(runDir, "home", "controller"), log: filepath.Join(runDir, "controller.log"),
 	}
 }
 
-func routerDaemon(name string) *daemon {
+func routerDaemon(name, token string) *daemon {
 	return &daemon{
-		title: "router " + name, router: name,
+		title: "router " + name, router: name, args: []string{"router", "--join", token},
 		home: filepath.Join(runDir, "home", "router-"+name), log: filepath.Join(runDir, name+".log"),
 	}
 }
 
-// start starts the daemon, and calls onExit whenever it ends. It is not started
-// again: a lab should show a crash, not hide it.
-func (d *daemon) start(r *rack, onExit func(error), args ...string) error {
+// command returns one of this program's, with the daemon's state directory.
+func (d *daemon) command(args ...string) (*exec.Cmd, error) {
 	self, err := os.Executable()
+	cmd := exec.Command(self, args...)
+	cmd.Env = append(os.Environ(), "VNS_HOME="+d.home)
+	return cmd, errors.Join(err, os.MkdirAll(d.home, 0o700))
+}
+
+// start starts the daemon, and calls onExit whenever it ends. It is not started
+// again unasked: a lab should show a crash, not hide it.
+func (d *daemon) start(r *rack, onExit func(error)) error {
+	cmd, err := d.command(d.args...)
 	if err != nil {
-		return err
-	}
-	if err := os.MkdirAll(d.home, 0o700); err != nil {
 		return err
 	}
 	log, err := os.OpenFile(d.log, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o644)
 	if err != nil {
 		return err
 	}
-	d.cmd = exec.Command(self, args...)
-	d.cmd.Env = append(os.Environ(), "VNS_HOME="+d.home)
-	d.cmd.Stdout, d.cmd.Stderr = log, log
-	d.cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
-	if err := r.start(d.router, d.cmd); err != nil {
-		log.Close()
+	// It says that it is ready as it would to systemd (sd_notify(3)).
+	socket := filepath.Join(runDir, "ready-"+rand.Text())
+	notices, err := net.ListenPacket("unixgram", socket)
+	if err != nil {
+		return errors.Join(err, log.Close())
+	}
+	release := func() { _, _, _ = log.Close(), notices.Close(), os.Remove(socket) }
+	cmd.Env = append(cmd.Env, "NOTIFY_SOCKET="+socket)
+	cmd.Stdout, cmd.Stderr = log, log
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+	if err := r.start(d.router, cmd); err != nil {
+		release()
 		return fmt.Errorf("start %s: %w", d.title, err)
 	}
-	d.exited = make(chan struct{})
+
+	ready, exited := make(chan struct{}), make(chan struct{})
+	d.cmd, d.ready, d.exited = cmd, ready, exited
 	go func() {
-		defer close(d.exited)
-		defer log.Close()
-		_ = d.cmd.Wait() // the state has it all
-		err := fmt.Errorf("%s ended (%v)", d.title, d.cmd.ProcessState)
+		if _, _, err := notices.ReadFrom(make([]byte, 64)); err == nil {
+			close(ready)
+		}
+	}()
+	go func() {
+		defer close(exited)
+		defer release()
+		_ = cmd.Wait() // the state has it all
+		err := fmt.Errorf("%s ended (%v)", d.title, cmd.ProcessState)
 		fmt.Fprintln(log, "lab:", err)
 		onExit(err)
 	}()
 	return nil
+}
+
+func (d *daemon) awaitReady(ctx context.Context) error {
+	select {
+	case <-d.ready:
+		return nil
+	case <-d.exited:
+		return fmt.Errorf("%s ended before it was ready%s", d.title, tail(d.log, d.title, 20))
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
 }
 
 func (d *daemon) running() bool {
@@ -80,10 +115,14 @@ func (d *daemon) running() bool {
 	}
 }
 
-// remove kills the daemon, and forgets its state.
-func (d *daemon) remove() error {
+func (d *daemon) kill() {
 	_ = d.cmd.Process.Kill() // it fails only if the daemon has ended
 	<-d.exited
+}
+
+// remove kills the daemon, and forgets its state.
+func (d *daemon) remove() error {
+	d.kill()
 	return os.RemoveAll(d.home)
 }
 

@@ -16,29 +16,56 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/machine"
 	"github.com/vns-router/vns/internal/machine/remote"
 	"github.com/vns-router/vns/internal/pki"
+	"github.com/vns-router/vns/internal/rpc"
 )
 
 // ErrNotRunning means that there is no lab under the given state directory.
 var ErrNotRunning = errors.New("no lab is running")
 
-// Connect returns an admin's client for the lab's controller.
-func Connect(ctx context.Context, home string) (*api.Client, error) {
+// Admin returns the token of the built-in admin of the lab's controller.
+func Admin(ctx context.Context, home string) (*pki.Token, error) {
 	r, err := ask(ctx, home, request{Op: opAdmin})
 	if err != nil {
 		return nil, err
 	}
-	admin, err := pki.ParseCredential(r.Credential)
-	if err != nil {
-		return nil, err
-	}
-	return api.NewClient(admin, r.Address, func(ctx context.Context, _ string) (net.Conn, error) {
+	token, err := pki.ParseToken(r.Token)
+	return &token, err
+}
+
+// Dial returns a function that reaches the lab's controller, whatever address it is given.
+func Dial(home string) rpc.DialFunc {
+	return func(ctx context.Context, _ string) (net.Conn, error) {
 		conn, _, err := call(ctx, home, request{Op: opDial}, io.Discard)
 		return conn, err
-	}), nil
+	}
+}
+
+// Restart kills the daemon of a router, or the one named "controller", starts it
+// again, and returns when it is ready.
+func Restart(ctx context.Context, home, name string) error {
+	_, err := ask(ctx, home, request{Op: opRestart, Where: name})
+	return err
+}
+
+// Reboot is Restart for a whole router, which loses all of its kernel state.
+func Reboot(ctx context.Context, home, router string) error {
+	_, err := ask(ctx, home, request{Op: opReboot, Where: router})
+	return err
+}
+
+// Restore fills the store of the lab's controller from a backup.
+func Restore(ctx context.Context, home string, backup io.Reader, replace bool) error {
+	const most = 256 << 20
+	data, err := io.ReadAll(io.LimitReader(backup, most+1))
+	if len(data) > most {
+		return fmt.Errorf("a lab takes a backup of %d MiB at most; restore it under another $VNS_HOME", most>>20)
+	} else if err == nil {
+		_, err = ask(ctx, home, request{Op: opRestore, Source: data, Replace: replace})
+	}
+	return err
 }
 
 // Sync returns when the lab's routers, cables and hosts match the given

@@ -17,7 +17,7 @@ func TestEnvironment(t *testing.T) {
 
 func TestWithoutALab(t *testing.T) {
 	home := t.TempDir()
-	if _, err := Connect(t.Context(), home); !errors.Is(err, ErrNotRunning) {
+	if _, err := Admin(t.Context(), home); !errors.Is(err, ErrNotRunning) {
 		t.Errorf("Connect gave %v, want ErrNotRunning", err)
 	}
 	if wasRunning, err := Down(t.Context(), home); wasRunning || err != nil {

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/controller"
 	"github.com/vns-router/vns/internal/machine/namespace"
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
@@ -28,11 +29,12 @@ type operator struct {
 	rack       *rack
 	controller *daemon
 	address    netip.AddrPort // the controller's
-	client     *api.Client
-	onExit     func(error) // called when a daemon ends
+	onExit     func(error)    // called when a daemon ends
+
+	handling sync.Mutex // held while daemons are started or stopped
+	routers  map[string]*daemon
 
 	mu       sync.Mutex
-	routers  map[string]*daemon
 	revision uint64        // the last that was followed
 	failure  error         // of following it
 	followed chan struct{} // closed and replaced at each revision
@@ -78,69 +80,62 @@ func operate(ctx context.Context, r *rack, req request, progress io.Writer) (*op
 
 func (o *operator) bringUp(ctx context.Context, req request, progress io.Writer) error {
 	fmt.Fprintln(progress, "Starting the controller on router", o.controller.router)
-	if err := o.startController(); err != nil {
+	if err := o.rack.match(topology{routers: map[string]uplink{o.controller.router: {}}}); err != nil {
+		return err
+	}
+	if err := errors.Join(o.seatController(), o.controller.start(o.rack, o.onExit)); err != nil {
 		return err
 	}
 	// The controller takes about as long to start as this does.
-	if err := o.rack.match(topologyOf(req.Network)); err != nil {
+	if err := errors.Join(o.rack.match(topologyOf(req.Network)), o.controller.awaitReady(ctx)); err != nil {
 		return err
 	}
-	if err := o.connect(ctx); err != nil {
-		return err
-	}
-	applied, err := o.client.Apply(ctx, &api.ApplyRequest{FileName: req.FileName, Source: req.Source})
-	if err != nil {
-		return err
-	}
-	go o.follow(context.WithoutCancel(ctx))
-	if err := o.sync(ctx, uint64(applied.Revision)); err != nil {
-		return err
-	}
-	for {
-		status, err := o.client.Await(ctx, func(what string) { fmt.Fprintln(progress, "Waiting for", what) })
-		if err != nil || status.Healthy {
+	return o.call(func(c *api.Client) error {
+		applied, err := c.Apply(ctx, &api.ApplyRequest{FileName: req.FileName, Source: req.Source})
+		if err != nil {
 			return err
 		}
-		// Nothing is broken in a new lab, but a carrier may be late.
-		if pause(ctx, 200*time.Millisecond) != nil {
-			return errors.New(strings.Join(status.Notes(), "\n  "))
+		go o.follow(context.WithoutCancel(ctx))
+		if err := o.sync(ctx, uint64(applied.Revision)); err != nil {
+			return err
 		}
-	}
+		for {
+			status, err := c.Await(ctx, func(what string) { fmt.Fprintln(progress, "Waiting for", what) })
+			if err != nil || status.Healthy {
+				return err
+			}
+			// Nothing is broken in a new lab, but a carrier may be late.
+			if pause(ctx, 200*time.Millisecond) != nil {
+				return errors.New(strings.Join(status.Notes(), "\n  "))
+			}
+		}
+	})
 }
 
-func (o *operator) startController() error {
+func (o *operator) seatController() error {
 	seat := o.controller.router
-	if err := o.rack.match(topology{routers: map[string]uplink{seat: {}}}); err != nil {
-		return err
-	}
-	err := o.rack.in(seat, func(ns *namespace.Namespace) error { return addLoopback(ns, o.address.Addr()) })
-	if err != nil {
-		return about("router", seat, err)
-	}
-	return o.controller.start(o.rack, o.onExit, "controller", "--lab")
+	return about("router", seat, o.rack.in(seat, func(ns *namespace.Namespace) error { return addLoopback(ns, o.address.Addr()) }))
 }
 
-// connect waits until the controller listens, by when it has written its admin's credential.
-func (o *operator) connect(ctx context.Context) error {
-	for {
-		if conn, err := o.dial(ctx, o.address.String()); err == nil {
-			conn.Close()
-			break
-		}
-		if err := pause(ctx, 50*time.Millisecond); err != nil {
-			return err
-		}
+// admin reads the built-in admin's token, which a user can have replaced.
+func (o *operator) admin() (pki.Token, error) {
+	text, err := os.ReadFile(filepath.Join(o.controller.home, "controller", controller.AdminFile))
+	if err != nil {
+		return pki.Token{}, err
 	}
-	admin, err := pki.LoadCredential(o.adminFile())
+	token, err := pki.ParseToken(string(text))
+	token.Controllers = []string{o.address.String()}
+	return token, err
+}
+
+func (o *operator) call(f func(*api.Client) error) error {
+	token, err := o.admin()
 	if err != nil {
 		return err
 	}
-	o.client = api.NewClient(admin, o.address.String(), o.dial)
-	return nil
-}
-
-func (o *operator) adminFile() string {
-	return filepath.Join(o.controller.home, "controller", "admin.pem")
+	c := api.NewClient(token, o.dial)
+	defer c.Close()
+	return f(c)
 }
 
 // dial connects from the controller's own router, so no link's state matters.
@@ -158,14 +153,16 @@ func (o *operator) dial(ctx context.Context, address string) (conn net.Conn, err
 func (o *operator) follow(ctx context.Context) {
 	for {
 		// A controller that is away has no news, and others report its absence.
-		_ = o.client.Follow(ctx, func(revision uint32, n *vpn.Network) error {
-			err := o.match(ctx, n)
-			o.mu.Lock()
-			defer o.mu.Unlock()
-			o.revision, o.failure = uint64(revision), err
-			close(o.followed)
-			o.followed = make(chan struct{})
-			return nil
+		_ = o.call(func(c *api.Client) error {
+			return c.Follow(ctx, func(revision uint32, n *vpn.Network) error {
+				err := o.match(ctx, c, n)
+				o.mu.Lock()
+				defer o.mu.Unlock()
+				o.revision, o.failure = uint64(revision), err
+				close(o.followed)
+				o.followed = make(chan struct{})
+				return nil
+			})
 		})
 		if pause(ctx, time.Second) != nil {
 			return
@@ -191,59 +188,48 @@ func (o *operator) sync(ctx context.Context, revision uint64) error {
 }
 
 // match makes the rack and the routers' daemons match n.
-func (o *operator) match(ctx context.Context, n *vpn.Network) error {
+func (o *operator) match(ctx context.Context, c *api.Client, n *vpn.Network) error {
 	if seat := controllerOf(n); seat.Name != o.controller.router || seat.Address != o.address.Addr() {
 		return fmt.Errorf("a lab can't move its controller from router %s (%s) to %s (%s); "+
 			"apply a file that leaves it there, or run `vns lab down` and `vns lab up`",
 			o.controller.router, o.address.Addr(), seat.Name, seat.Address)
 	}
 	t := topologyOf(n)
-	o.mu.Lock()
-	daemons := maps.Clone(o.routers)
-	o.mu.Unlock()
+	o.handling.Lock()
+	defer o.handling.Unlock()
 
 	var errs []error
-	for name, d := range daemons {
+	for name, d := range o.routers {
 		if _, ok := t.routers[name]; !ok {
 			errs = append(errs, about("router", name, d.remove()))
-			delete(daemons, name)
+			delete(o.routers, name)
 		}
 	}
 	errs = append(errs, o.rack.match(t))
 	for _, name := range t.reached {
-		if daemons[name] == nil {
-			d, err := o.startRouter(ctx, name)
-			if err != nil {
-				errs = append(errs, about("router", name, err))
-				continue
-			}
-			daemons[name] = d
+		if o.routers[name] == nil {
+			errs = append(errs, about("router", name, o.startRouter(ctx, c, name)))
 		}
 	}
-
-	o.mu.Lock()
-	o.routers = daemons
-	o.mu.Unlock()
 	return errors.Join(errs...)
 }
 
-func (o *operator) startRouter(ctx context.Context, name string) (*daemon, error) {
-	credential, err := o.client.Credential(ctx, name)
+func (o *operator) startRouter(ctx context.Context, c *api.Client, name string) error {
+	made, err := c.CreateToken(ctx, &api.CreateTokenRequest{Router: name})
 	if err != nil {
-		return nil, fmt.Errorf("get a credential: %s", rpc.Reason(err))
+		return fmt.Errorf("get a token: %s", rpc.Reason(err))
 	}
-	d := routerDaemon(name)
-	file := filepath.Join(d.home, "credential.pem")
-	if err := errors.Join(os.MkdirAll(d.home, 0o700), os.WriteFile(file, credential, 0o600)); err != nil {
-		return nil, err
+	d := routerDaemon(name, made.Token)
+	if err = d.start(o.rack, o.onExit); err == nil {
+		o.routers[name] = d
 	}
-	return d, d.start(o.rack, o.onExit, "router", "--controller", o.address.Addr().String(), "--credential", file)
+	return err
 }
 
 // logs quotes the daemons that have ended or, if none has, all of them.
 func (o *operator) logs() string {
-	o.mu.Lock()
-	defer o.mu.Unlock()
+	o.handling.Lock()
+	defer o.handling.Unlock()
 	daemons := []*daemon{o.controller}
 	for _, name := range slices.Sorted(maps.Keys(o.routers)) {
 		daemons = append(daemons, o.routers[name])

@@ -23,21 +23,25 @@ type request struct {
 	Op      string `json:"op"`
 
 	FileName string       `json:"file_name,omitzero"` // opUp
-	Source   []byte       `json:"source,omitzero"`    // opUp
+	Source   []byte       `json:"source,omitzero"`    // opUp, opRestore
+	Replace  bool         `json:"replace,omitzero"`   // opRestore
 	Network  *vpn.Network `json:"network,omitzero"`   // opUp
 	Revision uint64       `json:"revision,omitzero"`  // opSync
 	Between  [2]string    `json:"between,omitzero"`   // opLink
 	Link     string       `json:"link,omitzero"`      // opLink
 	State    LinkState    `json:"state,omitzero"`     // opLink
-	Where    string       `json:"where,omitzero"`     // opExec
+	Where    string       `json:"where,omitzero"`     // opExec, opRestart, opReboot
 }
 
 const (
-	opUp     = "up"
-	opSync   = "sync"
-	opLink   = "link"
-	opPlaces = "places"
-	opAdmin  = "admin"
+	opUp      = "up"
+	opSync    = "sync"
+	opLink    = "link"
+	opPlaces  = "places"
+	opAdmin   = "admin"
+	opRestart = "restart"
+	opReboot  = "reboot"
+	opRestore = "restore"
 
 	// After the reply to these, the connection carries another protocol. Its
 	// client speaks first, so neither side's decoder can read too far.
@@ -50,10 +54,9 @@ type reply struct {
 	Progress string `json:"progress,omitzero"`
 	Error    string `json:"error,omitzero"`
 
-	Credential []byte   `json:"credential,omitzero"` // opAdmin
-	Address    string   `json:"address,omitzero"`    // opAdmin
-	Routers    []string `json:"routers,omitzero"`    // opPlaces
-	Hosts      []string `json:"hosts,omitzero"`      // opPlaces
+	Token   string   `json:"token,omitzero"`   // opAdmin
+	Routers []string `json:"routers,omitzero"` // opPlaces
+	Hosts   []string `json:"hosts,omitzero"`   // opPlaces
 }
 
 // errLost means that no reply came.

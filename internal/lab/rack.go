@@ -172,6 +172,26 @@ func (r *rack) setLink(between [2]string, name string, state LinkState) error {
 	return errors.Join(errs...)
 }
 
+// wipe gives a router a new namespace, with nothing in it but its ports and its uplink.
+func (r *rack) wipe(name string) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	mtus := make(map[string]int)
+	for ports, c := range r.cables {
+		for _, p := range ports {
+			if p.router == name {
+				mtus[p.name] = c.mtu
+			}
+		}
+	}
+	for _, h := range r.hosts {
+		if h.port.router == name {
+			mtus[h.port.name] = hostMTU
+		}
+	}
+	return r.routers[name].wipe(mtus)
+}
+
 func (r *rack) places() (routers, hosts []string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 
@@ -24,6 +25,26 @@ func addLoopback(ns *namespace.Namespace, address netip.Addr) error {
 		return err
 	}
 	return ns.AddrReplace(lo, &netlink.Addr{IPNet: kernel.IPNet(netip.PrefixFrom(address, address.BitLen()))})
+}
+
+// wipe takes each port's name and MTU.
+func (r *router) wipe(ports map[string]int) error {
+	fresh, err := namespace.New("router")
+	if err != nil {
+		return err
+	}
+	var errs []error
+	for name, mtu := range ports {
+		// Moving it resets the rest.
+		port, err := r.ns.LinkByName(name)
+		if err == nil {
+			err = errors.Join(r.ns.LinkSetMTU(port, mtu), r.ns.LinkSetAlias(port, ""), r.ns.LinkSetGroup(port, 0), r.ns.LinkSetNsFd(port, int(fresh.Fd())))
+		}
+		errs = append(errs, unlessGone(err))
+	}
+	old := *r
+	*r = router{ns: fresh}
+	return errors.Join(append(errs, old.ns.Remove(), r.setUplink(old.uplink))...)
 }
 
 // setUplink gives the router a way to the controller, if that has changed.

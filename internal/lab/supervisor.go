@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"os"
 	"os/exec"
 	"sync/atomic"
 
@@ -93,8 +92,12 @@ func (s *supervisor) do(ctx context.Context, req request, progress io.Writer) (r
 	case o == nil:
 		err = errStarting
 	case req.Op == opAdmin:
-		r.Address = o.address.String()
-		r.Credential, err = os.ReadFile(o.adminFile())
+		token, err := o.admin()
+		return reply{Token: token.Text()}, err
+	case req.Op == opRestart || req.Op == opReboot:
+		err = o.restart(ctx, req.Where, req.Op == opReboot)
+	case req.Op == opRestore:
+		err = o.restore(ctx, req.Source, req.Replace)
 	case req.Op == opSync:
 		err = o.sync(ctx, req.Revision)
 	default:
@@ -118,7 +121,7 @@ func (s *supervisor) dial(conn net.Conn) error {
 	}
 	controller, err := o.dial(context.Background(), o.address.String())
 	if err != nil {
-		return answer(conn, reply{}, fmt.Errorf("the lab's controller does not answer (%w); see why with `vns lab exec %s -- cat %s`",
+		return answer(conn, reply{}, fmt.Errorf("the lab's controller does not answer (%w); see why with `vns lab exec %s -- cat %s`, and start it with `vns lab restart controller`",
 			err, o.controller.router, o.controller.log))
 	}
 	defer controller.Close()

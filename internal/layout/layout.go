@@ -61,6 +61,7 @@ type Segment struct {
 	Device   string
 	From, To string // the nodes between which it sends
 	MAC      net.HardwareAddr
+	MTU      int
 
 	// Either it lies on a link, or it is half of a veth pair within the router.
 	Link *Link
@@ -91,23 +92,37 @@ func Of(p *vpn.Plan) *Layout {
 		}
 	}
 	links := make(map[string]*Link)
-	for i := range p.Links {
-		link := &p.Links[i]
-		for side, end := range link.Ends {
-			if end.Router == p.Router {
-				links[link.Name] = &Link{Link: link, Here: end, Far: link.Ends[1-side]}
-				l.Links = append(l.Links, links[link.Name])
+	l.addLinks(p.Links, p.Router, links)
+	l.addLinks(p.Standby.Links, p.Router, links)
+	nodes := make(map[uint16]map[string]*Node)
+	for i := range p.VPNs {
+		v := &p.VPNs[i]
+		nodes[v.ID] = l.addNodes(v, p.Router)
+		for j := range v.Links {
+			for n, end := range l.addSegments(v, &v.Links[j], p.Router, nodes[v.ID], links) {
+				n.Ends = append(n.Ends, end)
 			}
 		}
 	}
-	for i := range p.VPNs {
-		v := &p.VPNs[i]
-		nodes := l.addNodes(v, p.Router)
+	for i := range p.Standby.VPNs {
+		v := &p.Standby.VPNs[i]
 		for j := range v.Links {
-			l.addVirtualLink(v, &v.Links[j], p.Router, nodes, links)
+			l.addSegments(v, &v.Links[j], p.Router, nodes[v.ID], links)
 		}
 	}
 	return l
+}
+
+func (l *Layout) addLinks(all []vpn.Link, router string, byName map[string]*Link) {
+	for i := range all {
+		link := &all[i]
+		for side, end := range link.Ends {
+			if end.Router == router {
+				byName[link.Name] = &Link{Link: link, Here: end, Far: link.Ends[1-side]}
+				l.Links = append(l.Links, byName[link.Name])
+			}
+		}
+	}
 }
 
 // Ports names the ports of all links and sites.
@@ -159,9 +174,10 @@ func (l *Layout) addNodes(v *vpn.VPN, router string) map[string]*Node {
 	return here
 }
 
-// addVirtualLink adds the segments that leave the router, in either direction,
-// and the ends that they serve.
-func (l *Layout) addVirtualLink(v *vpn.VPN, vl *vpn.VirtualLink, router string, nodes map[string]*Node, links map[string]*Link) {
+// addSegments adds those that leave the router, in either direction, and returns
+// the ends that they serve.
+func (l *Layout) addSegments(v *vpn.VPN, vl *vpn.VirtualLink, router string, nodes map[string]*Node, links map[string]*Link) map[*Node]End {
+	ends := make(map[*Node]End)
 	for at, name := range vl.Path {
 		if name != router {
 			continue
@@ -169,7 +185,7 @@ func (l *Layout) addVirtualLink(v *vpn.VPN, vl *vpn.VirtualLink, router string, 
 		// sent[side] carries what Between[side] sends.
 		var sent [2]*Segment
 		for side, hop := range [2]int{at, at - 1} {
-			s := &Segment{VirtualLink: vl, VPN: v, From: vl.Between[side], To: vl.Between[1-side]}
+			s := &Segment{VirtualLink: vl, VPN: v, From: vl.Between[side], To: vl.Between[1-side], MTU: v.MTU}
 			switch {
 			case len(vl.Path) == 1:
 				s.Device, s.Twin = endDevice("vp", v, vl, side), endDevice("vp", v, vl, 1-side)
@@ -177,6 +193,7 @@ func (l *Layout) addVirtualLink(v *vpn.VPN, vl *vpn.VirtualLink, router string, 
 				h := vl.Segments[hop]
 				s.Device, s.VNI, s.Slot = device("vs", v, uint16(h.Index)), uint32(v.ID)<<8|uint32(h.Index), h.Slot
 				s.Link = links[h.Link]
+				s.MTU = min(s.MTU, s.Link.MTU-segmentOverhead) // less only while it stands by
 				s.Link.Segments = append(s.Link.Segments, s)
 			default:
 				continue
@@ -195,11 +212,12 @@ func (l *Layout) addVirtualLink(v *vpn.VPN, vl *vpn.VirtualLink, router string, 
 				continue
 			}
 			end := End{vl, endDevice("vl", v, vl, side), vl.Addresses[side], s.To, vl.Addresses[1-side].Addr(), s.Device}
-			n.Ends = append(n.Ends, end)
+			ends[n] = end
 			// The kernel decides whether a frame is for this host at the segment.
 			s.Next, s.MAC = end.Device, MAC(end.Address.Addr())
 		}
 	}
+	return ends
 }
 
 // Device names come from numbers, which always fit in 15 bytes.

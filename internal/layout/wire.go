@@ -5,6 +5,8 @@ import "github.com/vns-router/vns/vpn"
 // SegmentPort is VXLAN's UDP port (RFC 7348 §5). Linux's default is another.
 const SegmentPort = 4789
 
+const segmentOverhead = 50 // IP, UDP, VXLAN and Ethernet headers
+
 // InboundMark is the mark of ESP packets that have arrived in a transit VRF,
 // and of the SAs that open them. The kernel finds an SA by mark, address and
 // SPI, so without it two edges on one router couldn't hold the sending and the

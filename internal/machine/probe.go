@@ -98,7 +98,8 @@ func tryBPF() error {
 	}
 	defer conn.Close()
 	const lo = 1
-	return hook.Set(conn, lo, hook.Egress, hook.Redirect(lo, hook.Ingress))
+	_, err = hook.Set(conn, lo, hook.Egress, hook.Redirect(lo, hook.Ingress))
+	return err
 }
 
 func tryESP() error {

@@ -2,14 +2,16 @@ package pki
 
 import (
 	"bytes"
+	"crypto"
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/pem"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"regexp"
 	"slices"
+	"sync/atomic"
+	"time"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -18,27 +20,42 @@ import (
 // A credential is this line, which PEM readers pass over, and then a private
 // key, its certificate and the authority's certificate.
 const (
-	credentialTitle   = "VNS credential, format "
-	credentialFormat  = "1"
-	maxCredentialSize = 64 << 10
+	credentialTitle  = "VNS credential, format "
+	credentialFormat = "1"
 )
 
 // Only the number may go into a message: if the line ends are lost, the key follows it.
 var titleLine = regexp.MustCompile("^" + credentialTitle + "([0-9]+)")
 
 // A Credential proves an identity, and recognises others of the same network.
+// It is safe for concurrent use.
 type Credential struct {
 	Identity
-	own       tls.Certificate
 	authority *x509.CertPool
+	own       atomic.Pointer[tls.Certificate] // with the authority's, for clients that have only its pin
+	revoked   atomic.Pointer[Revocations]
 }
 
-// NewCredential makes a private key, has certify sign its public half, and
-// returns the credential in the form that ParseCredential reads.
-func NewCredential(certify func(publicKey []byte) ([]byte, error)) ([]byte, error) {
-	key, keyPEM, err := newKey()
-	if err != nil {
-		return nil, err
+// A Key is a private key, as PEM.
+type Key []byte
+
+// NewKey makes a private key.
+func NewKey() (Key, error) {
+	_, key, err := newKey()
+	return key, err
+}
+
+// Credential has certify sign the key's public half, and returns the credential
+// in the form that ParseCredential reads.
+func (k Key) Credential(certify func(publicKey []byte) ([]byte, error)) ([]byte, error) {
+	block, _ := pem.Decode(k)
+	if block == nil {
+		return nil, errors.New("not a private key")
+	}
+	parsed, err := x509.ParsePKCS8PrivateKey(block.Bytes)
+	key, ok := parsed.(crypto.Signer)
+	if !ok {
+		return nil, fmt.Errorf("not a private key: %w", err)
 	}
 	publicKey, err := x509.MarshalPKIXPublicKey(key.Public())
 	if err != nil {
@@ -48,25 +65,7 @@ func NewCredential(certify func(publicKey []byte) ([]byte, error)) ([]byte, erro
 	if err != nil {
 		return nil, err
 	}
-	return slices.Concat([]byte(credentialTitle+credentialFormat+"\n"), keyPEM, certificates), nil
-}
-
-// LoadCredential reads a credential from a file.
-func LoadCredential(path string) (*Credential, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, fmt.Errorf("reading the credential: %w", err)
-	}
-	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, maxCredentialSize))
-	if err != nil {
-		return nil, fmt.Errorf("reading the credential: %w", err)
-	}
-	c, err := ParseCredential(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return c, nil
+	return slices.Concat([]byte(credentialTitle+credentialFormat+"\n"), k, certificates), nil
 }
 
 // ParseCredential reads a credential, however an editor or a shell saved it.
@@ -97,32 +96,27 @@ func ParseCredential(data []byte) (*Credential, error) {
 		err = errors.New("a signature doesn't match")
 	}
 	if err != nil {
-		return nil, fmt.Errorf("not a whole credential (%w); copy it again, or make one with `vns credential ROUTER`", err)
+		return nil, fmt.Errorf("not a whole credential (%w); join again with a token from `vns token create ROUTER`", err)
 	}
-	own.Certificate = own.Certificate[:1]
-	c := &Credential{identityOf(own.Leaf), own, x509.NewCertPool()}
+	c := &Credential{Identity: identityOf(own.Leaf), authority: x509.NewCertPool()}
 	c.authority.AddCert(authority)
+	c.own.Store(&own)
+	c.Revoke(nil)
 	return c, nil
 }
 
-// Server configures a server that takes only clients of the same network.
-func (c *Credential) Server() *tls.Config {
-	return &tls.Config{
-		MinVersion:   tls.VersionTLS13,
-		Certificates: []tls.Certificate{c.own},
-		ClientAuth:   tls.RequireAndVerifyClientCert,
-		ClientCAs:    c.authority,
-		// Traffic keys come from these sessions, so none may build on an earlier one.
-		SessionTicketsDisabled: true,
-	}
+// Life returns when the certificate was made, and when it expires.
+func (c *Credential) Life() (made, expires time.Time) {
+	leaf := c.own.Load().Leaf
+	return leaf.NotBefore.Add(clockSlack), leaf.NotAfter
 }
 
-// Client configures a client that talks to server and to nobody else.
-func (c *Credential) Client(server Identity) *tls.Config {
-	return &tls.Config{
-		MinVersion:   tls.VersionTLS13,
-		Certificates: []tls.Certificate{c.own},
-		RootCAs:      c.authority,
-		ServerName:   server.serverName(),
-	}
+// Renew takes over the key and certificate of a later credential of the same identity.
+func (c *Credential) Renew(later *Credential) {
+	c.own.Store(later.own.Load())
+}
+
+// Revoke replaces the list of peers that are no longer recognised. r must not change afterwards.
+func (c *Credential) Revoke(r Revocations) {
+	c.revoked.Store(&r)
 }

@@ -22,9 +22,13 @@ func Status(w io.Writer, s *api.StatusResponse) error {
 	default:
 		p.lines(fmt.Sprintf("Revision %d: healthy.", s.Revision))
 	}
-	var routers, links, vpns [][]string
+	p.trial(s.Revision, s.ConfirmBy)
+	var routers, links, vpns, repairs [][]string
 	for _, r := range s.Routers {
 		routers = append(routers, []string{r.Name, r.State, r.Address})
+		for _, repair := range r.Repairs {
+			repairs = append(repairs, []string{repair.Time, r.Name, repair.What})
+		}
 	}
 	for _, l := range s.Links {
 		links = append(links, []string{l.Name, l.State, rate(l.Bandwidth), rate(l.Reserved)})
@@ -35,6 +39,7 @@ func Status(w io.Writer, s *api.StatusResponse) error {
 	p.table("ROUTER|STATE|ADDRESS", routers)
 	p.table("LINK|STATE|BANDWIDTH|RESERVED", links)
 	p.table("VPN|STATE|ID|ENCRYPTION|ROUTING|NODES|SITES", vpns)
+	p.table("REPAIRED|ROUTER|WHAT WAS MISSING OR CHANGED", repairs)
 	p.lines(s.Notes()...)
 	return p.print(w)
 }
@@ -83,7 +88,7 @@ func Stats(w io.Writer, stats *api.StatsResponse) error {
 	var rows [][]string
 	for _, u := range stats.Usage {
 		rows = append(rows, []string{
-			orDash(u.Link), u.From, cmp.Or(u.Vpn, "("+u.Kind+")"), orDash(strings.Join(u.Between, ">")),
+			orDash(u.Link), orDash(u.From), cmp.Or(u.Vpn, "("+u.Kind+")"), orDash(strings.Join(u.Between, ">")),
 			rate(u.Guaranteed), limit(u.Limit), rate(u.Rate), percent(u.Rate, u.Guaranteed), scaled(u.Bytes, "B"), fmt.Sprintf("%.0f", u.Drops),
 		})
 	}

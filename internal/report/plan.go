@@ -33,6 +33,9 @@ func Plan(w io.Writer, plan *api.PlanResponse) error {
 		p.lines("No changes.")
 	}
 	p.lines(changeLines(plan.Changes)...)
+	if plan.Revision > 0 && len(plan.Changes) > 0 {
+		p.lines(interruptions(plan.Changes)...)
+	}
 
 	var vpns, links, sites, load [][]string
 	for _, c := range plan.Changes {
@@ -50,12 +53,15 @@ func Plan(w io.Writer, plan *api.PlanResponse) error {
 		}
 	}
 	for _, l := range plan.Links {
-		load = append(load, []string{l.Name, rate(l.Bandwidth), rate(l.Reservable), rate(l.Reserved), rate(l.Reservable - l.Reserved), percent(l.Reserved, l.Reservable)})
+		load = append(load, []string{
+			l.Name, rate(l.Bandwidth), rate(l.Reservable), rate(l.Reservable - l.Reserved),
+			share(l.ReservedBefore, l.ReservableBefore), share(l.Reserved, l.Reservable),
+		})
 	}
 	p.table("VPN|ID|ENCRYPTION|ROUTING|MTU", vpns)
 	p.table("VPN|VIRTUAL LINK|BANDWIDTH|LIMIT|COST|PATH", links)
 	p.table("VPN|SITE|NODE|PORT|ADDRESSES", sites)
-	p.table("LINK|BANDWIDTH|RESERVABLE|RESERVED|FREE|LOAD", load)
+	p.table("LINK|BANDWIDTH|RESERVABLE|FREE|LOAD BEFORE|LOAD AFTER", load)
 	return p.print(w)
 }
 
@@ -67,15 +73,54 @@ func Applied(w io.Writer, applied *api.ApplyResponse) error {
 	} else {
 		p.lines(append(changeLines(applied.Changes), fmt.Sprintf("Applied as revision %d.", applied.Revision))...)
 	}
+	if len(applied.Behind) > 0 {
+		p.lines("These routers catch up when they are back: " + strings.Join(applied.Behind, ", "))
+	}
+	p.trial(applied.Revision, applied.ConfirmBy)
 	return p.print(w)
+}
+
+// Confirmed prints which revision is kept.
+func Confirmed(w io.Writer, confirmed *api.ConfirmResponse) error {
+	_, err := fmt.Fprintf(w, "Revision %d is confirmed.\n", confirmed.Revision)
+	return err
+}
+
+func (p *page) trial(revision uint32, confirmBy string) {
+	if confirmBy != "" {
+		p.lines(fmt.Sprintf("Revision %d is rolled back at %s, unless you run `vns confirm`.", revision, confirmBy))
+	}
 }
 
 func changeLines(changes []*api.Change) (lines []string) {
 	signs := map[string]string{"add": "+", "change": "~", "remove": "-"}
 	for _, c := range changes {
 		lines = append(lines, fmt.Sprintf("%s %s %s %s", signs[c.Action], c.Action, c.Kind, c.Name))
+		for _, detail := range c.Details {
+			lines = append(lines, "    "+detail)
+		}
 	}
 	return lines
+}
+
+func interruptions(changes []*api.Change) []string {
+	lines := []string{"This interrupts:"}
+	for _, c := range changes {
+		for _, what := range c.Interrupts {
+			lines = append(lines, fmt.Sprintf("! %s %s: %s", c.Kind, c.Name, what))
+		}
+	}
+	if len(lines) == 1 {
+		return []string{"No traffic is interrupted."}
+	}
+	return lines
+}
+
+func share(reserved, reservable float64) string {
+	if reservable == 0 {
+		return "-"
+	}
+	return fmt.Sprintf("%s (%s)", rate(reserved), percent(reserved, reservable))
 }
 
 func limit(bits float64) string {

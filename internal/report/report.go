@@ -11,13 +11,14 @@ import (
 	"unicode"
 
 	"golang.org/x/text/width"
-	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
+
+	"github.com/vns-router/vns/internal/api"
 )
 
 // JSON prints m with every field, also those that are zero.
 func JSON(w io.Writer, m proto.Message) error {
-	data, err := protojson.MarshalOptions{UseProtoNames: true, EmitUnpopulated: true}.Marshal(m)
+	data, err := api.JSON.Marshal(m)
 	if err != nil {
 		return err
 	}

@@ -2,6 +2,7 @@ package rpc
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"net/http"
@@ -21,15 +22,37 @@ type Conn struct {
 
 // NewConn prepares to call server at address, a host and port.
 func NewConn(self *pki.Credential, server pki.Identity, address string, dial DialFunc) *Conn {
-	return &Conn{URL: "https://" + address, Client: &http.Client{Transport: &http.Transport{
+	return &Conn{URL: "https://" + address, Client: &http.Client{Transport: newTransport(self.Client(server), dial)}}
+}
+
+// NewTokenConn prepares to call the controller as the holder of a token.
+func NewTokenConn(token pki.Token, dial DialFunc) *Conn {
+	transport := bearer{newTransport(token.Pin.Client(), AnyOf(token.Controllers, dial)), "Bearer " + token.Text()}
+	return &Conn{URL: "https://" + ControllerName, Client: &http.Client{Transport: transport}}
+}
+
+func newTransport(config *tls.Config, dial DialFunc) *http.Transport {
+	return &http.Transport{
 		DialContext:         func(ctx context.Context, _, address string) (net.Conn, error) { return dial(ctx, address) },
-		TLSClientConfig:     self.Client(server),
+		TLSClientConfig:     config,
 		TLSHandshakeTimeout: 20 * time.Second,
 		ForceAttemptHTTP2:   true,
+		IdleConnTimeout:     2 * time.Minute, // before the server's, so that no call meets a closing connection
 		// A connection outlives a failed path without noticing, and TCP would
 		// then back off for minutes.
 		HTTP2: &http.HTTP2Config{SendPingTimeout: 15 * time.Second, PingTimeout: 10 * time.Second},
-	}}}
+	}
+}
+
+type bearer struct {
+	*http.Transport
+	header string
+}
+
+func (b bearer) RoundTrip(r *http.Request) (*http.Response, error) {
+	r = r.Clone(r.Context())
+	r.Header.Set("Authorization", b.header)
+	return b.Transport.RoundTrip(r)
 }
 
 // Close ends the connection, unless a call is using it.

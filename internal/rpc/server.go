@@ -1,9 +1,10 @@
-// Package rpc carries calls between the controller, routers and admins:
-// Connect over HTTP/2 and mutual TLS, in each link's control share.
+// Package rpc carries calls between the controller, routers and users:
+// Connect over HTTP/2 and TLS, in each link's control share.
 package rpc
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -31,35 +32,42 @@ func For(role pki.Role) func(path string, h http.Handler) Service {
 	return func(path string, h http.Handler) Service { return Service{role, path, h} }
 }
 
-type callerKey struct{}
-
-// Caller returns who made the call that ctx belongs to.
-func Caller(ctx context.Context) pki.Identity {
-	id, _ := ctx.Value(callerKey{}).(pki.Identity)
-	return id
+// admit passes on the calls of the service's role, and refuses the rest.
+func (s Service) admit(self *pki.Credential) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		switch id, err := self.Peer(r.TLS); {
+		case err != nil:
+			Refuse(w, r, connect.CodeUnauthenticated, err)
+		case id.Role != s.role:
+			Refuse(w, r, connect.CodePermissionDenied, fmt.Errorf("this needs the credential of role %s, and yours is of role %s", s.role, id.Role))
+		default:
+			s.handler.ServeHTTP(w, r)
+		}
+	}
 }
 
-// ServeHTTP passes on the calls of the service's role, and refuses the rest.
-func (s Service) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	id := pki.Peer(r.TLS)
-	if id.Role != s.role {
-		err := fmt.Errorf("this needs the credential of role %s, and yours is of role %s", s.role, id.Role)
-		_ = connect.NewErrorWriter().Write(w, r, connect.NewError(connect.CodePermissionDenied, err))
-		return
-	}
-	s.handler.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, id)))
+// Refuse answers a call, in the protocol that it came in, without reading it.
+func Refuse(w http.ResponseWriter, r *http.Request, code connect.Code, why error) {
+	_ = connect.NewErrorWriter().Write(w, r, connect.NewError(code, why)) // it fails only if the caller has gone
 }
 
 // Serve answers calls on l until ctx ends.
 func Serve(ctx context.Context, l net.Listener, self *pki.Credential, services ...Service) error {
 	mux := http.NewServeMux()
 	for _, s := range services {
-		mux.Handle(s.path, s)
+		mux.Handle(s.path, s.admit(self))
 	}
+	return ServeHandler(ctx, l, self.Server(), mux)
+}
+
+// ServeHandler is Serve for a handler that decides by itself who may call.
+func ServeHandler(ctx context.Context, l net.Listener, config *tls.Config, h http.Handler) error {
 	server := &http.Server{
-		Handler:           mux,
-		TLSConfig:         self.Server(),
+		Handler:           h,
+		TLSConfig:         config,
 		ReadHeaderTimeout: 20 * time.Second,
+		IdleTimeout:       5 * time.Minute,
+		MaxHeaderBytes:    64 << 10,
 		HTTP2:             &http.HTTP2Config{SendPingTimeout: time.Minute},
 		BaseContext:       func(net.Listener) context.Context { return ctx },
 		// Anybody can fail a handshake, so that must not fill the log.

@@ -2,6 +2,7 @@ package rpc
 
 import (
 	"context"
+	"errors"
 	"net"
 	"syscall"
 	"time"
@@ -27,6 +28,43 @@ type DialFunc func(ctx context.Context, address string) (net.Conn, error)
 func Dial(ctx context.Context, address string) (net.Conn, error) {
 	d := net.Dialer{Timeout: 10 * time.Second, Control: markControl}
 	return d.DialContext(ctx, "tcp", address)
+}
+
+// ControllerName stands for the controller in URLs, whichever address answers.
+const ControllerName = "controller.vns"
+
+// AnyOf returns a function that calls all the addresses at once, whatever it is
+// asked for, and keeps the first to answer.
+func AnyOf(addresses []string, dial DialFunc) DialFunc {
+	return func(ctx context.Context, _ string) (net.Conn, error) {
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		answered, failed := make(chan net.Conn), make(chan error, len(addresses))
+		for _, address := range addresses {
+			go func() {
+				conn, err := dial(ctx, address)
+				if err != nil {
+					failed <- err
+					return
+				}
+				select {
+				case answered <- conn:
+				case <-ctx.Done():
+					_ = conn.Close()
+					failed <- ctx.Err()
+				}
+			}()
+		}
+		err := errors.New("no address is known for the controller")
+		for range addresses {
+			select {
+			case conn := <-answered:
+				return conn, nil
+			case err = <-failed:
+			}
+		}
+		return nil, err
+	}
 }
 
 // Listen accepts connections for control traffic.

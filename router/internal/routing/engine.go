@@ -21,8 +21,8 @@ const retryInterval = time.Second
 
 // An Engine is safe for concurrent use.
 type Engine struct {
-	controller netip.Addr
-	wake       chan struct{}
+	controllers []netip.AddrPort
+	wake        chan struct{}
 
 	mu        sync.Mutex // guards all below, and every node
 	forwarder *vrf.Forwarder
@@ -33,14 +33,14 @@ type Engine struct {
 	failure   error           // of the last try to install them
 }
 
-// Open returns an engine with nothing to do. It will route the controller's
-// address toward the router that a plan says it is on or behind.
-func Open(controller netip.Addr) (*Engine, error) {
+// Open returns an engine with nothing to do. It will route the controllers'
+// addresses toward the router that a plan says they are on or behind.
+func Open(controllers []netip.AddrPort) (*Engine, error) {
 	f, err := vrf.Open()
 	if err != nil {
 		return nil, err
 	}
-	return &Engine{controller: controller, wake: make(chan struct{}, 1), forwarder: f, stale: make(map[uint32]bool)}, nil
+	return &Engine{controllers: controllers, wake: make(chan struct{}, 1), forwarder: f, stale: make(map[uint32]bool)}, nil
 }
 
 // Close leaves the routes in the kernel. Run must have returned.
@@ -79,6 +79,24 @@ func (e *Engine) Apply(p *vpn.Plan, down map[string]bool) error {
 	return errors.Join(append(errs, e.failure)...)
 }
 
+// Repair puts back what the kernel has lost since Apply, and tells changed of each route.
+func (e *Engine) Repair(changed func(what string)) error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.install() // what was due anyway is no repair
+	var errs []error
+	e.stale[unix.RT_TABLE_MAIN] = true
+	for table, n := range e.nodes {
+		if e.stale[table] = true; n.rip != nil {
+			errs = append(errs, e.startRIP(n)) // its devices may be new
+		}
+	}
+	e.forwarder.Changed = changed
+	e.install()
+	e.forwarder.Changed = nil
+	return errors.Join(append(errs, e.failure)...)
+}
+
 // Reroute takes a new set of links that are down.
 func (e *Engine) Reroute(down map[string]bool) {
 	e.mu.Lock()
@@ -90,7 +108,7 @@ func (e *Engine) Reroute(down map[string]bool) {
 
 func (e *Engine) reroute(down map[string]bool) {
 	now := time.Now()
-	e.provider = providerRoutes(e.plan, down, e.controller)
+	e.provider = providerRoutes(e.plan, down, e.controllers)
 	e.stale[unix.RT_TABLE_MAIN] = true
 	for table, n := range e.nodes {
 		n.survey(now, down)

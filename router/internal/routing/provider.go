@@ -2,6 +2,7 @@ package routing
 
 import (
 	"net/netip"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -15,10 +16,9 @@ import (
 // It counts hops, and reaches a link by its nearer end. So the way between the
 // controller and a new router, which has only a link's address, passes routers
 // that are nearer than that one, and they can all join before it.
-func providerRoutes(p *vpn.Plan, down map[string]bool, controller netip.Addr) []vrf.Route {
+func providerRoutes(p *vpn.Plan, down map[string]bool, controllers []netip.AddrPort) []vrf.Route {
 	paths := spf.Routers(p.Router, p.Links, down)
 	owner := make(map[netip.Prefix]string)
-	known := !controller.Is4() || controller.IsLoopback()
 	for _, l := range p.Links {
 		near, far := l.Ends[0], l.Ends[1]
 		a, reachable := paths[near.Router]
@@ -26,10 +26,12 @@ func providerRoutes(p *vpn.Plan, down map[string]bool, controller netip.Addr) []
 			near = far
 		}
 		owner[near.Address.Masked()] = near.Router
-		known = known || near.Address.Contains(controller)
 	}
-	if !known {
-		owner[netip.PrefixFrom(controller, 32)] = p.Controller
+	for _, c := range controllers {
+		onLink := slices.ContainsFunc(p.Links, func(l vpn.Link) bool { return l.Ends[0].Address.Contains(c.Addr()) })
+		if c.Addr().Is4() && !c.Addr().IsLoopback() && !onLink {
+			owner[netip.PrefixFrom(c.Addr(), 32)] = p.Controller
+		}
 	}
 	var own netip.Addr
 	for _, r := range p.Routers {

@@ -75,7 +75,7 @@ func TestProviderRoutesReachAllThatCanBeReached(t *testing.T) {
 		n := compile(t, drawProvider(t))
 		p, controller := provider{n, drawDown(t, n), make(map[string][]vrf.Route)}, netip.MustParseAddr("203.0.113.9")
 		for name, plan := range n.Plans() {
-			p.tables[name] = providerRoutes(plan, p.down, controller)
+			p.tables[name] = providerRoutes(plan, p.down, []netip.AddrPort{netip.AddrPortFrom(controller, 7400)})
 		}
 		for _, from := range n.Routers {
 			for _, r := range p.tables[from.Name] {
@@ -99,11 +99,11 @@ func TestControllerAtAKnownAddressAddsNoRoute(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		n := compile(t, drawProvider(t))
 		plan := n.Plans()["r0"]
-		want := providerRoutes(plan, nil, netip.Addr{})
+		want := providerRoutes(plan, nil, nil)
 		for _, controller := range []netip.Addr{
 			netip.MustParseAddr("127.0.0.1"), netip.MustParseAddr("2001:db8::1"), n.Links[2].Ends[1].Address.Addr(), n.Routers[3].Address,
 		} {
-			got := providerRoutes(plan, nil, controller)
+			got := providerRoutes(plan, nil, []netip.AddrPort{netip.AddrPortFrom(controller, 7400)})
 			if len(got) != len(want) || slices.ContainsFunc(got, func(r vrf.Route) bool { return !slices.Contains(want, r) }) {
 				t.Fatalf("with the controller at %s:\ngot  %v\nwant %v", controller, got, want)
 			}

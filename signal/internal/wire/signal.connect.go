@@ -38,8 +38,12 @@ const (
 const (
 	// SetupCheckProcedure is the fully-qualified name of the Setup's Check RPC.
 	SetupCheckProcedure = "/vns.signal.v1.Setup/Check"
+	// SetupStageProcedure is the fully-qualified name of the Setup's Stage RPC.
+	SetupStageProcedure = "/vns.signal.v1.Setup/Stage"
 	// SetupCommitProcedure is the fully-qualified name of the Setup's Commit RPC.
 	SetupCommitProcedure = "/vns.signal.v1.Setup/Commit"
+	// SetupAdviseProcedure is the fully-qualified name of the Setup's Advise RPC.
+	SetupAdviseProcedure = "/vns.signal.v1.Setup/Advise"
 	// PlansFetchProcedure is the fully-qualified name of the Plans's Fetch RPC.
 	PlansFetchProcedure = "/vns.signal.v1.Plans/Fetch"
 	// FloodingExchangeProcedure is the fully-qualified name of the Flooding's Exchange RPC.
@@ -49,9 +53,13 @@ const (
 // SetupClient is a client for the vns.signal.v1.Setup service.
 type SetupClient interface {
 	// Check asks whether the router could carry out a plan.
-	Check(context.Context, *Plan) (*Verdict, error)
-	// Commit returns once the plan is on the router's disk.
-	Commit(context.Context, *Plan) (*Committed, error)
+	Check(context.Context, *Order) (*Verdict, error)
+	// Stage returns once the order is on disk, and its new paths are made.
+	Stage(context.Context, *Order) (*Done, error)
+	// Commit puts the staged order into effect.
+	Commit(context.Context, *Change) (*Done, error)
+	// Advise returns once the router has carried out what it holds.
+	Advise(context.Context, *Advice) (*Held, error)
 }
 
 // NewSetupClient constructs a client for the vns.signal.v1.Setup service. By default, it uses the
@@ -65,16 +73,28 @@ func NewSetupClient(httpClient connect.HTTPClient, baseURL string, opts ...conne
 	baseURL = strings.TrimRight(baseURL, "/")
 	setupMethods := File_signal_proto.Services().ByName("Setup").Methods()
 	return &setupClient{
-		check: connect.NewClient[Plan, Verdict](
+		check: connect.NewClient[Order, Verdict](
 			httpClient,
 			baseURL+SetupCheckProcedure,
 			connect.WithSchema(setupMethods.ByName("Check")),
 			connect.WithClientOptions(opts...),
 		),
-		commit: connect.NewClient[Plan, Committed](
+		stage: connect.NewClient[Order, Done](
+			httpClient,
+			baseURL+SetupStageProcedure,
+			connect.WithSchema(setupMethods.ByName("Stage")),
+			connect.WithClientOptions(opts...),
+		),
+		commit: connect.NewClient[Change, Done](
 			httpClient,
 			baseURL+SetupCommitProcedure,
 			connect.WithSchema(setupMethods.ByName("Commit")),
+			connect.WithClientOptions(opts...),
+		),
+		advise: connect.NewClient[Advice, Held](
+			httpClient,
+			baseURL+SetupAdviseProcedure,
+			connect.WithSchema(setupMethods.ByName("Advise")),
 			connect.WithClientOptions(opts...),
 		),
 	}
@@ -82,12 +102,14 @@ func NewSetupClient(httpClient connect.HTTPClient, baseURL string, opts ...conne
 
 // setupClient implements SetupClient.
 type setupClient struct {
-	check  *connect.Client[Plan, Verdict]
-	commit *connect.Client[Plan, Committed]
+	check  *connect.Client[Order, Verdict]
+	stage  *connect.Client[Order, Done]
+	commit *connect.Client[Change, Done]
+	advise *connect.Client[Advice, Held]
 }
 
 // Check calls vns.signal.v1.Setup.Check.
-func (c *setupClient) Check(ctx context.Context, req *Plan) (*Verdict, error) {
+func (c *setupClient) Check(ctx context.Context, req *Order) (*Verdict, error) {
 	response, err := c.check.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
@@ -95,9 +117,27 @@ func (c *setupClient) Check(ctx context.Context, req *Plan) (*Verdict, error) {
 	return nil, err
 }
 
+// Stage calls vns.signal.v1.Setup.Stage.
+func (c *setupClient) Stage(ctx context.Context, req *Order) (*Done, error) {
+	response, err := c.stage.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // Commit calls vns.signal.v1.Setup.Commit.
-func (c *setupClient) Commit(ctx context.Context, req *Plan) (*Committed, error) {
+func (c *setupClient) Commit(ctx context.Context, req *Change) (*Done, error) {
 	response, err := c.commit.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Advise calls vns.signal.v1.Setup.Advise.
+func (c *setupClient) Advise(ctx context.Context, req *Advice) (*Held, error) {
+	response, err := c.advise.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
@@ -107,9 +147,13 @@ func (c *setupClient) Commit(ctx context.Context, req *Plan) (*Committed, error)
 // SetupHandler is an implementation of the vns.signal.v1.Setup service.
 type SetupHandler interface {
 	// Check asks whether the router could carry out a plan.
-	Check(context.Context, *Plan) (*Verdict, error)
-	// Commit returns once the plan is on the router's disk.
-	Commit(context.Context, *Plan) (*Committed, error)
+	Check(context.Context, *Order) (*Verdict, error)
+	// Stage returns once the order is on disk, and its new paths are made.
+	Stage(context.Context, *Order) (*Done, error)
+	// Commit puts the staged order into effect.
+	Commit(context.Context, *Change) (*Done, error)
+	// Advise returns once the router has carried out what it holds.
+	Advise(context.Context, *Advice) (*Held, error)
 }
 
 // NewSetupHandler builds an HTTP handler from the service implementation. It returns the path on
@@ -125,18 +169,34 @@ func NewSetupHandler(svc SetupHandler, opts ...connect.HandlerOption) (string, h
 		connect.WithSchema(setupMethods.ByName("Check")),
 		connect.WithHandlerOptions(opts...),
 	)
+	setupStageHandler := connect.NewUnaryHandlerSimple(
+		SetupStageProcedure,
+		svc.Stage,
+		connect.WithSchema(setupMethods.ByName("Stage")),
+		connect.WithHandlerOptions(opts...),
+	)
 	setupCommitHandler := connect.NewUnaryHandlerSimple(
 		SetupCommitProcedure,
 		svc.Commit,
 		connect.WithSchema(setupMethods.ByName("Commit")),
 		connect.WithHandlerOptions(opts...),
 	)
+	setupAdviseHandler := connect.NewUnaryHandlerSimple(
+		SetupAdviseProcedure,
+		svc.Advise,
+		connect.WithSchema(setupMethods.ByName("Advise")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/vns.signal.v1.Setup/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case SetupCheckProcedure:
 			setupCheckHandler.ServeHTTP(w, r)
+		case SetupStageProcedure:
+			setupStageHandler.ServeHTTP(w, r)
 		case SetupCommitProcedure:
 			setupCommitHandler.ServeHTTP(w, r)
+		case SetupAdviseProcedure:
+			setupAdviseHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -146,17 +206,25 @@ func NewSetupHandler(svc SetupHandler, opts ...connect.HandlerOption) (string, h
 // UnimplementedSetupHandler returns CodeUnimplemented from all methods.
 type UnimplementedSetupHandler struct{}
 
-func (UnimplementedSetupHandler) Check(context.Context, *Plan) (*Verdict, error) {
+func (UnimplementedSetupHandler) Check(context.Context, *Order) (*Verdict, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.signal.v1.Setup.Check is not implemented"))
 }
 
-func (UnimplementedSetupHandler) Commit(context.Context, *Plan) (*Committed, error) {
+func (UnimplementedSetupHandler) Stage(context.Context, *Order) (*Done, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.signal.v1.Setup.Stage is not implemented"))
+}
+
+func (UnimplementedSetupHandler) Commit(context.Context, *Change) (*Done, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.signal.v1.Setup.Commit is not implemented"))
+}
+
+func (UnimplementedSetupHandler) Advise(context.Context, *Advice) (*Held, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.signal.v1.Setup.Advise is not implemented"))
 }
 
 // PlansClient is a client for the vns.signal.v1.Plans service.
 type PlansClient interface {
-	Fetch(context.Context, *Held) (*Plan, error)
+	Fetch(context.Context, *Held) (*Advice, error)
 }
 
 // NewPlansClient constructs a client for the vns.signal.v1.Plans service. By default, it uses the
@@ -170,7 +238,7 @@ func NewPlansClient(httpClient connect.HTTPClient, baseURL string, opts ...conne
 	baseURL = strings.TrimRight(baseURL, "/")
 	plansMethods := File_signal_proto.Services().ByName("Plans").Methods()
 	return &plansClient{
-		fetch: connect.NewClient[Held, Plan](
+		fetch: connect.NewClient[Held, Advice](
 			httpClient,
 			baseURL+PlansFetchProcedure,
 			connect.WithSchema(plansMethods.ByName("Fetch")),
@@ -181,11 +249,11 @@ func NewPlansClient(httpClient connect.HTTPClient, baseURL string, opts ...conne
 
 // plansClient implements PlansClient.
 type plansClient struct {
-	fetch *connect.Client[Held, Plan]
+	fetch *connect.Client[Held, Advice]
 }
 
 // Fetch calls vns.signal.v1.Plans.Fetch.
-func (c *plansClient) Fetch(ctx context.Context, req *Held) (*Plan, error) {
+func (c *plansClient) Fetch(ctx context.Context, req *Held) (*Advice, error) {
 	response, err := c.fetch.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
@@ -195,7 +263,7 @@ func (c *plansClient) Fetch(ctx context.Context, req *Held) (*Plan, error) {
 
 // PlansHandler is an implementation of the vns.signal.v1.Plans service.
 type PlansHandler interface {
-	Fetch(context.Context, *Held) (*Plan, error)
+	Fetch(context.Context, *Held) (*Advice, error)
 }
 
 // NewPlansHandler builds an HTTP handler from the service implementation. It returns the path on
@@ -224,7 +292,7 @@ func NewPlansHandler(svc PlansHandler, opts ...connect.HandlerOption) (string, h
 // UnimplementedPlansHandler returns CodeUnimplemented from all methods.
 type UnimplementedPlansHandler struct{}
 
-func (UnimplementedPlansHandler) Fetch(context.Context, *Held) (*Plan, error) {
+func (UnimplementedPlansHandler) Fetch(context.Context, *Held) (*Advice, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.signal.v1.Plans.Fetch is not implemented"))
 }
 

@@ -21,30 +21,27 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-type Plan struct {
-	state    protoimpl.MessageState `protogen:"open.v1"`
-	Revision uint32                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
-	// A vpn.Plan as JSON, the form that it has on disk too. Empty in answer to
-	// Fetch if the router already holds the right one.
-	Json          []byte `protobuf:"bytes,2,opt,name=json,proto3" json:"json,omitempty"`
+type Order struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Json          []byte                 `protobuf:"bytes,1,opt,name=json,proto3" json:"json,omitempty"` // a signal.Order, in the form that it has on disk too
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Plan) Reset() {
-	*x = Plan{}
+func (x *Order) Reset() {
+	*x = Order{}
 	mi := &file_signal_proto_msgTypes[0]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Plan) String() string {
+func (x *Order) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Plan) ProtoMessage() {}
+func (*Order) ProtoMessage() {}
 
-func (x *Plan) ProtoReflect() protoreflect.Message {
+func (x *Order) ProtoReflect() protoreflect.Message {
 	mi := &file_signal_proto_msgTypes[0]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -56,19 +53,12 @@ func (x *Plan) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Plan.ProtoReflect.Descriptor instead.
-func (*Plan) Descriptor() ([]byte, []int) {
+// Deprecated: Use Order.ProtoReflect.Descriptor instead.
+func (*Order) Descriptor() ([]byte, []int) {
 	return file_signal_proto_rawDescGZIP(), []int{0}
 }
 
-func (x *Plan) GetRevision() uint32 {
-	if x != nil {
-		return x.Revision
-	}
-	return 0
-}
-
-func (x *Plan) GetJson() []byte {
+func (x *Order) GetJson() []byte {
 	if x != nil {
 		return x.Json
 	}
@@ -119,26 +109,27 @@ func (x *Verdict) GetMissingPorts() []string {
 	return nil
 }
 
-type Committed struct {
+type Change struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Committed) Reset() {
-	*x = Committed{}
+func (x *Change) Reset() {
+	*x = Change{}
 	mi := &file_signal_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Committed) String() string {
+func (x *Change) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Committed) ProtoMessage() {}
+func (*Change) ProtoMessage() {}
 
-func (x *Committed) ProtoReflect() protoreflect.Message {
+func (x *Change) ProtoReflect() protoreflect.Message {
 	mi := &file_signal_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -150,9 +141,96 @@ func (x *Committed) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Committed.ProtoReflect.Descriptor instead.
-func (*Committed) Descriptor() ([]byte, []int) {
+// Deprecated: Use Change.ProtoReflect.Descriptor instead.
+func (*Change) Descriptor() ([]byte, []int) {
 	return file_signal_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Change) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+type Done struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Done) Reset() {
+	*x = Done{}
+	mi := &file_signal_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Done) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Done) ProtoMessage() {}
+
+func (x *Done) ProtoReflect() protoreflect.Message {
+	mi := &file_signal_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Done.ProtoReflect.Descriptor instead.
+func (*Done) Descriptor() ([]byte, []int) {
+	return file_signal_proto_rawDescGZIP(), []int{3}
+}
+
+type Advice struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Json          []byte                 `protobuf:"bytes,1,opt,name=json,proto3" json:"json,omitempty"` // a signal.Advice
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Advice) Reset() {
+	*x = Advice{}
+	mi := &file_signal_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Advice) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Advice) ProtoMessage() {}
+
+func (x *Advice) ProtoReflect() protoreflect.Message {
+	mi := &file_signal_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Advice.ProtoReflect.Descriptor instead.
+func (*Advice) Descriptor() ([]byte, []int) {
+	return file_signal_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Advice) GetJson() []byte {
+	if x != nil {
+		return x.Json
+	}
+	return nil
 }
 
 type Held struct {
@@ -164,7 +242,7 @@ type Held struct {
 
 func (x *Held) Reset() {
 	*x = Held{}
-	mi := &file_signal_proto_msgTypes[3]
+	mi := &file_signal_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -176,7 +254,7 @@ func (x *Held) String() string {
 func (*Held) ProtoMessage() {}
 
 func (x *Held) ProtoReflect() protoreflect.Message {
-	mi := &file_signal_proto_msgTypes[3]
+	mi := &file_signal_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -189,7 +267,7 @@ func (x *Held) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Held.ProtoReflect.Descriptor instead.
 func (*Held) Descriptor() ([]byte, []int) {
-	return file_signal_proto_rawDescGZIP(), []int{3}
+	return file_signal_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Held) GetDigest() string {
@@ -208,7 +286,7 @@ type Notices struct {
 
 func (x *Notices) Reset() {
 	*x = Notices{}
-	mi := &file_signal_proto_msgTypes[4]
+	mi := &file_signal_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -220,7 +298,7 @@ func (x *Notices) String() string {
 func (*Notices) ProtoMessage() {}
 
 func (x *Notices) ProtoReflect() protoreflect.Message {
-	mi := &file_signal_proto_msgTypes[4]
+	mi := &file_signal_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -233,7 +311,7 @@ func (x *Notices) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notices.ProtoReflect.Descriptor instead.
 func (*Notices) Descriptor() ([]byte, []int) {
-	return file_signal_proto_rawDescGZIP(), []int{4}
+	return file_signal_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Notices) GetNotices() []*Notice {
@@ -243,19 +321,20 @@ func (x *Notices) GetNotices() []*Notice {
 	return nil
 }
 
-// A Notice lists which of one router's links are down.
+// A Notice says which of one router's links are down, and which change it runs.
 type Notice struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Router        string                 `protobuf:"bytes,1,opt,name=router,proto3" json:"router,omitempty"`
 	Sequence      uint64                 `protobuf:"varint,2,opt,name=sequence,proto3" json:"sequence,omitempty"`
 	Down          []string               `protobuf:"bytes,3,rep,name=down,proto3" json:"down,omitempty"`
+	Change        string                 `protobuf:"bytes,4,opt,name=change,proto3" json:"change,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_signal_proto_msgTypes[5]
+	mi := &file_signal_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -267,7 +346,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_signal_proto_msgTypes[5]
+	mi := &file_signal_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -280,7 +359,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_signal_proto_rawDescGZIP(), []int{5}
+	return file_signal_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Notice) GetRouter() string {
@@ -304,30 +383,43 @@ func (x *Notice) GetDown() []string {
 	return nil
 }
 
+func (x *Notice) GetChange() string {
+	if x != nil {
+		return x.Change
+	}
+	return ""
+}
+
 var File_signal_proto protoreflect.FileDescriptor
 
 const file_signal_proto_rawDesc = "" +
 	"\n" +
-	"\fsignal.proto\x12\rvns.signal.v1\"6\n" +
-	"\x04Plan\x12\x1a\n" +
-	"\brevision\x18\x01 \x01(\rR\brevision\x12\x12\n" +
-	"\x04json\x18\x02 \x01(\fR\x04json\".\n" +
+	"\fsignal.proto\x12\rvns.signal.v1\"\x1b\n" +
+	"\x05Order\x12\x12\n" +
+	"\x04json\x18\x01 \x01(\fR\x04json\".\n" +
 	"\aVerdict\x12#\n" +
-	"\rmissing_ports\x18\x01 \x03(\tR\fmissingPorts\"\v\n" +
-	"\tCommitted\"\x1e\n" +
+	"\rmissing_ports\x18\x01 \x03(\tR\fmissingPorts\"\x18\n" +
+	"\x06Change\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\"\x06\n" +
+	"\x04Done\"\x1c\n" +
+	"\x06Advice\x12\x12\n" +
+	"\x04json\x18\x01 \x01(\fR\x04json\"\x1e\n" +
 	"\x04Held\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\tR\x06digest\":\n" +
 	"\aNotices\x12/\n" +
-	"\anotices\x18\x01 \x03(\v2\x15.vns.signal.v1.NoticeR\anotices\"P\n" +
+	"\anotices\x18\x01 \x03(\v2\x15.vns.signal.v1.NoticeR\anotices\"h\n" +
 	"\x06Notice\x12\x16\n" +
 	"\x06router\x18\x01 \x01(\tR\x06router\x12\x1a\n" +
 	"\bsequence\x18\x02 \x01(\x04R\bsequence\x12\x12\n" +
-	"\x04down\x18\x03 \x03(\tR\x04down2v\n" +
-	"\x05Setup\x124\n" +
-	"\x05Check\x12\x13.vns.signal.v1.Plan\x1a\x16.vns.signal.v1.Verdict\x127\n" +
-	"\x06Commit\x12\x13.vns.signal.v1.Plan\x1a\x18.vns.signal.v1.Committed2:\n" +
-	"\x05Plans\x121\n" +
-	"\x05Fetch\x12\x13.vns.signal.v1.Held\x1a\x13.vns.signal.v1.Plan2F\n" +
+	"\x04down\x18\x03 \x03(\tR\x04down\x12\x16\n" +
+	"\x06change\x18\x04 \x01(\tR\x06change2\xde\x01\n" +
+	"\x05Setup\x125\n" +
+	"\x05Check\x12\x14.vns.signal.v1.Order\x1a\x16.vns.signal.v1.Verdict\x122\n" +
+	"\x05Stage\x12\x14.vns.signal.v1.Order\x1a\x13.vns.signal.v1.Done\x124\n" +
+	"\x06Commit\x12\x15.vns.signal.v1.Change\x1a\x13.vns.signal.v1.Done\x124\n" +
+	"\x06Advise\x12\x15.vns.signal.v1.Advice\x1a\x13.vns.signal.v1.Held2<\n" +
+	"\x05Plans\x123\n" +
+	"\x05Fetch\x12\x13.vns.signal.v1.Held\x1a\x15.vns.signal.v1.Advice2F\n" +
 	"\bFlooding\x12:\n" +
 	"\bExchange\x12\x16.vns.signal.v1.Notices\x1a\x16.vns.signal.v1.NoticesB0Z.github.com/vns-router/vns/signal/internal/wireb\x06proto3"
 
@@ -343,27 +435,33 @@ func file_signal_proto_rawDescGZIP() []byte {
 	return file_signal_proto_rawDescData
 }
 
-var file_signal_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_signal_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_signal_proto_goTypes = []any{
-	(*Plan)(nil),      // 0: vns.signal.v1.Plan
-	(*Verdict)(nil),   // 1: vns.signal.v1.Verdict
-	(*Committed)(nil), // 2: vns.signal.v1.Committed
-	(*Held)(nil),      // 3: vns.signal.v1.Held
-	(*Notices)(nil),   // 4: vns.signal.v1.Notices
-	(*Notice)(nil),    // 5: vns.signal.v1.Notice
+	(*Order)(nil),   // 0: vns.signal.v1.Order
+	(*Verdict)(nil), // 1: vns.signal.v1.Verdict
+	(*Change)(nil),  // 2: vns.signal.v1.Change
+	(*Done)(nil),    // 3: vns.signal.v1.Done
+	(*Advice)(nil),  // 4: vns.signal.v1.Advice
+	(*Held)(nil),    // 5: vns.signal.v1.Held
+	(*Notices)(nil), // 6: vns.signal.v1.Notices
+	(*Notice)(nil),  // 7: vns.signal.v1.Notice
 }
 var file_signal_proto_depIdxs = []int32{
-	5, // 0: vns.signal.v1.Notices.notices:type_name -> vns.signal.v1.Notice
-	0, // 1: vns.signal.v1.Setup.Check:input_type -> vns.signal.v1.Plan
-	0, // 2: vns.signal.v1.Setup.Commit:input_type -> vns.signal.v1.Plan
-	3, // 3: vns.signal.v1.Plans.Fetch:input_type -> vns.signal.v1.Held
-	4, // 4: vns.signal.v1.Flooding.Exchange:input_type -> vns.signal.v1.Notices
-	1, // 5: vns.signal.v1.Setup.Check:output_type -> vns.signal.v1.Verdict
-	2, // 6: vns.signal.v1.Setup.Commit:output_type -> vns.signal.v1.Committed
-	0, // 7: vns.signal.v1.Plans.Fetch:output_type -> vns.signal.v1.Plan
-	4, // 8: vns.signal.v1.Flooding.Exchange:output_type -> vns.signal.v1.Notices
-	5, // [5:9] is the sub-list for method output_type
-	1, // [1:5] is the sub-list for method input_type
+	7, // 0: vns.signal.v1.Notices.notices:type_name -> vns.signal.v1.Notice
+	0, // 1: vns.signal.v1.Setup.Check:input_type -> vns.signal.v1.Order
+	0, // 2: vns.signal.v1.Setup.Stage:input_type -> vns.signal.v1.Order
+	2, // 3: vns.signal.v1.Setup.Commit:input_type -> vns.signal.v1.Change
+	4, // 4: vns.signal.v1.Setup.Advise:input_type -> vns.signal.v1.Advice
+	5, // 5: vns.signal.v1.Plans.Fetch:input_type -> vns.signal.v1.Held
+	6, // 6: vns.signal.v1.Flooding.Exchange:input_type -> vns.signal.v1.Notices
+	1, // 7: vns.signal.v1.Setup.Check:output_type -> vns.signal.v1.Verdict
+	3, // 8: vns.signal.v1.Setup.Stage:output_type -> vns.signal.v1.Done
+	3, // 9: vns.signal.v1.Setup.Commit:output_type -> vns.signal.v1.Done
+	5, // 10: vns.signal.v1.Setup.Advise:output_type -> vns.signal.v1.Held
+	4, // 11: vns.signal.v1.Plans.Fetch:output_type -> vns.signal.v1.Advice
+	6, // 12: vns.signal.v1.Flooding.Exchange:output_type -> vns.signal.v1.Notices
+	7, // [7:13] is the sub-list for method output_type
+	1, // [1:7] is the sub-list for method input_type
 	1, // [1:1] is the sub-list for extension type_name
 	1, // [1:1] is the sub-list for extension extendee
 	0, // [0:1] is the sub-list for field type_name
@@ -380,7 +478,7 @@ func file_signal_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_signal_proto_rawDesc), len(file_signal_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   6,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   3,
 		},

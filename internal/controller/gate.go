@@ -1,0 +1,155 @@
+package controller
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"slices"
+	"strings"
+
+	"connectrpc.com/connect"
+
+	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/pki"
+	"github.com/vns-router/vns/internal/rpc"
+	"github.com/vns-router/vns/signal"
+	"github.com/vns-router/vns/vpn"
+)
+
+type role string
+
+const (
+	admin  role = "admin"
+	viewer role = "viewer"
+	tenant role = "tenant"
+	peer   role = "router"
+	joiner role = "joining router"
+)
+
+var (
+	admins    = []role{admin}
+	staff     = []role{admin, viewer}
+	everyUser = []role{admin, viewer, tenant}
+)
+
+// rules says who may call each method. One that is not here is open to nobody.
+// Those that tenants may call must themselves keep to the tenant's VPN.
+var rules = map[string][]role{
+	api.ControllerApplyProcedure:       admins,
+	api.ControllerRollbackProcedure:    admins,
+	api.ControllerConfirmProcedure:     admins,
+	api.ControllerCreateTokenProcedure: admins,
+	api.ControllerAddUserProcedure:     admins,
+	api.ControllerRemoveUserProcedure:  admins,
+	api.ControllerListUsersProcedure:   admins,
+	api.ControllerAuditProcedure:       admins,
+	api.ControllerBackupProcedure:      admins,
+
+	api.ControllerPlanProcedure:    staff,
+	api.ControllerHistoryProcedure: staff,
+	api.ControllerShowProcedure:    staff,
+	api.ControllerFollowProcedure:  staff,
+
+	api.ControllerStatusProcedure: everyUser,
+	api.ControllerRoutesProcedure: everyUser,
+	api.ControllerTraceProcedure:  everyUser,
+	api.ControllerStatsProcedure:  everyUser,
+	api.ControllerWhoAmIProcedure: everyUser,
+
+	api.EnrolmentJoinProcedure:   {joiner},
+	api.EnrolmentRenewProcedure:  {peer},
+	"/vns.signal.v1.Plans/Fetch": {peer},
+}
+
+const (
+	// The largest request is a network file, which JSON carries in base64.
+	largestRequest = vpn.MaxFileSize*4/3 + 1<<20
+	smallRequest   = 64 << 10 // for whoever can send no file
+)
+
+// A caller is who makes a call. The zero caller is the controller itself.
+type caller struct {
+	role      role
+	name      string
+	vpn       string // a tenant's
+	secret    string // the hash of its token's
+	enrolment uint64 // a router's
+	from      string
+}
+
+func (c caller) String() string {
+	switch c.role {
+	case "":
+		return "the controller"
+	case peer, joiner:
+		return "router " + c.name
+	}
+	return c.name
+}
+
+type callerKey struct{}
+
+func callerOf(ctx context.Context) caller {
+	c, _ := ctx.Value(callerKey{}).(caller)
+	return c
+}
+
+// gate serves every method, and judges each call before any of it is read.
+func (c *controller) gate() http.HandlerFunc {
+	mux := http.NewServeMux()
+	mux.Handle(api.NewControllerHandler(guarded{c}, api.HandlerOptions(largestRequest)))
+	mux.Handle(api.NewEnrolmentHandler(c, api.HandlerOptions(smallRequest)))
+	mux.Handle(signal.PlansHandler(c.fetch))
+	return func(w http.ResponseWriter, r *http.Request) {
+		who, err := c.identify(r)
+		allowed, known := rules[r.URL.Path]
+		switch {
+		case err != nil:
+			rpc.Refuse(w, r, connect.CodeUnauthenticated, err)
+		case !known:
+			rpc.Refuse(w, r, connect.CodeUnimplemented, fmt.Errorf("this controller has no method %.100q", r.URL.Path))
+		case !slices.Contains(allowed, who.role):
+			rpc.Refuse(w, r, connect.CodePermissionDenied, fmt.Errorf("%s has role %s, and this needs %s", who, who.role, either(allowed)))
+		default:
+			if !slices.Contains(staff, who.role) {
+				r.Body = http.MaxBytesReader(w, r.Body, smallRequest)
+			}
+			who.from, _, _ = net.SplitHostPort(r.RemoteAddr)
+			mux.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, who)))
+		}
+	}
+}
+
+func either(roles []role) string {
+	var names []string
+	for _, r := range roles {
+		names = append(names, string(r))
+	}
+	return strings.Join(names, " or ")
+}
+
+var errUnknownToken = errors.New("this token is not valid, or not any more; ask an admin for a new one")
+
+func (c *controller) identify(r *http.Request) (caller, error) {
+	if id, err := c.routers.self.Peer(r.TLS); err == nil && id.Role == pki.Router {
+		return caller{role: peer, name: id.Name, enrolment: id.Enrolment}, nil
+	} else if err != nil && !errors.Is(err, pki.ErrNoCertificate) {
+		return caller{}, err
+	}
+	scheme, text, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		return caller{}, errors.New(`this needs a token, in the header "Authorization: Bearer TOKEN"`)
+	}
+	token, err := pki.ParseToken(text)
+	if err != nil {
+		return caller{}, err
+	}
+	hash := token.Secret.Hash()
+	who, ok := c.who().bySecret[hash]
+	if who.secret = hash; !ok {
+		return caller{}, errUnknownToken
+	}
+	return who, nil
+}

@@ -1,0 +1,171 @@
+package controller
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"time"
+
+	"connectrpc.com/connect"
+
+	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/pki"
+	"github.com/vns-router/vns/internal/store"
+)
+
+// A roster is who may call. It is never modified, only replaced.
+type roster struct {
+	counters
+	users   map[string]user
+	members map[string]member // routers
+
+	// Made from those.
+	bySecret map[string]caller // by hash
+	revoked  pki.Revocations
+}
+
+type counters struct {
+	Revision uint32 `json:"revision"`
+	Audit    uint64 `json:"audit"`
+}
+
+func (c *controller) loadRoster() (*roster, error) {
+	r := &roster{users: make(map[string]user), members: make(map[string]member)}
+	err := errors.Join(
+		c.get(c.term, countersKey, &r.counters),
+		list(c.term, c.store, userPrefix, func(name string, u user) { r.users[name] = u }),
+		list(c.term, c.store, memberPrefix, func(name string, m member) { r.members[name] = m }),
+	)
+	r.index()
+	return r, err
+}
+
+func (r *roster) index() {
+	r.bySecret, r.revoked = make(map[string]caller), make(pki.Revocations)
+	for name, u := range r.users {
+		r.bySecret[u.Secret] = caller{role: u.Role, name: name, vpn: u.VPN}
+	}
+	for name, m := range r.members {
+		if m.Token != nil {
+			r.bySecret[m.Token.Secret] = caller{role: joiner, name: name}
+		}
+		if m.Revoked != 0 {
+			r.revoked[name] = m.Revoked
+		}
+	}
+}
+
+func (c *controller) who() *roster {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.roster
+}
+
+// A draft is one write to the store, and the roster that it leads to.
+type draft struct {
+	roster
+	by      caller
+	changes map[string][]byte
+	entries []*api.AuditEntry
+}
+
+// write stores all that edit does, with its audit entries, or none of it.
+func (c *controller) write(ctx context.Context, edit func(*draft) error) error {
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	old := c.who()
+	d := &draft{
+		roster: roster{counters: old.counters, users: make(map[string]user), members: make(map[string]member)},
+		by:     callerOf(ctx), changes: make(map[string][]byte),
+	}
+	maps.Copy(d.users, old.users)
+	maps.Copy(d.members, old.members)
+	if err := edit(d); err != nil || len(d.changes) == 0 {
+		return err
+	}
+	d.put(countersKey, d.counters)
+	// Not the caller's context: if it hung up now, the outcome would be unknown.
+	switch err := c.store.Write(c.term, d.changes); {
+	case errors.Is(err, store.ErrUncertain):
+		return connect.NewError(connect.CodeUnavailable, fmt.Errorf("%w; see `vns audit`", err))
+	case err != nil:
+		return connect.NewError(connect.CodeUnavailable, fmt.Errorf("%w\nnothing was changed", err))
+	}
+	next := d.roster // not the whole draft, which may hold a large file
+	next.index()
+	c.mu.Lock()
+	c.roster = &next
+	c.mu.Unlock()
+	if c.routers != nil {
+		c.routers.self.Revoke(next.revoked)
+	}
+	for _, e := range d.entries {
+		slog.Info(e.Action, "what", e.What, "who", e.Who)
+	}
+	return nil
+}
+
+func (d *draft) put(key string, value any) {
+	data, err := json.Marshal(value)
+	if err != nil {
+		panic(err) // it is plain data
+	}
+	d.changes[key] = data
+}
+
+// log adds to the audit log.
+func (d *draft) log(action, format string, args ...any) {
+	e := &api.AuditEntry{Time: stamp(time.Now()), Who: d.by.String(), From: d.by.from, Action: action, What: fmt.Sprintf(format, args...)}
+	d.Audit++
+	d.put(numbered(auditPrefix, d.Audit), e)
+	d.entries = append(d.entries, e)
+}
+
+// Audit implements [api.ControllerHandler].
+func (c *controller) Audit(ctx context.Context, req *api.AuditRequest) (*api.AuditResponse, error) {
+	log := new(api.AuditResponse)
+	err := list(ctx, c.store, auditPrefix, func(_ string, e *api.AuditEntry) {
+		if log.Entries = append(log.Entries, e); req.Limit > 0 && len(log.Entries) > int(req.Limit) {
+			log.Entries = log.Entries[1:]
+		}
+	})
+	return log, err
+}
+
+// retire ends the access of routers and tenants whose place in the network has
+// gone for good. Otherwise it would pass to whoever is next given that name.
+func (c *controller) retire() error {
+	rev := c.current()
+	if rev.onTrial() {
+		return nil
+	}
+	vpns := make(map[string]bool)
+	for _, v := range rev.network.VPNs {
+		vpns[v.Name] = true
+	}
+	return c.write(c.term, func(d *draft) error {
+		for name, m := range d.members {
+			if rev.plans[name] == nil && (m.joined() || m.Token != nil) {
+				d.setMember(name, member{Enrolment: m.Enrolment, Revoked: m.Enrolment})
+				d.log("revoke", "router %s, which has left the network", name)
+			}
+		}
+		for name, u := range d.users {
+			if u.Role == tenant && !vpns[u.VPN] {
+				d.removeUser(name)
+				d.log("user remove", "%s, whose vpn %s has been removed", name, u.VPN)
+			}
+		}
+		return nil
+	})
+}
+
+// tryRetiring is for when the change itself stands. The next one tries again.
+func (c *controller) tryRetiring() {
+	if err := c.retire(); err != nil {
+		slog.Warn("what was removed keeps its access for now", "err", err)
+	}
+}

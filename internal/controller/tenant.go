@@ -1,0 +1,122 @@
+package controller
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"connectrpc.com/connect"
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/vpn"
+)
+
+// So that one customer's questions can't keep the routers busy for everybody.
+const callsPerTenant = 4
+
+// guarded shows a tenant its own VPN, and nothing of the provider's network.
+// Answers are built afresh, so a field that is added later is hidden by default.
+type guarded struct{ *controller }
+
+// asTenant calls f and, if the caller is a tenant, first checks that it asks
+// about its own VPN and afterwards trims the answer.
+func asTenant[T any](ctx context.Context, c *controller, name *string, f func() (*T, error), trim func(*T, vpn.VPN) *T) (*T, error) {
+	who := callerOf(ctx)
+	if who.role != tenant {
+		return f()
+	}
+	if *name != "" && norm.NFC.String(*name) != who.vpn {
+		return nil, connect.NewError(connect.CodePermissionDenied, fmt.Errorf("%s is a tenant of vpn %q, and sees no other", who, who.vpn))
+	}
+	*name = who.vpn
+	v, err := c.current().vpn(who.vpn)
+	if err != nil {
+		return nil, connect.NewError(connect.CodeNotFound, fmt.Errorf("vpn %q is not running", who.vpn))
+	}
+	defer c.countCall(who.vpn, -1)
+	if c.countCall(who.vpn, 1) > callsPerTenant {
+		return nil, connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("vpn %q has %d calls under way; wait for one to end", who.vpn, callsPerTenant))
+	}
+	answer, err := f()
+	if connect.CodeOf(err) == connect.CodeUnavailable {
+		return nil, connect.NewError(connect.CodeUnavailable, errors.New("that node does not answer; try again later"))
+	} else if err != nil {
+		return nil, err
+	}
+	return trim(answer, v), nil
+}
+
+func (c *controller) countCall(vpn string, n int) int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.calls[vpn] += n
+	return c.calls[vpn]
+}
+
+// Status implements [api.ControllerHandler].
+func (g guarded) Status(ctx context.Context, req *api.StatusRequest) (*api.StatusResponse, error) {
+	ask := func() (*api.StatusResponse, error) { return g.controller.Status(ctx, req) }
+	return asTenant(ctx, g.controller, new(""), ask, func(all *api.StatusResponse, own vpn.VPN) *api.StatusResponse {
+		s := &api.StatusResponse{Revision: all.Revision}
+		for _, v := range all.Vpns {
+			if v.Name == own.Name {
+				// Not its notes, which name routers, links and ports.
+				s.Vpns = []*api.VPNStatus{{Name: v.Name, Id: v.Id, Encryption: v.Encryption, Routing: v.Routing, Nodes: v.Nodes, Sites: v.Sites, State: v.State}}
+				s.Converged, s.Healthy = v.State != api.Converging, v.State != api.Down && v.State != api.Unknown
+			}
+		}
+		return s
+	})
+}
+
+// Routes implements [api.ControllerHandler].
+func (g guarded) Routes(ctx context.Context, req *api.RoutesRequest) (*api.RoutesResponse, error) {
+	ask := func() (*api.RoutesResponse, error) { return g.controller.Routes(ctx, req) }
+	return asTenant(ctx, g.controller, &req.Vpn, ask, func(all *api.RoutesResponse, _ vpn.VPN) *api.RoutesResponse {
+		table := new(api.RoutesResponse)
+		for _, r := range all.Routes {
+			table.Routes = append(table.Routes, &api.Route{Table: r.Table, Prefix: r.Prefix, Origin: r.Origin, Via: r.Via, Gateway: r.Gateway, Cost: r.Cost})
+		}
+		return table
+	})
+}
+
+// Trace implements [api.ControllerHandler].
+func (g guarded) Trace(ctx context.Context, req *api.TraceRequest) (*api.TraceResponse, error) {
+	ask := func() (*api.TraceResponse, error) { return g.controller.Trace(ctx, req) }
+	return asTenant(ctx, g.controller, &req.Vpn, ask, func(all *api.TraceResponse, _ vpn.VPN) *api.TraceResponse {
+		trace := &api.TraceResponse{Reached: all.Reached, TunnelRttMs: all.TunnelRttMs, Problem: all.Problem}
+		for _, h := range all.Hops {
+			trace.Hops = append(trace.Hops, &api.Hop{Node: h.Node, Address: h.Address, RttMs: h.RttMs})
+		}
+		return trace
+	})
+}
+
+// Stats implements [api.ControllerHandler]. A tenant sees each virtual link as
+// one hop: what enters it, and the drops along all of it.
+func (g guarded) Stats(ctx context.Context, req *api.StatsRequest) (*api.StatsResponse, error) {
+	ask := func() (*api.StatsResponse, error) { return g.controller.Stats(ctx, req) }
+	return asTenant(ctx, g.controller, &req.Vpn, ask, func(all *api.StatsResponse, own vpn.VPN) *api.StatsResponse {
+		type direction struct {
+			link uint32
+			from string
+		}
+		drops := make(map[direction]float64)
+		for _, u := range all.Usage {
+			drops[direction{u.VirtualLink, u.Between[0]}] += u.Drops
+		}
+		stats := new(api.StatsResponse)
+		for _, u := range all.Usage {
+			if slices.ContainsFunc(own.Nodes, func(n vpn.Node) bool { return n.Name == u.Between[0] && n.Router == u.From }) {
+				stats.Usage = append(stats.Usage, &api.Usage{
+					Kind: u.Kind, Vpn: u.Vpn, VirtualLink: u.VirtualLink, Between: u.Between, Guaranteed: u.Guaranteed, Limit: u.Limit,
+					Rate: u.Rate, Bytes: u.Bytes, Packets: u.Packets, Drops: drops[direction{u.VirtualLink, u.Between[0]}],
+				})
+			}
+		}
+		return stats
+	})
+}

@@ -1,0 +1,73 @@
+package diff
+
+import (
+	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/vpn"
+)
+
+// Describe says what next is, and how it differs from old, which runs as the
+// given revision.
+func Describe(revision uint32, old, next *vpn.Network) *api.PlanResponse {
+	p := &api.PlanResponse{
+		Revision: revision, Changes: Changes(old, next),
+		Routers: make(map[string]*api.PlannedRouter), Vpns: make(map[string]*api.PlannedVPN),
+	}
+	for _, r := range next.Routers {
+		p.Routers[r.Name] = &api.PlannedRouter{Address: r.Address.String()}
+	}
+	before, load, oldLinks := Reserved(old), Reserved(next), linksOf(old)
+	for _, l := range next.Links {
+		a, b := l.Ends[0], l.Ends[1]
+		p.Links = append(p.Links, &api.PlannedLink{
+			Name: l.Name, Between: []string{a.Router, b.Router}, Ports: []string{a.Port, b.Port},
+			Addresses: []string{a.Address.String(), b.Address.String()},
+			Bandwidth: float64(l.Bandwidth), Reservable: reservable(l), Reserved: float64(load[l.Name]),
+			ReservableBefore: reservable(oldLinks[l.Name]), ReservedBefore: float64(before[l.Name]),
+		})
+	}
+	for i, v := range next.VPNs {
+		p.Vpns[v.Name] = describeVPN(&next.VPNs[i])
+	}
+	return p
+}
+
+func describeVPN(v *vpn.VPN) *api.PlannedVPN {
+	p := &api.PlannedVPN{
+		Id: uint32(v.ID), Encryption: string(v.Encryption), Routing: string(v.Routing), Mtu: uint32(layout.CustomerMTU(v)),
+		Nodes: make(map[string]string), Sites: make(map[string]*api.PlannedSite),
+	}
+	for _, n := range v.Nodes {
+		p.Nodes[n.Name] = n.Router
+	}
+	for _, l := range v.Links {
+		p.Links = append(p.Links, &api.PlannedVirtualLink{
+			Between: l.Between[:], Path: l.Path, Bandwidth: float64(l.Bandwidth), Limit: float64(l.Limit), Cost: l.Cost,
+		})
+	}
+	for _, s := range v.Sites {
+		site := &api.PlannedSite{At: s.Node, Port: s.Port}
+		for _, a := range s.Addresses {
+			site.Addresses = append(site.Addresses, a.String())
+		}
+		p.Sites[s.Name] = site
+	}
+	return p
+}
+
+func reservable(l vpn.Link) float64 {
+	return float64(l.Bandwidth - min(l.Control(), l.Bandwidth))
+}
+
+// Reserved sums the guarantees on each link.
+func Reserved(n *vpn.Network) map[string]vpn.Rate {
+	load := make(map[string]vpn.Rate)
+	for _, v := range n.VPNs {
+		for _, l := range v.Links {
+			for _, s := range l.Segments {
+				load[s.Link] += l.Bandwidth
+			}
+		}
+	}
+	return load
+}

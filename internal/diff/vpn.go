@@ -1,0 +1,169 @@
+package diff
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/vpn"
+)
+
+const (
+	rebuilt  = "its traffic, while it is set up again"
+	rerouted = "traffic that this reroutes, for a moment"
+)
+
+// wiring is what lies beneath the VPNs, before and after.
+type wiring struct {
+	old, next map[string]vpn.Link
+	moved     map[vpn.VirtualLinkID]bool // those that are made before they are broken
+}
+
+func (w wiring) compareVPNs(n notes, was, now *vpn.VPN) {
+	if n.differs("id", was.ID, now.ID) {
+		n.interrupt(rebuilt)
+	}
+	if n.differs("encryption", was.Encryption, now.Encryption) {
+		n.interrupt(rebuilt)
+	} else {
+		n.differs("rekey", was.Rekey, now.Rekey)
+	}
+	if n.differs("routing", was.Routing, now.Routing) && now.Routing == vpn.RIP {
+		n.interrupt("routes that RIP takes over 5 s to learn, until it has")
+	}
+	n.differs("mtu", layout.CustomerMTU(was), layout.CustomerMTU(now))
+
+	kept := make(map[string]bool) // nodes
+	for a, b := range pairs(was.Nodes, now.Nodes, func(n vpn.Node) string { return n.Name }) {
+		name := cmp.Or(a, b).Name
+		kept[name] = a != nil && b != nil
+		compareNodes(n.about("node %s", name), a, b)
+	}
+	for a, b := range pairs(was.Links, now.Links, identity) {
+		l := cmp.Or(b, a)
+		switch n := n.about("virtual link %s–%s", l.Between[0], l.Between[1]); {
+		case a == nil:
+			if n.say("added, %s by %s", b.Bandwidth, path(b.Path)); now.Routing == vpn.SPF && kept[b.Between[0]] && kept[b.Between[1]] {
+				n.interrupt(rerouted) // one end may send on it before the other has made it
+			}
+		case b == nil:
+			n.say("removed")
+			n.interrupt("its traffic, until routing finds another way, if there is one")
+		default:
+			w.compareVirtualLinks(n, now.ID, facing(*a, b.Between[0]), *b)
+		}
+	}
+	for a, b := range pairs(was.Sites, now.Sites, func(s vpn.Site) string { return s.Name }) {
+		compareSites(n.about("site %s", cmp.Or(a, b).Name), a, b)
+	}
+}
+
+func compareNodes(n notes, was, now *vpn.Node) {
+	switch {
+	case was == nil:
+		n.say("added, on router %s", now.Router)
+	case now == nil:
+		n.say("removed")
+	case n.differs("router", was.Router, now.Router), n.differs("loopback", was.Loopback, now.Loopback), n.differs("number", was.Number, now.Number):
+		n.interrupt(rebuilt)
+	default:
+		for a, b := range pairs(was.Tunnels, now.Tunnels, func(t vpn.Tunnel) string { return t.Peer }) {
+			if a != nil && b != nil && a.Index != b.Index {
+				n.interrupt(fmt.Sprintf("its tunnel to %s, while that is set up again", b.Peer))
+			}
+		}
+	}
+}
+
+// identity has the nodes too, since a rollback can give a number to another link.
+func identity(l vpn.VirtualLink) string {
+	return fmt.Sprint(l.Number, " ", min(l.Between[0], l.Between[1]), " ", max(l.Between[0], l.Between[1]))
+}
+
+// facing returns l as it runs from the named node.
+func facing(l vpn.VirtualLink, from string) vpn.VirtualLink {
+	if l.Between[0] != from {
+		l.Path, l.Segments = slices.Clone(l.Path), slices.Clone(l.Segments)
+		slices.Reverse(l.Between[:])
+		slices.Reverse(l.Addresses[:])
+		slices.Reverse(l.Path)
+		slices.Reverse(l.Segments)
+	}
+	return l
+}
+
+func (w wiring) compareVirtualLinks(n notes, id uint16, was, now vpn.VirtualLink) {
+	n.differs("bandwidth", was.Bandwidth, now.Bandwidth)
+	n.differs("limit", was.Limit, now.Limit)
+	if n.differs("cost", was.Cost, now.Cost) {
+		n.interrupt(rerouted)
+	}
+	if n.differs("addresses", was.Addresses, now.Addresses) {
+		n.interrupt(rebuilt)
+	}
+	if slices.Equal(was.Segments, now.Segments) && slices.Equal(was.Path, now.Path) {
+		if slices.ContainsFunc(now.Segments, func(s vpn.Segment) bool { return ends(w.old[s.Link]) != ends(w.next[s.Link]) }) {
+			n.interrupt("its traffic, while a link that it crosses is set up again")
+		}
+		return
+	}
+
+	how := ", made before it is broken"
+	if !w.moved[vpn.VirtualLinkID{VPN: id, Number: now.Number}] {
+		how = ""
+		n.interrupt(rebuilt)
+	}
+	switch from, to := crossed(was), crossed(now); {
+	case !slices.Equal(was.Path, now.Path):
+		n.say("path %s → %s%s", path(was.Path), path(now.Path), how)
+	case from != to:
+		n.say("links %s → %s%s", from, to, how)
+	default:
+		n.say("new segments on the same path%s", how)
+	}
+}
+
+func path(routers []string) string { return strings.Join(routers, " > ") }
+
+func crossed(l vpn.VirtualLink) string {
+	var links []string
+	for _, s := range l.Segments {
+		links = append(links, s.Link)
+	}
+	return strings.Join(links, ", ")
+}
+
+func compareSites(n notes, was, now *vpn.Site) {
+	switch {
+	case was == nil:
+		n.say("added, at %s on port %s", now.Node, now.Port)
+		return
+	case now == nil:
+		n.say("removed")
+		n.interrupt("its traffic, for good")
+		return
+	}
+	if moved := n.differs("at", was.Node, now.Node); n.differs("port", was.Port, now.Port) || moved {
+		n.interrupt("its traffic, until it is plugged in there")
+	}
+	n.differs("addresses", was.Addresses, now.Addresses)
+	for a, b := range pairs(was.Addresses, now.Addresses, func(p netip.Prefix) netip.Prefix { return p }) {
+		if b == nil {
+			n.interrupt(fmt.Sprintf("hosts whose gateway is %s", a))
+		}
+	}
+	for a, b := range pairs(was.Routes, now.Routes, func(r vpn.SiteRoute) netip.Prefix { return r.Prefix }) {
+		switch {
+		case a == nil:
+			n.say("route to %s added, via %s", b.Prefix, b.Gateway)
+		case b == nil:
+			n.say("route to %s removed", a.Prefix)
+			n.interrupt(fmt.Sprintf("traffic to %s", a.Prefix))
+		default:
+			n.differs(fmt.Sprintf("route to %s via", a.Prefix), a.Gateway, b.Gateway)
+		}
+	}
+}

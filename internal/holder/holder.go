@@ -1,0 +1,165 @@
+// Package holder is a router's half of set-up. It keeps the plan that runs, the
+// one that is staged and the one to go back to, on disk, and says which the
+// kernel must carry out. It never touches the kernel.
+package holder
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/vns-router/vns/internal/pki"
+	"github.com/vns-router/vns/signal"
+	"github.com/vns-router/vns/vpn"
+)
+
+// A Holder is safe for concurrent use.
+type Holder struct {
+	path    string
+	changed func(Held)
+
+	mu      sync.Mutex
+	state   state
+	held    Held
+	unsaved bool
+	timer   *time.Timer // ends a trial
+}
+
+// Held is what a router holds at one moment.
+type Held struct {
+	Plan     *vpn.Plan // nil before the first; the same pointer until the kernel must change
+	Digest   string    // of the plan, without any paths that stand by
+	Revision uint32
+	Change   string // that made it
+	Staged   string // a change that awaits its commit
+	Revoked  pki.Revocations
+
+	version int
+}
+
+// Open takes up the named router's file, if there is one. It calls changed with
+// what is held, now and after each change. changed must not call the holder.
+func Open(path, router string, changed func(Held)) (*Holder, error) {
+	s, err := read(path)
+	if errors.Is(err, errDamaged) {
+		slog.Error("the stored plan is damaged; the kernel stays as it is until the controller answers", "file", path)
+	} else if err != nil {
+		return nil, err
+	}
+	if s.Current != nil && s.Current.Plan.Router != router {
+		return nil, fmt.Errorf("%s is the plan of router %q, but this one has joined as %q; remove the file", path, s.Current.Plan.Router, router)
+	}
+	if s.onTrial() {
+		// A clock that was reset must not make the trial longer. From here on it is monotonic.
+		s.Deadline = time.Now().Add(min(time.Until(s.Deadline), s.Current.Confirm))
+	}
+	h := &Holder{path: path, changed: changed}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	next := s
+	next.expire(time.Now())
+	h.unsaved = !next.equal(&s)
+	h.set(next)
+	return h, nil
+}
+
+// Close stops the clock of a trial, which goes on at the next Open.
+func (h *Holder) Close() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.timer != nil {
+		h.timer.Stop()
+	}
+}
+
+// Held returns what is held now.
+func (h *Holder) Held() Held {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.held
+}
+
+// Stage is a promise to commit o if told to, even after a crash. It is the one
+// step that a full disk can refuse.
+func (h *Holder) Stage(o signal.Order) error {
+	staged := newOrder(o)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	next := h.state
+	next.Staged = staged
+	if err := write(h.path, next); err != nil {
+		return fmt.Errorf("it can't store the plan (%w); make room on its disk", err)
+	}
+	h.unsaved = false
+	h.set(next)
+	return nil
+}
+
+// Commit puts a staged change into effect. It may be told more than once.
+func (h *Holder) Commit(change string) (err error) {
+	h.update(func(s *state) {
+		if s.Staged != nil && s.Staged.Change == change {
+			s.adopt(time.Now(), s.Staged)
+		} else if h.held.Change != change {
+			err = errors.New("that change is not staged")
+		}
+	})
+	return err
+}
+
+// Heed takes advice that was given when asked was held. If anything has happened
+// since, the advice may be older than that, and is passed over.
+func (h *Holder) Heed(asked Held, a signal.Advice) {
+	h.update(func(s *state) {
+		if s.revoke(a.Revoked); !a.Busy && asked.version == h.held.version {
+			s.heed(time.Now(), a)
+		}
+	})
+}
+
+// update takes a step that the rest of the network takes too, so it goes ahead
+// even if the disk is full. Saving is then tried again at each later step.
+func (h *Holder) update(step func(*state)) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	next := h.state
+	step(&next)
+	isNews := !next.equal(&h.state)
+	if isNews || h.unsaved {
+		err := write(h.path, next)
+		if h.unsaved = err != nil; h.unsaved && isNews {
+			slog.Error("the plan can't be stored, and would not survive a restart; will keep trying", "err", err)
+		}
+	}
+	if isNews {
+		h.set(next)
+	}
+}
+
+func (h *Holder) set(next state) {
+	held := Held{Revoked: next.Revoked, version: h.held.version + 1}
+	if next.Staged != nil {
+		held.Staged = next.Staged.Change
+	}
+	if c := next.Current; c != nil {
+		held.Plan, held.Digest, held.Revision, held.Change = h.held.Plan, c.Digest, c.Revision, c.Change
+		was, _ := h.state.standby()
+		if now, _ := next.standby(); c != h.state.Current || now != was {
+			held.Plan = next.plan()
+		}
+	}
+	h.state, h.held = next, held
+
+	if h.timer != nil {
+		h.timer.Stop()
+	}
+	if next.onTrial() {
+		h.timer = time.AfterFunc(time.Until(next.Deadline), func() {
+			slog.Warn("the revision was not confirmed; going back", "revision", held.Revision)
+			h.update(func(s *state) { s.expire(time.Now()) })
+		})
+	}
+	h.changed(held)
+}

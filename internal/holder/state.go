@@ -1,0 +1,129 @@
+package holder
+
+import (
+	"maps"
+	"time"
+
+	"github.com/vns-router/vns/internal/move"
+	"github.com/vns-router/vns/internal/pki"
+	"github.com/vns-router/vns/signal"
+	"github.com/vns-router/vns/vpn"
+)
+
+// linger is how long old paths stay if nobody vouches that all ends have left them.
+const linger = 10 * time.Second
+
+// A state is all that a router keeps. Its methods are pure, and modify nothing
+// that it points to.
+type state struct {
+	Current *order `json:"current,omitzero"`
+	Staged  *order `json:"staged,omitzero"`
+
+	// The order before stays while its paths stand by, or Current is on trial.
+	Previous *order              `json:"previous,omitzero"`
+	Moved    []vpn.VirtualLinkID `json:"moved,omitempty"`
+	Switched time.Time           `json:"switched,omitzero"`
+	Deadline time.Time           `json:"deadline,omitzero"` // of the trial
+
+	Revoked pki.Revocations `json:"revoked,omitempty"`
+}
+
+type order struct {
+	signal.Order
+	Digest string `json:"digest"`
+}
+
+func newOrder(o signal.Order) *order {
+	return &order{o, signal.Digest(o.Plan)}
+}
+
+func (o *order) digest() string {
+	if o == nil {
+		return ""
+	}
+	return o.Digest
+}
+
+// movedFrom returns the links that can have both o's path and that of from.
+func (o *order) movedFrom(from *order) []vpn.VirtualLinkID {
+	if o == nil || from == nil || o.Follows != from.Digest {
+		return nil
+	}
+	return o.Moved
+}
+
+// standby returns the order whose paths stand by, if any, and for which links.
+func (s *state) standby() (*order, []vpn.VirtualLinkID) {
+	if moved := s.Staged.movedFrom(s.Current); len(moved) > 0 {
+		return s.Staged, moved
+	} else if len(s.Moved) > 0 {
+		return s.Previous, s.Moved
+	}
+	return nil, nil
+}
+
+// plan is what the kernel must do.
+func (s *state) plan() *vpn.Plan {
+	if other, moved := s.standby(); other != nil {
+		return move.Beside(s.Current.Plan, other.Plan, moved)
+	}
+	return s.Current.Plan
+}
+
+func (s *state) adopt(now time.Time, o *order) {
+	was := s.Current
+	*s = state{Current: o, Moved: o.movedFrom(was), Revoked: s.Revoked}
+	if was != nil && o.Confirm > 0 {
+		s.Deadline = now.Add(o.Confirm)
+	}
+	if len(s.Moved) > 0 || s.onTrial() {
+		s.Previous, s.Switched = was, now
+	}
+}
+
+func (s *state) onTrial() bool {
+	return !s.Deadline.IsZero()
+}
+
+// expire goes back if the trial is over.
+func (s *state) expire(now time.Time) {
+	if s.onTrial() && !now.Before(s.Deadline) {
+		s.Current, s.Previous = s.Previous, s.Current
+		s.Deadline, s.Switched = time.Time{}, now
+	}
+}
+
+// heed takes the controller's word for whatever has been left open.
+func (s *state) heed(now time.Time, a signal.Advice) {
+	if a.Order != nil {
+		if o := newOrder(*a.Order); o.Digest != s.Current.digest() {
+			s.adopt(now, o)
+			return
+		}
+	} else if a.Digest != s.Current.digest() {
+		return
+	}
+	s.Staged = nil // its change was given up
+	if a.OnTrial {
+		return
+	}
+	s.Deadline = time.Time{}
+	if age := now.Sub(s.Switched); a.Switched || age >= linger || age < 0 {
+		s.Previous, s.Moved, s.Switched = nil, nil, time.Time{}
+	}
+}
+
+// revoke only ever adds, so that late or stale advice can undo nothing.
+func (s *state) revoke(more map[string]uint64) {
+	all := make(pki.Revocations)
+	maps.Copy(all, s.Revoked)
+	for name, last := range more {
+		all[name] = max(all[name], last)
+	}
+	s.Revoked = all
+}
+
+func (s *state) equal(t *state) bool {
+	return s.Current == t.Current && s.Staged == t.Staged && s.Previous == t.Previous &&
+		s.Deadline.Equal(t.Deadline) && maps.Equal(s.Revoked, t.Revoked)
+}

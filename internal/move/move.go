@@ -1,0 +1,76 @@
+// Package move lets a virtual link change its path without loss. It is pure.
+//
+// The new path is made on every router while the ends still send on the old one.
+// Then each end switches, in its own time, and both paths deliver. Only when all
+// have switched is the old path removed.
+package move
+
+import (
+	"slices"
+
+	"github.com/vns-router/vns/vpn"
+)
+
+// Between returns the virtual links that take another path in b than in a, and
+// can have both at once. The order of a and b doesn't matter.
+func Between(a, b *vpn.Network) []vpn.VirtualLinkID {
+	inA, inB := survey(a), survey(b)
+	var moved []vpn.VirtualLinkID
+	for _, v := range b.VPNs {
+		for _, now := range v.Links {
+			id := vpn.VirtualLinkID{VPN: v.ID, Number: now.Number}
+			was, ok := inA.virtualLinks[id]
+			if ok && inA.vpns[v.ID] == v.Name && sameEnds(was, now) && len(now.Segments) > 0 &&
+				inA.hasRoom(v.ID, now, inB) && inB.hasRoom(v.ID, was, inA) {
+				moved = append(moved, id)
+			}
+		}
+	}
+	return moved
+}
+
+// Beside returns p with the paths that the moved links have in other standing by.
+// Both plans are one router's. If none of those paths touches it, that is p itself.
+func Beside(p, other *vpn.Plan, moved []vpn.VirtualLinkID) *vpn.Plan {
+	isMoved := make(map[vpn.VirtualLinkID]bool, len(moved))
+	for _, l := range moved {
+		isMoved[l] = true
+	}
+	var standby vpn.Network
+	lacking := make(map[string]bool) // links
+	for _, v := range other.VPNs {
+		paths := vpn.VPN{Name: v.Name, ID: v.ID, MTU: v.MTU}
+		for _, l := range v.Links {
+			if isMoved[vpn.VirtualLinkID{VPN: v.ID, Number: l.Number}] && slices.Contains(l.Path, p.Router) {
+				paths.Links = append(paths.Links, l)
+				for _, s := range l.Segments {
+					lacking[s.Link] = true
+				}
+			}
+		}
+		if paths.Links != nil {
+			standby.VPNs = append(standby.VPNs, paths)
+		}
+	}
+	if standby.VPNs == nil {
+		return p
+	}
+	for _, l := range p.Links {
+		delete(lacking, l.Name)
+	}
+	standby.Links = slices.DeleteFunc(slices.Clone(other.Links), func(l vpn.Link) bool { return !lacking[l.Name] })
+	both := *p
+	both.Standby = standby
+	return &both
+}
+
+// sameEnds reports whether the same two devices would serve both.
+func sameEnds(a, b vpn.VirtualLink) bool {
+	type end struct{ node, router, address string }
+	ends := func(l vpn.VirtualLink) (first, last end) {
+		return end{l.Between[0], l.Path[0], l.Addresses[0].String()}, end{l.Between[1], l.Path[len(l.Path)-1], l.Addresses[1].String()}
+	}
+	a0, a1 := ends(a)
+	b0, b1 := ends(b)
+	return a0 == b0 && a1 == b1 || a0 == b1 && a1 == b0
+}

@@ -1,0 +1,115 @@
+package router
+
+import (
+	"context"
+	"encoding/binary"
+	"log/slog"
+	"math"
+	"os"
+	"strconv"
+	"time"
+
+	mdlayher "github.com/mdlayher/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+
+	"github.com/vns-router/vns/vrf"
+)
+
+// notices are what the kernel tells of all that a plan sets, by netlink family.
+// Devices are followed with the ports.
+var notices = map[int][]uint32{
+	unix.NETLINK_ROUTE: {
+		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV6_RULE,
+		unix.RTNLGRP_NEIGH, unix.RTNLGRP_TC, unix.RTNLGRP_IPV4_NETCONF,
+	},
+	unix.NETLINK_XFRM:      {nl.XFRMNLGRP_SA, nl.XFRMNLGRP_POLICY},
+	unix.NETLINK_NETFILTER: {unix.NFNLGRP_NFTABLES},
+}
+
+// watchDrift has the kernel compared with the plan whenever another program
+// changes it, until ctx ends. What changed doesn't matter: the comparison finds it.
+func (d *daemon) watchDrift(ctx context.Context, family int) error {
+	conn, err := mdlayher.Dial(family, nil)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	_ = conn.SetReadBuffer(4 << 20) // an overflow costs only a comparison
+	for _, group := range notices[family] {
+		if err := conn.JoinGroup(group); err != nil {
+			return err
+		}
+	}
+	var own map[uint32]bool
+	for {
+		messages, err := conn.Receive()
+		if ctx.Err() != nil {
+			return nil
+		} else if err != nil {
+			slog.Debug("notices from the kernel were lost", "err", err)
+			d.drift.ring()
+			sleep(ctx, settle)
+		}
+		for _, m := range messages {
+			if len(d.drift) == 0 && !own[m.Header.PID] && (family != unix.NETLINK_ROUTE || matters(m)) {
+				if own = ownSockets(); !own[m.Header.PID] {
+					d.drift.ring()
+				}
+			}
+			clear(m.Data) // that of a new SA has its key
+		}
+	}
+}
+
+// matters passes over the churn of the provider's own routing, and of neighbours.
+func matters(m mdlayher.Message) bool {
+	const protocolOffset = 5 // in struct rtmsg
+	switch m.Header.Type {
+	case unix.RTM_NEWNETCONF:
+		return true
+	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
+		if m.Header.PID == 0 || len(m.Data) < unix.SizeofRtMsg {
+			return false
+		}
+		var table, metric uint32
+		attributes, _ := mdlayher.UnmarshalAttributes(m.Data[unix.SizeofRtMsg:])
+		for _, a := range attributes {
+			if a.Type == unix.RTA_TABLE && len(a.Data) == 4 {
+				table = binary.NativeEndian.Uint32(a.Data)
+			} else if a.Type == unix.RTA_PRIORITY && len(a.Data) == 4 {
+				metric = binary.NativeEndian.Uint32(a.Data)
+			}
+		}
+		return table > math.MaxUint16 || metric == vrf.ProviderMetric || m.Data[protocolOffset] == unix.RTPROT_KERNEL
+	}
+	return m.Header.PID != 0 // the kernel acts by itself only in the wake of something else
+}
+
+// ownSockets returns the netlink addresses of this process. A notice carries
+// that of the request which caused it.
+func ownSockets() map[uint32]bool {
+	own := make(map[uint32]bool)
+	files, _ := os.ReadDir("/proc/self/fd") // without it, our own changes are checked too
+	for _, f := range files {
+		fd, _ := strconv.Atoi(f.Name())
+		address, _ := unix.Getsockname(fd)
+		if a, ok := address.(*unix.SockaddrNetlink); ok && a.Pid != 0 {
+			own[a.Pid] = true
+		}
+	}
+	return own
+}
+
+const (
+	settle     = 200 * time.Millisecond // lets a burst of changes end
+	mostSettle = 2 * time.Second
+	// Some settings change without notice, so the kernel is also compared now and then.
+	leastAudit = time.Minute
+)
+
+// restAfter keeps comparisons from taking over a router, given how long one took.
+func restAfter(took time.Duration) (beforeRepair, beforeAudit time.Duration) {
+	return max(settle, min(2*took, mostSettle)), max(leastAudit, 200*took)
+}
