@@ -10,7 +10,7 @@ export PATH := $(PATH):/usr/sbin:/sbin
 GUEST = qemu-system-x86:qemu-system-x86_64 kmod:modprobe
 TRAFFIC = iproute2:ss iputils-ping:ping iperf3:iperf3
 PROBES = nftables:nft tcpdump:tcpdump tshark:tshark traceroute:traceroute \
-	netcat-openbsd:nc.openbsd openssl:openssl procps:pgrep
+	netcat-openbsd:nc.openbsd openssl:openssl procps:pgrep curl:curl jq:jq etcd-server:etcd
 
 .PHONY: build install demo quick test bench lint generate
 

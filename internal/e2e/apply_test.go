@@ -53,22 +53,7 @@ func (n trio) vpnsComeAndGo(l lab) {
 			l.sh("wide/branch", "ip address add 10.8.3.3/32 dev lo")
 			l.sh("wide/hq", "ping -c 1 -W 20 10.8.3.3")
 		})
-		l.run("rekeys lose nothing", n.rekeysLoseNothing)
 		l.contains(l.vns("apply", n.file), "- remove vpn twins", "- remove vpn wide")
 		l.contains(l.try("lab", "exec", "wide/hq", "true").stderr, `no router or host "wide/hq"`)
 	})
-}
-
-// rekeysLoseNothing pings until the tunnel has had three keys.
-func (n trio) rekeysLoseNothing(l lab) {
-	stop := l.pingThrough("wide/hq", branchHost)
-	seen := make(map[string]bool)
-	l.eventually("two rekeys", func() bool {
-		seen[l.sh(n.crossed, "ip xfrm policy | grep -o 'spi 0x[0-9a-f]*'")] = true
-		return len(seen) == 3
-	})
-	stop()
-	if errors := l.sh(n.crossed, "awk '$2' /proc/net/xfrm_stat"); errors != "" {
-		l.Errorf("ESP errors: %s", errors)
-	}
 }

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -17,12 +16,6 @@ import (
 
 // Each benchmark is one experiment, to be run with -benchtime 1x. It fails if it
 // misses its target.
-
-func eachTrio(b *testing.B, f func(*testing.B, trio)) {
-	for _, n := range trios() {
-		b.Run(filepath.Base(n.file), func(b *testing.B) { f(b, n) })
-	}
-}
 
 func report(b *testing.B, unit string, got, least, most float64) {
 	b.ReportMetric(0, "ns/op")
@@ -37,20 +30,19 @@ func median(all []float64) float64 {
 }
 
 func BenchmarkLabUp(b *testing.B) {
-	eachTrio(b, func(b *testing.B, n trio) {
-		bareBoot(b) // fetches the kernel
-		var bare, whole []float64
-		for range 3 {
-			bare = append(bare, bareBoot(b).Seconds())
-			start := time.Now()
-			l := up(b, n.file)
-			whole = append(whole, time.Since(start).Seconds())
-			l.vns("lab", "down")
-		}
-		b.ReportMetric(median(bare), "s/boot")
-		b.ReportMetric(median(whole), "s/up")
-		report(b, "boots/up", median(whole)/median(bare), 0, 8)
-	})
+	n := threeVPNs()
+	bareBoot(b) // fetches the kernel
+	var bare, whole []float64
+	for range 3 {
+		bare = append(bare, bareBoot(b).Seconds())
+		start := time.Now()
+		l := up(b, n.file)
+		whole = append(whole, time.Since(start).Seconds())
+		l.vns("lab", "down")
+	}
+	b.ReportMetric(median(bare), "s/boot")
+	b.ReportMetric(median(whole), "s/up")
+	report(b, "boots/up", median(whole)/median(bare), 0, 8)
 }
 
 func bareBoot(b *testing.B) time.Duration {
@@ -67,38 +59,37 @@ func bareBoot(b *testing.B) time.Duration {
 }
 
 func BenchmarkShares(b *testing.B) {
-	eachTrio(b, func(b *testing.B, n trio) {
-		l := up(b, n.file)
-		var link, reservable float64
-		for _, p := range l.plan.Links {
-			if slices.Contains(p.Between, n.near) && slices.Contains(p.Between, n.core) {
-				link, reservable = p.Bandwidth, p.Reservable
-			}
+	n := threeVPNs()
+	l := up(b, n.file)
+	var link, reservable float64
+	for _, p := range l.plan.Links {
+		if slices.Contains(p.Between, n.near) && slices.Contains(p.Between, n.core) {
+			link, reservable = p.Bandwidth, p.Reservable
 		}
-		// Each offers more than it can get, but not so much that an emulated CPU gives out.
-		var all []flood
+	}
+	// Each offers more than it can get, but not so much that an emulated CPU gives out.
+	var all []flood
+	for i, v := range n.vpns() {
+		all = append(all, flood{v + "/hq", v + "/branch", branchHost, 1.3 * link * n.shares[i] / 100})
+	}
+	b.Run("together", func(b *testing.B) {
+		got := n.measure(l, b, all...)
 		for i, v := range n.vpns() {
-			all = append(all, flood{v + "/hq", v + "/branch", branchHost, 1.3 * link * n.shares[i] / 100})
+			report(b, "%-"+v, 100*got[i]/(got[0]+got[1]+got[2]), n.shares[i]-3, n.shares[i]+3)
 		}
-		b.Run("together", func(b *testing.B) {
-			got := n.measure(l, b, all...)
-			for i, v := range n.vpns() {
-				report(b, "%-"+v, 100*got[i]/(got[0]+got[1]+got[2]), n.shares[i]-3, n.shares[i]+3)
-			}
-		})
-		b.Run("alone", func(b *testing.B) {
-			for i, v := range n.vpns() {
-				alone := all[i]
-				alone.rate = 1.1 * link
-				report(b, "%-"+v, 100*n.measure(l, b, alone)[i]/link, 95, 101)
-			}
-		})
-		b.Run("against-ordinary", func(b *testing.B) {
-			got := n.measure(l, b, append(all, flood{n.near, n.core, l.plan.Routers[n.core].Address, link})...)
-			for i, v := range n.vpns() {
-				report(b, "%-of-guarantee-"+v, 100*got[i]/(reservable*n.shares[i]/100), 99, math.Inf(1))
-			}
-		})
+	})
+	b.Run("alone", func(b *testing.B) {
+		for i, v := range n.vpns() {
+			alone := all[i]
+			alone.rate = 1.1 * link
+			report(b, "%-"+v, 100*n.measure(l, b, alone)[i]/link, 95, 101)
+		}
+	})
+	b.Run("against-ordinary", func(b *testing.B) {
+		got := n.measure(l, b, append(all, flood{n.near, n.core, l.plan.Routers[n.core].Address, link})...)
+		for i, v := range n.vpns() {
+			report(b, "%-of-guarantee-"+v, 100*got[i]/(reservable*n.shares[i]/100), 99, math.Inf(1))
+		}
 	})
 }
 
@@ -147,20 +138,19 @@ func (n trio) measure(l lab, b *testing.B, floods ...flood) (rates [3]float64) {
 }
 
 func BenchmarkFailover(b *testing.B) {
-	eachTrio(b, func(b *testing.B, n trio) {
-		l := up(b, n.file)
-		var outages []float64
-		for range 3 {
-			l.awaitRoute(n.ring, "hq", "branch", fmt.Sprint(n.near, " ", n.core, " ", n.far))
-			time.Sleep(5 * time.Second) // RIP holds back one triggered update after another
-			start := time.Now()
-			l.vns("lab", "link", n.near, n.core, "down")
-			l.sh(n.ring+"/hq", "for try in $(seq 300); do ping -c 1 -W 0.1 %s && exit; sleep 0.05; done; false", branchHost)
-			outages = append(outages, time.Since(start).Seconds())
-			l.vns("lab", "link", n.near, n.core, "up")
-		}
-		report(b, "s/worst", slices.Max(outages), 0, 10)
-	})
+	n := threeVPNs()
+	l := up(b, n.file)
+	var outages []float64
+	for range 3 {
+		l.awaitRoute(n.ring, "hq", "branch", fmt.Sprint(n.near, " ", n.core, " ", n.far))
+		time.Sleep(5 * time.Second) // RIP holds back one triggered update after another
+		start := time.Now()
+		l.vns("lab", "link", n.near, n.core, "down")
+		l.sh(n.ring+"/hq", "for try in $(seq 300); do ping -c 1 -W 0.1 %s && exit; sleep 0.05; done; false", branchHost)
+		outages = append(outages, time.Since(start).Seconds())
+		l.vns("lab", "link", n.near, n.core, "up")
+	}
+	report(b, "s/worst", slices.Max(outages), 0, 10)
 }
 
 func BenchmarkAbilene(b *testing.B) {
@@ -172,4 +162,20 @@ func BenchmarkAbilene(b *testing.B) {
 	got := up(b, file).leastRoundTrip("research/dc", branchHost)
 	b.ReportMetric(got, "ms")
 	report(b, "of-delays", got/delays, 1, 1.1)
+}
+
+// BenchmarkRepair times each from before the damage to the router's report of it.
+func BenchmarkRepair(b *testing.B) {
+	l := up(b, example.file)
+	var took []float64
+	for _, d := range damages {
+		var start, end float64
+		fmt.Sscan(l.sh(d.router, `cut -d ' ' -f 1 /proc/uptime; %s
+			for try in $(seq 300); do grep -qF "%s" /run/vns/%s.log && break; sleep 0.1; done
+			cut -d ' ' -f 1 /proc/uptime`, d.script, d.reported, d.router), &start, &end)
+		took = append(took, end-start)
+		l.awaitHealth()
+	}
+	b.ReportMetric(median(took), "s/median")
+	report(b, "s/worst", slices.Max(took), 0.01, 5)
 }

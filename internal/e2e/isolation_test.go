@@ -104,7 +104,7 @@ func (n trio) coreGetsNoKeys(l lab) {
 	for _, router := range []string{n.core, n.crossed} {
 		// With its own, valid credential it claims to be the far edge.
 		offer := fmt.Sprintf(`{"version":1,"tunnels":[{"vpn":%q,"id":%d,"from":%q,"to":%q,"spi":4096}]}`, n.ring, l.plan.Vpns[n.ring].Id, n.far, n.near)
-		l.sh(router, `printf "$(grep -o '"credential":"[^"]*' /run/vns/home/router-%s/router/enrolment.json | cut -d '"' -f 4)" >/tmp/credential`, router)
+		l.copyCredential(router)
 		answer := l.sh(router, `(echo '%s'; echo '{}') | timeout 60 openssl s_client -quiet -connect %s:7402 -cert /tmp/credential 2>/dev/null || :`,
 			offer, l.plan.Routers[n.near].Address)
 		l.contains(answer, `"refused":"the plan has no such tunnel between these routers"`)

@@ -192,14 +192,47 @@ func (l lab) port(router, toward string) string {
 func (l lab) edited(format string, args ...any) string {
 	l.Helper()
 	source, err := os.ReadFile(l.file)
-	file := filepath.Join(l.TempDir(), "edited.yaml")
-	if err == nil {
-		err = os.WriteFile(file, fmt.Appendf(source, format, args...), 0o600)
-	}
 	if err != nil {
 		l.Fatal(err)
 	}
+	return l.write(string(source) + fmt.Sprintf(format, args...))
+}
+
+// rewritten writes the lab's file with each old text replaced by the new one after it.
+func (l lab) rewritten(edits ...string) string {
+	l.Helper()
+	source, err := os.ReadFile(l.file)
+	if err != nil {
+		l.Fatal(err)
+	}
+	text := string(source)
+	for edit := range slices.Chunk(edits, 2) {
+		if !strings.Contains(text, edit[0]) {
+			l.Fatalf("the file has no %q", edit[0])
+		}
+		text = strings.Replace(text, edit[0], edit[1], 1)
+	}
+	return l.write(text)
+}
+
+func (l lab) write(text string) string {
+	l.Helper()
+	file := filepath.Join(l.TempDir(), "edited.yaml")
+	if err := os.WriteFile(file, []byte(text), 0o600); err != nil {
+		l.Fatal(err)
+	}
 	return file
+}
+
+func (l lab) status() (status *api.StatusResponse) {
+	l.Helper()
+	l.json(&status, "status")
+	return status
+}
+
+func (l lab) awaitHealth() {
+	l.Helper()
+	l.eventually("health", func() bool { s := l.status(); return s.Converged && s.Healthy })
 }
 
 // kernels is all that VNS programs on each router, without what traffic changes.

@@ -28,38 +28,37 @@ type trio struct {
 	shares          [3]float64
 }
 
-func trios() []trio {
-	all := []trio{{
-		"../../examples/three-customers.yaml", "west", "core", "east", "south",
-		"bank", "clinic", "school", "west (south) east", [3]float64{50, 30, 20},
-	}}
+var example = trio{
+	"../../examples/three-customers.yaml", "west", "core", "east", "south",
+	"bank", "clinic", "school", "west (south) east", [3]float64{50, 30, 20},
+}
+
+// threeVPNs prefers the outside one, since other tests run the example.
+func threeVPNs() trio {
 	if file, ok := shared("three-vpns.yaml"); ok {
-		all = append(all, trio{file, "a", "b", "c", "d", "acme", "globex", "initech", "a (d) e c", [3]float64{20, 40, 40}})
+		return trio{file, "a", "b", "c", "d", "acme", "globex", "initech", "a (d) e c", [3]float64{20, 40, 40}}
 	}
-	return all
+	return example
 }
 
 func (n trio) vpns() []string { return []string{n.ring, n.line, n.plain} }
 
 func TestThreeVPNs(t *testing.T) {
-	for _, n := range trios() {
-		t.Run(filepath.Base(n.file), func(t *testing.T) {
-			l := up(t, n.file)
-			l.run("up means converged", n.upMeansConverged)
-			l.run("each reaches its own hosts", n.eachReachesItsOwnHosts)
-			l.run("no site reaches the provider", n.noSiteReachesTheProvider)
-			l.run("traceroute shows the customer's network", n.tracerouteStaysInside)
-			l.run("the core sees ciphertext", n.coreSeesCiphertext)
-			l.run("the core gets no keys", n.coreGetsNoKeys)
-			l.run("large transfers arrive intact", n.largeTransfersArrive)
-			l.run("stats count each VPN apart", n.statsCountApart)
-			l.run("routes are the kernel's", n.routesAreShown)
-			l.run("each fails over by its own topology", n.failsOver)
-			l.run("a bad file changes nothing", n.badFileChangesNothing)
-			l.run("VPNs come and go", n.vpnsComeAndGo)
-			l.run("down leaves nothing", downLeavesNothing)
-		})
-	}
+	n := threeVPNs()
+	l := up(t, n.file)
+	l.run("up means converged", n.upMeansConverged)
+	l.run("each reaches its own hosts", n.eachReachesItsOwnHosts)
+	l.run("no site reaches the provider", n.noSiteReachesTheProvider)
+	l.run("traceroute shows the customer's network", n.tracerouteStaysInside)
+	l.run("the core sees ciphertext", n.coreSeesCiphertext)
+	l.run("the core gets no keys", n.coreGetsNoKeys)
+	l.run("large transfers arrive intact", n.largeTransfersArrive)
+	l.run("stats count each VPN apart", n.statsCountApart)
+	l.run("routes are the kernel's", n.routesAreShown)
+	l.run("each fails over by its own topology", n.failsOver)
+	l.run("a bad file changes nothing", n.badFileChangesNothing)
+	l.run("VPNs come and go", n.vpnsComeAndGo)
+	l.run("down leaves nothing", downLeavesNothing)
 }
 
 func TestAbilene(t *testing.T) {

@@ -91,10 +91,7 @@ func (n trio) failsOver(l lab) {
 	l.vns("lab", "link", n.near, n.core, "up")
 	l.awaitPing(n.line+"/hq", branchHost)
 	l.awaitRoute(n.ring, "hq", "branch", direct)
-	l.eventually("health", func() bool {
-		l.json(&status, "status")
-		return status.Converged && status.Healthy
-	})
+	l.awaitHealth()
 }
 
 // leastRoundTrip is in milliseconds.
@@ -111,7 +108,7 @@ func (l lab) leastRoundTrip(where, address string) (least float64) {
 func (l lab) pingThrough(where, address string) (stop func()) {
 	l.Helper()
 	log := l.sh(where, "mktemp")
-	l.background(where, "sh -c 'exec ping -ni 0.05 -w 600 %s >%s'", address, log)
+	l.background(where, "sh -c 'exec ping -ni 0.02 -w 900 %s >%s'", address, log)
 	answered := func() []string {
 		return strings.Fields(l.sh(where, "sed -n 's/.* bytes from .*icmp_seq=\\([0-9]*\\) .*/\\1/p' %s | sort -n", log))
 	}

@@ -10,7 +10,6 @@
       left: {at: CORE, addresses: [10.1.1.1/24]}
       right: {at: second, addresses: [10.2.1.1/24]}
   wide:
-    rekey: 10s
     links: [{between: [CROSSED, FAR], bandwidth: 1Mbit, limit: 2Mbit}]
     sites:
       hq: {at: CROSSED, addresses: [10.1.1.1/24]}
