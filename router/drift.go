@@ -103,13 +103,13 @@ func ownSockets() map[uint32]bool {
 }
 
 const (
-	settle     = 200 * time.Millisecond // lets a burst of changes end
-	mostSettle = 2 * time.Second
+	settle   = 200 * time.Millisecond // lets a burst of changes end
+	mostRest = 2 * time.Second
 	// Some settings change without notice, so the kernel is also compared now and then.
 	leastAudit = time.Minute
 )
 
 // restAfter keeps comparisons from taking over a router, given how long one took.
 func restAfter(took time.Duration) (beforeRepair, beforeAudit time.Duration) {
-	return max(settle, min(2*took, mostSettle)), max(leastAudit, 200*took)
+	return min(2*took, mostRest), max(leastAudit, 200*took)
 }

@@ -42,7 +42,8 @@ func (d *daemon) carryOutPlans(ctx context.Context) error {
 
 	var again <-chan time.Time
 	var drift alarm // nil before the first plan
-	for pause, rest := firstRetry, settle; ; {
+	var rested time.Time
+	for pause := firstRetry; ; {
 		select {
 		case <-ctx.Done():
 			return nil
@@ -51,7 +52,7 @@ func (d *daemon) carryOutPlans(ctx context.Context) error {
 		case <-drift:
 			select {
 			case <-d.reconcile:
-			case <-time.After(rest):
+			case <-time.After(max(settle, time.Until(rested))):
 			}
 		}
 		drift = d.drift
@@ -59,8 +60,8 @@ func (d *daemon) carryOutPlans(ctx context.Context) error {
 		start := time.Now()
 		err := d.carryOut(ctx, forwarder, shaper)
 
-		var next time.Duration
-		if rest, next = restAfter(time.Since(start)); err != nil {
+		rest, next := restAfter(time.Since(start))
+		if rested = time.Now().Add(rest); err != nil {
 			next, pause = pause, min(2*pause, lastRetry)
 		} else {
 			pause = firstRetry

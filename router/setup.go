@@ -73,23 +73,17 @@ func (d *daemon) followController(ctx context.Context) {
 	conn := d.controllerConn()
 	defer conn.Close()
 	for failure := ""; ; {
-		asked := d.current()
 		call, cancel := context.WithTimeout(ctx, fetchTimeout)
-		advice, err := signal.Peer(*conn).Fetch(call, asked.Digest)
+		err := d.holder.Ask(call, signal.Peer(*conn), d.links.Committed)
 		cancel()
 		switch {
 		case ctx.Err() != nil:
 			return
 		case err == nil:
-			d.holder.Heed(asked, advice)
 			if failure != "" {
 				slog.Info("the controller answers")
 			}
 			failure = ""
-		case d.links.Committed(asked.Staged):
-			// No router commits before the controller has decided.
-			slog.Info("the controller is away, but other routers have committed; following them")
-			_ = d.holder.Commit(asked.Staged) // it fails only if the change has been settled meanwhile
 		case failure == "" || rpc.Refused(err) && rpc.Reason(err) != failure:
 			failure = rpc.Reason(err)
 			slog.Warn("no plan from the controller; will keep trying", "err", failure)

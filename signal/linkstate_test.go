@@ -153,3 +153,16 @@ func TestRouterSpeaksOnlyForItsOwnLinks(t *testing.T) {
 	s.merge(known(started("r3", plan, "l0", "l2", "unplanned")))
 	expectDown(t, s, "l2")
 }
+
+func TestNewsOfACommitSpreads(t *testing.T) {
+	p := chain(3)
+	first, middle, last := started("r0", p), started("r1", p), started("r2", p)
+	first.SetChange("new")
+	middle.merge(known(first))
+	last.merge(known(middle))
+	for change, want := range map[string]bool{"new": true, "other": false, "": false} {
+		if got := last.Committed(change); got != want {
+			t.Errorf("Committed(%q) is %v", change, got)
+		}
+	}
+}

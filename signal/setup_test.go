@@ -2,12 +2,12 @@ package signal
 
 import (
 	"context"
+	"fmt"
 	"net/http"
 	"reflect"
-	"strings"
 	"testing"
+	"time"
 
-	"github.com/vns-router/vns/signal/internal/wire"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -29,27 +29,18 @@ vpns:
 	return n.Plans()["west"]
 }
 
-func TestFetchReturnsAPlanOnlyIfItDiffers(t *testing.T) {
-	order := Order{7, compiledPlan(t)}
+func TestAdviceArrivesWhole(t *testing.T) {
+	order := Order{Change: "c", Revision: 7, Plan: compiledPlan(t), Follows: "before", Moved: []vpn.VirtualLinkID{{VPN: 1, Number: 2}}, Confirm: time.Minute}
 	mux := http.NewServeMux()
-	mux.Handle(PlansHandler(func(_ context.Context, held string) (Order, error) {
-		if held == Digest(order.Plan) {
-			return Order{}, nil
-		}
-		return order, nil
+	mux.Handle(PlansHandler(func(_ context.Context, held string) (Advice, error) {
+		return Advice{Digest: held, Order: &order, OnTrial: true, Revoked: map[string]uint64{"東京": 1<<63 + 1}}, nil
 	}))
-	controller := serve(t, mux)
-
-	got, err := controller.Fetch(t.Context(), "")
-	if err != nil || !reflect.DeepEqual(got, order) {
-		t.Fatalf("got %+v, %v\nwant %+v", got.Plan, err, order.Plan)
+	got, err := serve(t, mux).Fetch(t.Context(), "held")
+	if want := (Advice{Digest: "held", Order: &order, OnTrial: true, Revoked: map[string]uint64{"東京": 1<<63 + 1}}); err != nil || !reflect.DeepEqual(got, want) {
+		t.Fatalf("got %+v, %v\nwant %+v", got, err, want)
 	}
-	if again, err := controller.Fetch(t.Context(), Digest(got.Plan)); err != nil || again != (Order{}) {
-		t.Errorf("with the right plan: got %+v, %v", again, err)
-	}
-	got.Plan.VPNs[0].Links[0].Bandwidth++
-	if again, err := controller.Fetch(t.Context(), Digest(got.Plan)); err != nil || !reflect.DeepEqual(again, order) {
-		t.Errorf("with a plan that is one bit a second off: got %+v, %v", again, err)
+	if got.Order.Plan.VPNs[0].Links[0].Bandwidth++; Digest(got.Order.Plan) == Digest(order.Plan) {
+		t.Error("a plan that is one bit a second off has the same digest")
 	}
 }
 
@@ -63,16 +54,13 @@ func FuzzPlanDecoding(f *testing.F) {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		o, err := fromWire(&wire.Plan{Revision: 7, Json: data})
+		o, err := decodeOrder(fmt.Appendf(nil, `{"plan":%s}`, data))
 		if err != nil {
-			if o != (Order{}) || !strings.HasPrefix(err.Error(), "reading a plan: ") {
-				t.Fatalf("got %+v, %v", o, err)
-			}
 			return
 		}
-		again, err := fromWire(o.toWire())
-		if err != nil || again.Revision != 7 || Digest(again.Plan) != Digest(o.Plan) {
-			t.Fatalf("%s arrives as revision %d, %s, %v", encode(o.Plan), again.Revision, encode(again.Plan), err)
+		again, err := decodeOrder(encode(o))
+		if err != nil || Digest(again.Plan) != Digest(o.Plan) {
+			t.Fatalf("%s arrives as %s, %v", encode(o.Plan), encode(again.Plan), err)
 		}
 	})
 }

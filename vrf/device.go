@@ -159,7 +159,7 @@ func (s *pass) adjust(link netlink.Link, d device) error {
 		{differs("alias", d.alias != "" && have.Alias != d.alias), func() error { return s.nl.LinkSetAlias(link, d.alias) }},
 		{differs("MTU", d.mtu != 0 && have.MTU != d.mtu), func() error { return s.nl.LinkSetMTU(link, d.mtu) }},
 		// After the MTU: one that rises past 1280 switches IPv6 on again.
-		{ours(d.group), func() error { return s.disableIPv6(have.Name) }},
+		{ours(d.group), func() error { return disableIPv6(have.Name) }},
 		{differs("MAC", d.mac != nil && !bytes.Equal(have.HardwareAddr, d.mac)), func() error { return s.nl.LinkSetHardwareAddr(link, d.mac) }},
 		{d.master != "" && s.index(d.master) == 0, func() error { return unix.ENODEV }},
 		{differs("VRF", have.MasterIndex != s.index(d.master)), func() error { return s.nl.LinkSetMasterByIndex(link, s.index(d.master)) }},

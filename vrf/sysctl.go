@@ -33,18 +33,25 @@ func (f *Forwarder) tune(l *layout.Layout) error {
 			}
 		}
 	}
+	set := func(name string, change func(int) int) error {
+		changed, err := sysctl(name, change)
+		if changed {
+			f.changed("net.%s", strings.ReplaceAll(name, "/", "."))
+		}
+		return err
+	}
 	strict := false
 	err := errors.Join(
-		f.sysctl("ipv4/ip_forward", func(int) int { return 1 }),
-		f.sysctl("ipv4/raw_l3mdev_accept", func(int) int { return 0 }),
+		set("ipv4/ip_forward", func(int) int { return 1 }),
+		set("ipv4/raw_l3mdev_accept", func(int) int { return 0 }),
 		// Or else the first address of a subnet takes the rest with it when it goes.
-		f.sysctl("ipv4/conf/all/promote_secondaries", func(int) int { return 1 }),
-		f.sysctl("ipv4/icmp_ratemask", func(mask int) int { return mask &^ unlimitedICMP }),
-		f.sysctl("ipv4/neigh/default/gc_thresh3", func(n int) int { return max(n, neighbours) }),
-		f.sysctl("ipv4/conf/default/rp_filter", func(mode int) int { strict = mode == strictPathFilter; return mode }),
+		set("ipv4/conf/all/promote_secondaries", func(int) int { return 1 }),
+		set("ipv4/icmp_ratemask", func(mask int) int { return mask &^ unlimitedICMP }),
+		set("ipv4/neigh/default/gc_thresh3", func(n int) int { return max(n, neighbours) }),
+		set("ipv4/conf/default/rp_filter", func(mode int) int { strict = mode == strictPathFilter; return mode }),
 	)
 	// Equal costs make paths asymmetric. The larger of this and a device's own setting counts.
-	return errors.Join(err, f.sysctl("ipv4/conf/all/rp_filter", func(mode int) int {
+	return errors.Join(err, set("ipv4/conf/all/rp_filter", func(mode int) int {
 		if strict || mode == strictPathFilter {
 			return loosePathFilter
 		}
@@ -53,27 +60,27 @@ func (f *Forwarder) tune(l *layout.Layout) error {
 }
 
 // disableIPv6 keeps a device from chattering on a customer's bandwidth.
-func (f *Forwarder) disableIPv6(device string) error {
-	return f.sysctl("ipv6/conf/"+device+"/disable_ipv6", func(int) int { return 1 })
+func disableIPv6(device string) error {
+	_, err := sysctl("ipv6/conf/"+device+"/disable_ipv6", func(int) int { return 1 })
+	return err
 }
 
 // sysctl changes a setting if it exists. Some exist only in the first network
 // namespace, or only with IPv6.
-func (f *Forwarder) sysctl(name string, change func(int) int) error {
+func sysctl(name string, change func(int) int) (changed bool, err error) {
 	path := "/proc/sys/net/" + name
 	text, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil
+		return false, nil
 	} else if err != nil {
-		return err
+		return false, err
 	}
 	have, err := strconv.Atoi(strings.TrimSpace(string(text)))
 	if err != nil {
-		return err
+		return false, err
 	}
 	if want := change(have); want != have {
-		f.changed("%s", path)
-		return os.WriteFile(path, []byte(strconv.Itoa(want)), 0)
+		return true, os.WriteFile(path, []byte(strconv.Itoa(want)), 0)
 	}
-	return nil
+	return false, nil
 }

@@ -138,6 +138,9 @@ func (t *target) call(ctx context.Context, f func(*api.Client) error) error {
 	defer client.Close()
 	err = f(client)
 	if connect.CodeOf(err) == connect.CodeUnavailable && !rpc.Refused(err) {
+		if t.labHome != "" {
+			return err // the lab has said what to do
+		}
 		where := cmp.Or(strings.Join(t.token.Controllers, " or "), "no address")
 		return fmt.Errorf("can't talk to the controller at %s: %s; check that it runs, or name another address with --controller", where, rpc.Reason(err))
 	}

@@ -66,6 +66,17 @@ func TestStreamsAndStatuses(t *testing.T) {
 		{"lab frobnicate", 2, "", `unknown command "frobnicate"`},
 		{"status --colour", 2, "", "unknown flag: --colour"},
 		{"lab link a b sideways", 2, "", "write down, silent or up"},
+		{"rollback last", 2, "", `"last" is no revision`},
+		{"show 0", 2, "", `"0" is no revision`},
+		{"apply --confirm 0 " + example, 2, "", "--confirm is 0s; give from 1s to 24h"},
+		{"token create west --expires 9999h", 2, "", "give from 1s to 720h"},
+		{"user add noc", 2, "", `"role" not set`},
+		{"login secret", 1, "", "this is not a token"},
+		{"logout", 0, "", ""},
+		{"status --controller 127.0.0.1", 1, "", "this needs a token"},
+		{"controller --etcd-ca ca.pem", 2, "", "--etcd names no endpoint"},
+		{"restore " + example, 1, "", "backup"},
+		{"lab reboot west", 1, "", "no lab is running"},
 		{"stats --interval 1h", 2, "", "from 100ms to 1m"},
 	} {
 		stdout, stderr, status := vns(t, strings.Fields(c.args)...)

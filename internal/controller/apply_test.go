@@ -25,19 +25,19 @@ func TestApplyReachesTheRoutersThatItChanges(t *testing.T) {
 
 	equal(t, "changes", n.mustApply(provider+strings.Replace(acme, "20Mbit", "30Mbit", 1), 3), []string{"change vpn acme", "remove vpn initech"})
 	n.expectHeld("3 acme", "3 acme", "3 acme")
-	equal(t, "bandwidth", n.routers["core"].order().Plan.VPNs[0].Links[0].Bandwidth, 30e6)
+	equal(t, "bandwidth", n.routers["core"].held().Plan.VPNs[0].Links[0].Bandwidth, 30e6)
 	equal(t, "status", n.status(), "converged healthy")
 }
 
 func TestRefusedApplyChangesNothing(t *testing.T) {
 	const next = provider + acme + globex
 	for name, c := range map[string]struct {
-		file         string
-		east         fault
-		offline      bool
-		allowOffline bool
-		code         connect.Code
-		want         string
+		file          string
+		east          fault
+		offline, full bool
+		allowOffline  bool
+		code          connect.Code
+		want          string
 	}{
 		"unknown key":      {file: next + "colour: red\n", code: connect.CodeInvalidArgument, want: "net.yaml:16:1: "},
 		"no room":          {file: strings.Replace(next, "5Mbit", "80Mbit", 1), code: connect.CodeInvalidArgument, want: `vpn "globex" needs 80Mbit`},
@@ -50,18 +50,26 @@ func TestRefusedApplyChangesNothing(t *testing.T) {
 			file: next, east: fault{missingPorts: []string{"eth2"}}, allowOffline: true,
 			code: connect.CodeFailedPrecondition, want: `router "east" has no port eth2`,
 		},
-		"router offline": {file: next, offline: true, code: connect.CodeFailedPrecondition, want: `router "east", which this changes, is offline`},
+		"router's disk full": {
+			file: next, east: fault{fullDisk: true}, allowOffline: true,
+			code: connect.CodeFailedPrecondition, want: `router "east" refuses: it can't store the plan`,
+		},
+		"controller's disk full": {file: next, full: true, code: connect.CodeUnavailable, want: "no space left on device\nnothing was changed"},
+		"router offline":         {file: next, offline: true, code: connect.CodeFailedPrecondition, want: `router "east", which this changes, is offline`},
 	} {
 		t.Run(name, func(t *testing.T) {
 			n := running(t, provider+acme)
 			if n.routers["east"].suffer(c.east); c.offline {
 				n.routers["east"].goOffline()
 			}
+			n.full.Store(c.full)
 			req := request(c.file)
-			req.AllowOffline = c.allowOffline
+			req.Conditions.AllowOffline = c.allowOffline
 			expectError(t, n.apply(req), c.code, c.want)
 			n.expectHeld("1 acme", "1 acme", "1 acme")
 			equal(t, "west has a plan to fetch", n.catchUp("west"), false)
+
+			equal(t, "what west has staged", n.routers["west"].held().Staged, "")
 
 			n.restart()
 			equal(t, "changes from the old file", n.mustApply(provider+acme, 1), nil)
@@ -76,7 +84,7 @@ func TestOfflineRouterCatchesUp(t *testing.T) {
 
 	req := request(provider + globex)
 	expectError(t, n.apply(req), connect.CodeFailedPrecondition, "--allow-offline", "nothing was changed")
-	req.AllowOffline = true
+	req.Conditions.AllowOffline = true
 	n.must(n.apply(req))
 	n.expectHeld("3 globex", "3 globex", "1 acme")
 	// Whether east is still waited for depends on how long ago it called.
@@ -89,7 +97,7 @@ func TestOfflineRouterCatchesUp(t *testing.T) {
 
 func TestRouterThatMissesItsCommitCatchesUp(t *testing.T) {
 	n := running(t, provider+acme)
-	n.routers["core"].suffer(fault{commit: errors.New("disk full")})
+	n.routers["core"].suffer(fault{commit: errors.New("lost")})
 	n.mustApply(provider+globex, 2)
 	n.expectHeld("2 globex", "1 acme", "2 globex")
 	equal(t, "status", n.status(), "healthy, core=applying, globex=converging")
@@ -103,7 +111,7 @@ func TestRouterThatNeverJoinedHoldsUpNothing(t *testing.T) {
 	n := newNetwork(t, Config{})
 	n.mustApply(provider+acme, 1)
 	n.join("west", "core")
-	n.credential("east") // having one is not joining
+	n.token("east") // having one is not joining
 	n.mustApply(provider+globex, 2)
 	n.expectHeld("2 globex", "2 globex", "nothing")
 	n.join("east")
@@ -119,10 +127,12 @@ func TestRemovedRouterIsToldToClearUp(t *testing.T) {
 	n := running(t, provider+acme)
 	n.mustApply(withoutEast(provider)+initech, 2)
 	n.expectHeld("2 initech", "2 initech", "2")
-	equal(t, "links in east's plan", len(n.routers["east"].order().Plan.Links), 0)
+	equal(t, "links in east's plan", len(n.routers["east"].held().Plan.Links), 0)
 
-	_, err := n.fetch(n.routers["east"].self, "")
-	expectError(t, err, connect.CodeFailedPrecondition, `router "east" is not in the network`)
+	expectError(t, n.routers["east"].ask(), connect.CodeUnauthenticated, `the certificate of router "east" is revoked`)
+	for _, peer := range []string{"west", "core"} {
+		equal(t, peer+" refuses it", n.routers[peer].held().Revoked.Voids(n.routers["east"].self.Identity), true)
+	}
 }
 
 func TestDeadRouterCanBeRemovedAndReplaced(t *testing.T) {
@@ -153,7 +163,7 @@ func TestIfRevisionLetsOneOfTwoAdminsWin(t *testing.T) {
 	results := make(chan error)
 	for _, file := range []string{provider + globex, provider + initech} {
 		req := request(file)
-		req.IfRevision = new(uint32(1))
+		req.Conditions.IfRevision = new(uint32(1))
 		go func() { results <- n.apply(req) }()
 	}
 	won, lost := <-results, <-results
@@ -161,12 +171,12 @@ func TestIfRevisionLetsOneOfTwoAdminsWin(t *testing.T) {
 		won, lost = lost, won
 	}
 	n.must(won)
-	expectError(t, lost, connect.CodeFailedPrecondition, "revision 2 has been applied meanwhile")
+	expectError(t, lost, connect.CodeAborted, "nothing was changed")
 
 	// 0 is the empty network, not "any".
 	req := request(provider + acme)
-	req.IfRevision = new(uint32(0))
-	expectError(t, n.apply(req), connect.CodeFailedPrecondition, "revision 2 has been applied meanwhile")
+	req.Conditions.IfRevision = new(uint32(0))
+	expectError(t, n.apply(req), connect.CodeAborted, "revision 2 runs, not 0")
 	equal(t, "revision", n.plan(provider+acme).Revision, 2)
 }
 
@@ -174,7 +184,7 @@ func TestRestartKeepsAssignmentsAndRouters(t *testing.T) {
 	n := running(t, provider+globex)
 	// A fresh start would number these two the other way round.
 	n.mustApply(provider+acme+globex, 2)
-	before, admin := n.plan(provider+acme+globex), n.adminCredential()
+	before, admin := n.plan(provider+acme+globex), n.adminToken()
 	equal(t, "IDs", []uint32{before.Vpns["globex"].Id, before.Vpns["acme"].Id}, []uint32{1, 2})
 
 	n.restart()
@@ -184,7 +194,7 @@ func TestRestartKeepsAssignmentsAndRouters(t *testing.T) {
 	equal(t, "west has a plan to fetch", n.catchUp("west"), false)
 	n.mustApply(provider+acme, 3)
 	n.expectHeld("3 acme", "3 acme", "3 acme")
-	equal(t, "ID", n.routers["east"].order().Plan.VPNs[0].ID, 2)
+	equal(t, "ID", n.routers["east"].held().Plan.VPNs[0].ID, 2)
 }
 
 func TestLabExpectsPortsButKeepsItsController(t *testing.T) {
@@ -214,4 +224,17 @@ func TestFollowSendsTheRunningNetworkAndTheNext(t *testing.T) {
 		t.Fatal(err)
 	}
 	equal(t, "networks", seen, []string{"1 acme", "2 globex"})
+}
+
+func TestSecondApplyIsRefusedWhileOneIsUnderWay(t *testing.T) {
+	n := running(t, provider+acme)
+	second := make(chan error, 1)
+	n.onStep.Store(new(func(step string) {
+		if step == "before west stages" {
+			second <- n.apply(request(provider + initech))
+		}
+	}))
+	n.mustApply(provider+globex, 2)
+	expectError(t, <-second, connect.CodeAborted, "another change is under way")
+	n.expectHeld("2 globex", "2 globex", "2 globex")
 }

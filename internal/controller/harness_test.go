@@ -5,9 +5,11 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"os"
 	"path/filepath"
 	"strings"
-	"sync"
+	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"connectrpc.com/connect"
@@ -17,10 +19,12 @@ import (
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
+	"github.com/vns-router/vns/internal/store"
 )
 
 func TestMain(m *testing.M) {
 	slog.SetDefault(slog.New(slog.DiscardHandler))
+	drain = 0
 	m.Run()
 }
 
@@ -52,17 +56,23 @@ var routerAt = map[string]string{"192.0.2.1:7401": "west", "192.0.2.2:7401": "co
 type network struct {
 	*testing.T
 	config  Config
-	address string
+	address atomic.Pointer[string] // the controller's; nil while it is dead
 	admin   *api.Client
-	stop    func()
 	routers map[string]*router // all three, joined or not
+
+	kill   func()                            // ends the controller at once, as SIGKILL would
+	stop   func()                            // and waits until it has let go of its store
+	onStep atomic.Pointer[func(step string)] // is told before and after each call to a router, and each write
+	full   atomic.Bool                       // the controller's disk
 }
 
 func newNetwork(t *testing.T, config Config) *network {
-	config.Dir = t.TempDir()
+	if config.Dir == "" {
+		config.Dir = t.TempDir()
+	}
 	n := &network{T: t, config: config, routers: make(map[string]*router)}
 	for _, name := range routerAt {
-		n.routers[name] = &router{name: name}
+		n.routers[name] = &router{network: n, name: name, dir: t.TempDir()}
 	}
 	n.start()
 	return n
@@ -78,14 +88,22 @@ func running(t *testing.T, file string) *network {
 }
 
 func (n *network) start() {
-	c, err := open(n.config, n.dial)
-	n.must(err)
-	own, err := c.authority.Issue(pki.TheController)
-	n.must(err)
-	address, stop := n.serve(n.parse(own), c.services()...)
-	n.address, n.stop = address, sync.OnceFunc(func() { stop(); c.close() })
+	s := must(store.OpenFile(filepath.Join(n.config.Dir, StoreFile)))
+	alive, kill := context.WithCancel(context.Background())
+	l, ready, done := must(rpc.Listen(alive, "127.0.0.1:0")), make(chan error, 1), make(chan error, 1)
+	config, disk := n.config, disk{s, n, alive}
+	config.Ready = func() { ready <- nil }
+	go func() {
+		defer close(done)
+		defer s.Close()
+		ready <- serve(alive, config, disk, newDoor(l, disk, config), n.dial)
+	}()
+	n.kill = func() { n.address.Store(nil); kill() }
+	n.stop = func() { kill(); <-done }
 	n.Cleanup(n.stop)
-	n.admin = n.client(n.adminCredential())
+	n.must(<-ready)
+	n.address.Store(new(l.Addr().String()))
+	n.admin = n.client(n.adminToken())
 }
 
 func (n *network) restart() {
@@ -93,47 +111,58 @@ func (n *network) restart() {
 	n.start()
 }
 
-// dial keeps every call on loopback, whatever address the file gives.
+func (n *network) step(name string) {
+	if f := n.onStep.Load(); f != nil {
+		(*f)(name)
+	}
+}
+
+// A disk is a store that can be full, and that a dead controller can't write.
+type disk struct {
+	store.Store
+	n     *network
+	alive context.Context
+}
+
+func (d disk) Write(ctx context.Context, changes map[string][]byte) error {
+	d.n.step("before the write")
+	if d.n.full.Load() || d.alive.Err() != nil {
+		return syscall.ENOSPC
+	}
+	defer d.n.step("after the write")
+	return d.Store.Write(ctx, changes)
+}
+
+// dial keeps every call on loopback, whatever address it is for.
 func (n *network) dial(ctx context.Context, address string) (net.Conn, error) {
-	if r := n.routers[routerAt[address]]; r != nil {
-		if listening := r.address.Load(); listening != nil {
-			return rpc.Dial(ctx, *listening)
+	listening := n.address.Load()
+	if strings.HasSuffix(address, ":7401") {
+		if listening = nil; n.routers[routerAt[address]] != nil {
+			listening = n.routers[routerAt[address]].address.Load()
 		}
 	}
-	return nil, errors.New("no route to host")
+	if listening == nil {
+		return nil, errors.New("no route to host")
+	}
+	return rpc.Dial(ctx, *listening)
 }
 
-func (n *network) serve(self *pki.Credential, services ...rpc.Service) (address string, stop func()) {
-	ctx, cancel := context.WithCancel(n.Context())
-	l, err := rpc.Listen(ctx, "127.0.0.1:0")
-	n.must(err)
-	done := make(chan error)
-	go func() { done <- rpc.Serve(ctx, l, self, services...) }()
-	stop = sync.OnceFunc(func() { cancel(); n.must(<-done) })
-	n.Cleanup(stop)
-	return l.Addr().String(), stop
-}
-
-func (n *network) client(self *pki.Credential) *api.Client {
-	c := api.NewClient(self, n.address, rpc.Dial)
+func (n *network) client(token string) *api.Client {
+	c := api.NewClient(must(pki.ParseToken(token)), n.dial)
 	n.Cleanup(c.Close)
 	return c
 }
 
-func (n *network) adminCredential() *pki.Credential {
-	c, err := pki.LoadCredential(filepath.Join(n.config.Dir, AdminFile))
-	n.must(err)
-	return c
+func (n *network) adminToken() string {
+	return string(must(os.ReadFile(filepath.Join(n.config.Dir, AdminFile))))
 }
 
-func (n *network) parse(credential []byte) *pki.Credential {
-	c, err := pki.ParseCredential(credential)
-	n.must(err)
-	return c
+func (n *network) addUser(name, role, vpn string) (token string) {
+	return must(n.admin.AddUser(n.Context(), &api.AddUserRequest{Name: name, Role: role, Vpn: vpn})).Token
 }
 
 func request(file string) *api.ApplyRequest {
-	return &api.ApplyRequest{FileName: "net.yaml", Source: []byte(file)}
+	return &api.ApplyRequest{FileName: "net.yaml", Source: []byte(file), Conditions: new(api.Conditions)}
 }
 
 func (n *network) apply(req *api.ApplyRequest) error {
@@ -172,6 +201,13 @@ func (n *network) must(err error) {
 	if err != nil {
 		n.Fatal(err)
 	}
+}
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
 }
 
 func equal[T any](t *testing.T, what string, got, want T) {

@@ -20,10 +20,10 @@ import (
 const (
 	answerTimeout = 15 * time.Second // for a router's answer
 	kernelTimeout = 2 * time.Minute  // for one that waits for its kernel
-
-	// How long packets that are queued along an old path get to arrive.
-	drain = time.Second
 )
+
+// drain is how long packets that are queued along an old path get to arrive.
+var drain = time.Second
 
 // A rollout takes the routers from one revision to the next, all or none.
 //

@@ -39,7 +39,7 @@ func summary(t *testing.T, given map[string]report) *api.StatusResponse {
 	if err != nil {
 		t.Fatal(err)
 	}
-	rev := newRevision(record{Number: 1, Network: *n})
+	rev := emptyRevision().next(record{head: head{Number: 1}, network: n})
 	var reports []report
 	for _, router := range n.Routers {
 		r, ok := given[router.Name]

@@ -4,6 +4,7 @@
 package holder
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -106,6 +107,20 @@ func (h *Holder) Commit(change string) (err error) {
 			err = errors.New("that change is not staged")
 		}
 	})
+	return err
+}
+
+// Ask fetches the controller's advice, and heeds it. If the controller is away,
+// a staged change is committed once committed says that another router has done
+// so: none does before the controller has decided.
+func (h *Holder) Ask(ctx context.Context, controller signal.Peer, committed func(change string) bool) error {
+	asked := h.Held()
+	advice, err := controller.Fetch(ctx, asked.Digest)
+	if err == nil {
+		h.Heed(asked, advice)
+	} else if asked.Staged != "" && committed(asked.Staged) && h.Commit(asked.Staged) == nil {
+		slog.Info("the controller is away, but other routers have committed; following them")
+	}
 	return err
 }
 

@@ -86,10 +86,10 @@ func TestReplacingLosesNoPacket(t *testing.T) {
 func TestAnyActionToAnyEqualsAFreshSet(t *testing.T) {
 	f := newFork(t)
 	actions := map[string]hook.Action{
-		"Egress hook.Redirect to device left":  hook.Redirect(f.index["left"], hook.Egress),
-		"Egress hook.Redirect to device right": hook.Redirect(f.index["right"], hook.Egress),
-		"bpf " + deliverName:                   hook.Redirect(f.index["left"], hook.Ingress),
-		"priority 7:2":                         hook.Classify(7<<16 | 2),
+		"Egress Redirect to device left":  hook.Redirect(f.index["left"], hook.Egress),
+		"Egress Redirect to device right": hook.Redirect(f.index["right"], hook.Egress),
+		"bpf vns_deliver":                 hook.Redirect(f.index["left"], hook.Ingress),
+		"priority 7:2":                    hook.Classify(7<<16 | 2),
 	}
 	for shown, action := range actions {
 		f.set(hook.Egress, action)
@@ -121,7 +121,7 @@ func TestInterruptedReplacementIsFinished(t *testing.T) {
 		script := "tc -batch - <<END\nfilter del dev fork egress\n"
 		for i, device := range devices {
 			if device != "" {
-				script += fmt.Sprintf("filter add dev fork egress pref %d handle 1 matchall action mirred egress redirect dev %s\n", regular+i, device)
+				script += fmt.Sprintf("filter add dev fork egress pref %d handle 1 matchall action mirred egress redirect dev %s\n", 1+i, device)
 			}
 		}
 		f.Run(script + "END")

@@ -5,10 +5,7 @@ import (
 	"crypto/ecdsa"
 	"crypto/x509"
 	"encoding/pem"
-	"errors"
-	"io/fs"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -20,7 +17,7 @@ import (
 // the files that routers already have.
 const samplePath = "testdata/format-1.pem"
 
-const notWhole = "; copy it again, or make one with `vns credential ROUTER`"
+const notWhole = "; join again with a token from `vns token create ROUTER`"
 
 func must[T any](v T, err error) T {
 	if err != nil {
@@ -32,15 +29,15 @@ func must[T any](v T, err error) T {
 func sample() string { return string(must(os.ReadFile(samplePath))) }
 
 func TestFormat1OpensWhole(t *testing.T) {
-	c, err := LoadCredential(samplePath)
+	c, err := ParseCredential([]byte(sample()))
 	if err != nil {
 		t.Fatal(err)
 	}
-	if c.Identity != (Identity{Router, "east"}) {
+	if c.Identity != (Identity{Router, "east", 0}) {
 		t.Errorf("it names %v", c.Identity)
 	}
 	// Peers must go on asking for the name that old certificates have.
-	client, leaf := c.Client(c.Identity), c.Server().Certificates[0].Leaf
+	client, leaf := c.Client(c.Identity), c.own.Load().Leaf
 	for _, usage := range []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth, x509.ExtKeyUsageServerAuth} {
 		options := x509.VerifyOptions{Roots: client.RootCAs, DNSName: client.ServerName, CurrentTime: leaf.NotBefore, KeyUsages: []x509.ExtKeyUsage{usage}}
 		if _, err := leaf.Verify(options); err != nil {
@@ -66,7 +63,7 @@ func TestCredentialParsesHoweverItWasSaved(t *testing.T) {
 		got, err := ParseCredential([]byte(saved))
 		if err != nil {
 			t.Errorf("%s: %v", name, err)
-		} else if got.Identity != want.Identity || !got.own.Leaf.Equal(want.own.Leaf) || !got.authority.Equal(want.authority) {
+		} else if got.Identity != want.Identity || !got.own.Load().Leaf.Equal(want.own.Load().Leaf) || !got.authority.Equal(want.authority) {
 			t.Errorf("%s: it is another credential, of %v", name, got.Identity)
 		}
 	}
@@ -89,7 +86,7 @@ func join(blocks ...*pem.Block) (text string) {
 
 func TestUnusableCredentialSaysWhatToDo(t *testing.T) {
 	text := sample()
-	ours, theirs := blocks([]byte(text)), blocks(must(must(ParseAuthority(must(NewAuthority()))).Issue(Identity{Router, "east"})))
+	ours, theirs := blocks([]byte(text)), blocks(must(must(ParseAuthority(must(NewAuthority()))).Issue(Identity{Router, "east", 1})))
 	altered := func(b *pem.Block, old, changed string) *pem.Block {
 		return &pem.Block{Type: b.Type, Bytes: bytes.ReplaceAll(b.Bytes, []byte(old), []byte(changed))}
 	}
@@ -106,19 +103,12 @@ func TestUnusableCredentialSaysWhatToDo(t *testing.T) {
 		"authority altered": {join(ours[0], ours[1], altered(ours[2], "VNS", "VMS")), notWhole},
 		"two in one file":   {text + text, notWhole},
 	} {
-		path := filepath.Join(t.TempDir(), "east.pem")
-		if err := os.WriteFile(path, []byte(c.saved), 0o600); err != nil {
-			t.Fatal(err)
-		}
-		_, err := LoadCredential(path)
-		if err == nil || !strings.HasPrefix(err.Error(), path+": ") || !strings.HasSuffix(err.Error(), c.want) {
-			t.Errorf("%s: got %v; want the path, and %q", name, err, c.want)
+		_, err := ParseCredential([]byte(c.saved))
+		if err == nil || !strings.HasSuffix(err.Error(), c.want) {
+			t.Errorf("%s: got %v; want %q", name, err, c.want)
 		} else if strings.Contains(err.Error(), strings.Split(text, "\n")[2]) {
 			t.Errorf("%s: the message shows the private key", name)
 		}
-	}
-	if _, err := LoadCredential(filepath.Join(t.TempDir(), "none")); !errors.Is(err, fs.ErrNotExist) {
-		t.Errorf("no file: got %v", err)
 	}
 }
 
@@ -137,7 +127,7 @@ func FuzzParseCredential(f *testing.F) {
 			return
 		}
 		// No mutation makes a valid signature, so all that passes is the sample.
-		if c.Identity != want.Identity || !c.own.PrivateKey.(*ecdsa.PrivateKey).Equal(want.own.PrivateKey) {
+		if c.Identity != want.Identity || !c.own.Load().PrivateKey.(*ecdsa.PrivateKey).Equal(want.own.Load().PrivateKey) {
 			t.Fatalf("it passes as %v", c.Identity)
 		}
 	})

@@ -9,7 +9,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/vns-router/vns/internal/api"
-	"github.com/vns-router/vns/internal/controller"
+	"github.com/vns-router/vns/internal/diff"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -78,7 +78,7 @@ func expectJSON(t *testing.T, m proto.Message, promised string) {
 }
 
 func TestPlanJSONHasWhatScriptsRelyOn(t *testing.T) {
-	expectJSON(t, controller.Describe(0, new(vpn.Network), compile(t, provider+acme)), `{"vpns": {"acme": {
+	expectJSON(t, diff.Describe(0, new(vpn.Network), compile(t, provider+acme)), `{"vpns": {"acme": {
 		"id": 10, "nodes": {"west": "west", "east": "east", "spare": "east"},
 		"links": [
 			{"between": ["west", "east"], "path": ["west", "core", "east"], "bandwidth": 20000000},
@@ -98,9 +98,12 @@ func TestCheckJSONHasOneEntryForEachProblem(t *testing.T) {
 }
 
 func TestPlanShowsChangesAndLoad(t *testing.T) {
-	plan := controller.Describe(1, compile(t, provider+globex), compile(t, provider+acme))
+	plan := diff.Describe(1, compile(t, provider+globex), compile(t, provider+acme))
 	equal(t, printed(t, Plan, plan), `+ add vpn acme
 - remove vpn globex
+
+This interrupts:
+! vpn globex: all of its traffic, for good
 
 VPN   ID  ENCRYPTION  ROUTING  MTU
 acme  10  ipsec       spf      1394
@@ -112,8 +115,8 @@ acme  spare–east    10Gbit     -       1     east
 VPN   SITE  NODE  PORT  ADDRESSES
 acme  hq    west  eth2  10.1.1.1/24
 
-LINK       BANDWIDTH  RESERVABLE  RESERVED  FREE        LOAD
-core–east  155Mbit    153.45Mbit  20Mbit    133.45Mbit  13%
-core–west  25Gbit     24.99Gbit   20Mbit    24.97Gbit   0%
+LINK       BANDWIDTH  RESERVABLE  FREE        LOAD BEFORE  LOAD AFTER
+core–east  155Mbit    153.45Mbit  133.45Mbit  0bit (0%)    20Mbit (13%)
+core–west  25Gbit     24.99Gbit   24.97Gbit   5Gbit (20%)  20Mbit (0%)
 `)
 }

@@ -21,7 +21,7 @@ import (
 type text = wrapperspb.StringValue
 
 var (
-	roles = []pki.Role{pki.Controller, pki.Router, pki.Admin}
+	roles = []pki.Role{pki.Controller, pki.Router}
 	// The longest name, in a script that host names can't hold.
 	server = pki.Identity{Role: pki.Router, Name: strings.Repeat("東", 63)}
 )
@@ -39,13 +39,13 @@ func issue(a *pki.Authority, id pki.Identity) *pki.Credential {
 	return must(pki.ParseCredential(must(a.Issue(id))))
 }
 
-// serve starts a server with a service for each role, which names its caller.
+// serve starts a server with a service for each role, which names that role.
 func serve(t *testing.T, a *pki.Authority) (address string) {
 	var services []Service
 	for _, role := range roles {
 		path := "/" + string(role) + "/Who"
-		services = append(services, For(role)(path, connect.NewUnaryHandlerSimple(path, func(ctx context.Context, _ *text) (*text, error) {
-			return &text{Value: fmt.Sprint(Caller(ctx))}, nil
+		services = append(services, For(role)(path, connect.NewUnaryHandlerSimple(path, func(context.Context, *text) (*text, error) {
+			return &text{Value: string(role)}, nil
 		})))
 	}
 	l, done := must(Listen(t.Context(), "127.0.0.1:0")), make(chan error)
@@ -74,7 +74,7 @@ func TestServiceTakesOnlyItsRole(t *testing.T) {
 		caller := pki.Identity{Role: role, Name: "tromsø"}
 		for _, service := range roles {
 			got, err := call(t.Context(), NewConn(issue(a, caller), server, address, Dial), service)
-			want := fmt.Sprint(caller)
+			want := string(service)
 			if role != service {
 				want = fmt.Sprintf("this needs the credential of role %s, and yours is of role %s", service, role)
 			}
@@ -90,14 +90,16 @@ func TestServiceTakesOnlyItsRole(t *testing.T) {
 
 // These clients trust the server, so it is the server that must say no.
 func TestServerRefusesStrangers(t *testing.T) {
-	a, admin := newAuthority(), pki.Identity{Role: pki.Admin, Name: "admin"}
+	a, client := newAuthority(), pki.TheController
 	address := serve(t, a)
 	for want, spoil := range map[string]func(*tls.Config){
-		"unknown certificate authority":  func(c *tls.Config) { c.Certificates = issue(newAuthority(), admin).Client(server).Certificates },
-		"certificate required":           func(c *tls.Config) { c.Certificates = nil },
+		"unknown certificate authority": func(c *tls.Config) {
+			c.GetClientCertificate = issue(newAuthority(), client).Client(server).GetClientCertificate
+		},
+		"certificate required":           func(c *tls.Config) { c.GetClientCertificate = nil },
 		"protocol version not supported": func(c *tls.Config) { c.MinVersion, c.MaxVersion = tls.VersionTLS12, tls.VersionTLS12 },
 	} {
-		config := issue(a, admin).Client(server)
+		config := issue(a, client).Client(server)
 		spoil(config)
 		conn := tls.Client(must(Dial(t.Context(), address)), config)
 		// In TLS 1.3 the verdict comes after the client's handshake. Writing a
@@ -110,15 +112,14 @@ func TestServerRefusesStrangers(t *testing.T) {
 }
 
 func TestClientTalksOnlyToWhomItExpects(t *testing.T) {
-	a, admin := newAuthority(), pki.Identity{Role: pki.Admin, Name: "admin"}
-	address, self := serve(t, a), issue(a, admin)
+	a, client := newAuthority(), pki.TheController
+	address, self := serve(t, a), issue(a, client)
 	for name, conn := range map[string]*Conn{
 		"another name":    NewConn(self, pki.Identity{Role: pki.Router, Name: "west"}, address, Dial),
-		"another role":    NewConn(self, pki.Identity{Role: pki.Admin, Name: server.Name}, address, Dial),
-		"the controller":  NewConn(self, pki.TheController, address, Dial),
-		"another network": NewConn(issue(newAuthority(), admin), server, address, Dial),
+		"the controller":  NewConn(self, pki.Identity{Role: pki.Controller, Name: server.Name}, address, Dial),
+		"another network": NewConn(issue(newAuthority(), client), server, address, Dial),
 	} {
-		_, err := call(t.Context(), conn, pki.Admin)
+		_, err := call(t.Context(), conn, pki.Controller)
 		if _, ok := errors.AsType[*tls.CertificateVerificationError](err); !ok || Refused(err) {
 			t.Errorf("%s: got %v, want a failed verification", name, err)
 		}
@@ -128,8 +129,8 @@ func TestClientTalksOnlyToWhomItExpects(t *testing.T) {
 func TestCallWithoutTLSHasNoRole(t *testing.T) {
 	for _, state := range []*tls.ConnectionState{nil, {}} {
 		w := httptest.NewRecorder()
-		For(pki.Admin)("/", http.NotFoundHandler()).ServeHTTP(w, &http.Request{Method: http.MethodPost, TLS: state})
-		if w.Code != http.StatusForbidden {
+		For(pki.Controller)("/", http.NotFoundHandler()).admit(issue(newAuthority(), server))(w, &http.Request{Method: http.MethodPost, TLS: state})
+		if w.Code != http.StatusUnauthorized {
 			t.Errorf("got status %d", w.Code)
 		}
 	}
@@ -154,5 +155,54 @@ func TestBothEndsMarkControlTraffic(t *testing.T) {
 			t.Errorf("end %d has DSCP %d, want %d", end, tos>>2, cs6)
 		}
 		conn.Close()
+	}
+}
+
+func TestRevocationEndsCallsBothWays(t *testing.T) {
+	a, gone := newAuthority(), pki.Identity{Role: pki.Router, Name: "gone", Enrolment: 5}
+	self, l := issue(a, server), must(Listen(t.Context(), "127.0.0.1:0"))
+	const path = "/router/Who"
+	handler := connect.NewUnaryHandlerSimple(path, func(context.Context, *text) (*text, error) { return new(text), nil })
+	go Serve(t.Context(), l, self, For(pki.Router)(path, handler))
+	open := NewConn(issue(a, gone), server, l.Addr().String(), Dial)
+	defer open.Close()
+	ask := func() error {
+		_, err := connect.NewClient[text, text](open.Client, open.URL+path).CallUnary(t.Context(), connect.NewRequest(new(text)))
+		return err
+	}
+	if err := ask(); err != nil {
+		t.Fatal(err)
+	}
+	self.Revoke(pki.Revocations{"gone": 5})
+	if err := ask(); connect.CodeOf(err) != connect.CodeUnauthenticated || !strings.Contains(err.Error(), "revoked") {
+		t.Errorf("on a connection from before: got %v", err)
+	}
+	gone.Enrolment++
+	successor := issue(a, gone)
+	if _, err := call(t.Context(), NewConn(successor, server, l.Addr().String(), Dial), pki.Router); err != nil {
+		t.Errorf("the next machine of that name: %v", err)
+	}
+	successor.Revoke(pki.Revocations{server.Name: 0})
+	if _, err := call(t.Context(), NewConn(successor, server, l.Addr().String(), Dial), pki.Router); err == nil || !strings.Contains(err.Error(), "revoked") {
+		t.Errorf("calling a revoked server: got %v", err)
+	}
+}
+
+func TestAnyOfTakesTheAddressThatAnswers(t *testing.T) {
+	l := must(Listen(t.Context(), "127.0.0.1:0"))
+	defer l.Close()
+	dial := func(ctx context.Context, address string) (net.Conn, error) {
+		switch address {
+		case "silent":
+			<-ctx.Done()
+			fallthrough
+		case "dead":
+			return nil, errors.New("no route")
+		}
+		return Dial(ctx, address)
+	}
+	must(AnyOf([]string{"silent", "dead", l.Addr().String()}, dial)(t.Context(), "")).Close()
+	if _, err := AnyOf([]string{"dead", "dead"}, dial)(t.Context(), ""); err == nil || err.Error() != "no route" {
+		t.Errorf("got %v", err)
 	}
 }

@@ -1,0 +1,103 @@
+package diff
+
+import (
+	"encoding/json"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/vns-router/vns/vpn"
+)
+
+const base = `version: 1
+routers: {west: {address: 192.0.2.1}, core: {}, east: {}}
+links:
+  - {between: [west:eth0, core], bandwidth: 100Mbit}
+  - {between: [core, east], bandwidth: 100Mbit}
+  - {between: [west, east], bandwidth: 100Mbit, delay: 9ms}
+vpns:
+  acme:
+    id: 10
+    nodes: {hub: {router: east}}
+    links:
+      - {between: [west, hub], bandwidth: 20Mbit, via: [core]}
+    sites:
+      hq: {at: west, port: eth7, addresses: [10.1.1.1/24], routes: {10.8.0.0/16: 10.1.1.254}}
+      branch: {at: hub, addresses: 10.2.1.1/24}
+`
+
+func compile(t *testing.T, previous *vpn.Network, edits ...string) *vpn.Network {
+	t.Helper()
+	n, err := vpn.Compile("f", []byte(strings.NewReplacer(edits...).Replace(base)), vpn.Options{Previous: previous})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return n
+}
+
+func told(old, next *vpn.Network) (lines []string) {
+	for _, c := range Changes(old, next) {
+		lines = append(append(lines, c.Action+" "+c.Kind+" "+c.Name), c.Details...)
+		for _, what := range c.Interrupts {
+			lines = append(lines, "! "+what)
+		}
+	}
+	return lines
+}
+
+func TestEachEditIsToldInTheFilesWords(t *testing.T) {
+	const acme, link = "change vpn acme", "virtual link west–hub: "
+	for name, c := range map[string]struct{ edits, want []string }{
+		"nothing":      {nil, nil},
+		"turned round": {[]string{"[west, hub]", "[hub, west]", "[core, east]", "[east, core]"}, nil},
+		"bandwidth":    {[]string{"20Mbit", "30Mbit, limit: 40Mbit"}, []string{acme, link + "bandwidth 20Mbit → 30Mbit", link + "limit none → 40Mbit"}},
+		"cost":         {[]string{"20Mbit", "20Mbit, cost: 3"}, []string{acme, link + "cost 1 → 3", "! " + link + rerouted}},
+		"path":         {[]string{"via: [core]", "via: []"}, []string{acme, link + "path west > core > east → west > east, made before it is broken"}},
+		"id":           {[]string{"id: 10", "id: 11"}, []string{acme, "id 10 → 11", "! " + rebuilt}},
+		"rekey":        {[]string{"id: 10", "id: 10\n    rekey: 5m"}, []string{acme, "rekey 1h0m0s → 5m0s"}},
+		"encryption":   {[]string{"id: 10", "id: 10\n    encryption: none"}, []string{acme, "encryption ipsec → none", "mtu 1394 → 1450", "! " + rebuilt}},
+		"site added":   {[]string{"    sites:\n", "    sites:\n      lab: {at: west, port: eth8, addresses: 10.3.1.1/24}\n"}, []string{acme, "site lab: added, at west on port eth8"}},
+		"site removed": {[]string{"      branch:", "#"}, []string{acme, "site branch: removed", "! site branch: its traffic, for good"}},
+		"site's port":  {[]string{"eth7", "eth8"}, []string{acme, "site hq: port eth7 → eth8", "! site hq: its traffic, until it is plugged in there"}},
+		"site's routes": {[]string{"10.8.0.0", "10.9.0.0"}, []string{
+			acme, "site hq: route to 10.9.0.0/16 added, via 10.1.1.254", "site hq: route to 10.8.0.0/16 removed", "! site hq: traffic to 10.8.0.0/16",
+		}},
+		"address added": {[]string{"[10.1.1.1/24]", "[10.1.1.1/24, 10.4.1.1/24]"}, []string{acme, "site hq: addresses 10.1.1.1/24 → 10.1.1.1/24 10.4.1.1/24"}},
+		"node moved": {[]string{"router: east", "router: core", "via: [core]", "via: []"}, []string{
+			acme, "node hub: router east → core", link + "path west > core > east → west > core", "! node hub: " + rebuilt, "! " + link + rebuilt,
+		}},
+		"link's delay": {[]string{"9ms", "8ms"}, []string{"change link east–west", "delay 9ms → 8ms"}},
+		"router":       {[]string{"192.0.2.1", "192.0.2.9, internal: 1Gbit"}, []string{"change router west", "address 192.0.2.1 → 192.0.2.9", "internal none → 1Gbit"}},
+		"controller":   {[]string{"vpns:", "controller: {at: east}\nvpns:"}, []string{"change controller east", "at west → east"}},
+		"renamed":      {[]string{"acme", "apex"}, []string{"add vpn apex", "remove vpn acme", "! all of its traffic, for good"}},
+	} {
+		old := compile(t, nil)
+		if diff := cmp.Diff(c.want, told(old, compile(t, old, c.edits...))); diff != "" {
+			t.Errorf("%s (-want +got):\n%s", name, diff)
+		}
+	}
+}
+
+func TestRecablingALinkInterruptsWhatCrossesIt(t *testing.T) {
+	old := compile(t, nil)
+	got := told(old, compile(t, old, "west:eth0", "west:eth5"))
+	if !slices.Contains(got, "! virtual link west–hub: its traffic, while a link that it crosses is set up again") {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestANetworkFromTheStoreHasNotChanged(t *testing.T) {
+	n, stored := compile(t, nil), new(vpn.Network)
+	data, _ := json.Marshal(n)
+	if err := json.Unmarshal(data, stored); err != nil || told(stored, n) != nil {
+		t.Errorf("got %q, %v", told(stored, n), err)
+	}
+}
+
+func TestSummaryIsShort(t *testing.T) {
+	if got := Summary(Changes(new(vpn.Network), compile(t, nil))); got != "add router core, add router east, add router west, add link core–east, and 3 more" {
+		t.Errorf("got %q", got)
+	}
+}
