@@ -1,6 +1,6 @@
 PREFIX ?= /usr/local
 LINTER = github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
-SCRIPTS = .ci/run scripts/demo scripts/need
+SCRIPTS = .ci/run scripts/demo scripts/need internal/e2e/testdata/bare-routers.sh
 
 # Static, so that one binary runs on any router.
 export CGO_ENABLED = 0

@@ -19,7 +19,8 @@ const (
 	// fq_codel lets a VPN's small flows overtake its large ones within one SA.
 	// A queue well under ESP's replay window keeps that harmless.
 	leafPackets = 1024
-	leafFlows   = 256 // a quarter of the default: there may be thousands of leaves
+	leafFlows   = 256  // a quarter of the default: there may be thousands of leaves
+	leafQuantum = 1514 // the default is whatever MTU the port has when the queue is made
 )
 
 func rootQdisc(device int, defaultClass uint32) *tc.Object {
@@ -136,7 +137,7 @@ func sameCurves(have, want *tc.Hfsc) bool {
 // leafQdisc gives the queue its class's number as a handle. The kernel would
 // pick whichever comes next, and no two histories would end alike.
 func leafQdisc(device int, class uint32, exists bool) *tc.Object {
-	queue := &tc.FqCodel{Limit: new(uint32(leafPackets))}
+	queue := &tc.FqCodel{Limit: new(uint32(leafPackets)), Quantum: new(uint32(leafQuantum))}
 	if !exists { // it can be set only once
 		queue.Flows = new(uint32(leafFlows))
 	}

@@ -36,7 +36,7 @@ func (n trio) badFileChangesNothing(l lab) {
 		}
 		l.contains(r.stderr, "needs 100Mbit", `"nowhere"`, `"colour"`, "overlap", "connect", "10MB")
 		l.contains(l.vns("apply", n.file), "No changes. Revision 1 runs.")
-		l.contains(l.vns("apply", l.edited("# a comment\n")), "No changes. Revision 2 runs.")
+		l.contains(l.vns("apply", l.edited("# a comment\n")), "stored as revision 2.")
 	})
 }
 

@@ -25,6 +25,7 @@ func TestChanges(t *testing.T) {
 	l.run("a router that is cut off goes back alone", cutOffRouterGoesBack)
 	l.run("reboots need no controller", rebootsNeedNoController)
 	l.run("a removed router is shut out", removedRouterIsShutOut)
+	l.run("the manual sets up two bare routers", manualSetsUpBareRouters)
 }
 
 func noPacketIsLost(l lab) {

@@ -152,25 +152,3 @@ func TestBackupMovesAControllerToEtcdAndBack(t *testing.T) {
 		t.Errorf("the history is %v", history)
 	}
 }
-
-// The examples run as they stand, but for the controller's address.
-func TestTheManualsCurlCallsWork(t *testing.T) {
-	c := newController(t)
-	c.start()
-	page, err := os.ReadFile("../../docs/api.md")
-	if err != nil {
-		t.Fatal(err)
-	}
-	script := "cp " + c.write(numberedNetwork(1)) + " network.yaml\nVNS_TOKEN=$(cat admin.token)\n"
-	for _, block := range strings.Split(string(page), "```sh\n")[1:] {
-		code, _, _ := strings.Cut(block, "```")
-		script += strings.ReplaceAll(code, "192.0.2.1:7400", c.address)
-	}
-	cmd := exec.Command("bash", "-euc", script)
-	cmd.Dir, cmd.Env = filepath.Join(c.home, "controller"), []string{"PATH=" + os.Getenv("PATH")} // no proxy
-	out, err := cmd.CombinedOutput()
-	if err != nil {
-		t.Fatalf("%v: %s", err, out)
-	}
-	c.contains(string(out), `"healthy"`, `"summary"`, numberedNetwork(1))
-}

@@ -60,8 +60,9 @@ func TestAnyAppliesEqualAFreshStart(t *testing.T) {
 	}
 }
 
-// chance matches what the kernel numbers as it goes, or draws at random.
-var chance = regexp.MustCompile(`^\d+: |@if\d+|index \d+|link-netns\w* \w+|spi 0x\w+|\bid \d+ tag|link/ether [0-9a-f:]+ brd|\(\d+ bytes\)|refcnt \d+`)
+// chance matches what the kernel numbers as it goes, or draws at random. The lab
+// gives a port the MTU of its cable at each reboot.
+var chance = regexp.MustCompile(`^\d+: |@if\d+|index \d+|link-netns\w* \w+|spi 0x\w+|vns_deliver id \d+|priority :\w+|MTU was \d+|link/ether [0-9a-f:]+ brd|\(\d+ bytes\)|refcnt \d+`)
 
 // kernelsComeBack fails unless the kernels end up as they were before f, but for
 // chance. Old and new SAs of a tunnel count as one.
