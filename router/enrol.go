@@ -41,9 +41,11 @@ type enrolment struct {
 
 	path string
 	self *pki.Credential
+
+	rejoin func(context.Context) error // set if it has both a credential and a new token
 }
 
-// enrol takes up the stored enrolment, or joins if c has a token that is new.
+// enrol takes up the stored enrolment, or joins if there is none.
 func enrol(ctx context.Context, c Config) (*enrolment, error) {
 	e, err := readEnrolment(filepath.Join(c.Dir, enrolmentFile))
 	if errors.Is(err, errDamaged) && c.Token != "" {
@@ -59,8 +61,12 @@ func enrol(ctx context.Context, c Config) (*enrolment, error) {
 		if err != nil {
 			return nil, fmt.Errorf("--join: %w", err)
 		}
-		if token.Secret.Hash() != e.Token {
+		if e.self == nil {
 			return e, e.join(ctx, token, c.Controllers)
+		} else if token.Secret.Hash() != e.Token {
+			// Its way to the controller may be in its plan, so that must not wait.
+			e.rejoin = func(ctx context.Context) error { return new(*e).join(ctx, token, c.Controllers) }
+			return e, nil
 		}
 	}
 	if e.self == nil {

@@ -66,9 +66,19 @@ func TestRouterJoinsOnceAndKeepsItsPlace(t *testing.T) {
 	}
 	expectRefusal(t, Config{Dir: t.TempDir(), Token: token}, "this token has been used")
 	expectRefusal(t, Config{Dir: dir, Token: strings.Replace(token, "join", "user", 1)}, "this is a user's token")
-	expectRefusal(t, Config{Dir: dir, Token: startController(t, 0)(), Controllers: first.Controllers}, "another network's controller")
+	// With a credential it starts at once, whatever comes of a new token.
+	elsewhere := must(enrol(t.Context(), Config{Dir: dir, Token: startController(t, 0)(), Controllers: first.Controllers}))
+	if err := elsewhere.rejoin(t.Context()); err == nil || !strings.Contains(err.Error(), "another network's controller") {
+		t.Errorf("got %v", err)
+	}
 	if kept := must(enrol(t.Context(), Config{Dir: dir})); kept.Credential != first.Credential {
 		t.Error("a failure to join elsewhere has cost it its place")
+	}
+	if err := must(enrol(t.Context(), Config{Dir: dir, Token: newToken()})).rejoin(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	if later := must(enrol(t.Context(), Config{Dir: dir})); later.self.Enrolment <= first.self.Enrolment {
+		t.Error("a new token gave it no new identity")
 	}
 }
 

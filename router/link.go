@@ -39,7 +39,7 @@ func (d *daemon) startRouting(ctx context.Context, p *vpn.Plan, l *layout.Layout
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	restarted := w.plan == nil && p == d.stored
-	w.plan, w.own = p, l.Links
+	w.plan, w.own = p, slices.Concat(l.Links, l.Coming)
 	if d.surveyLinks(ctx); restarted && len(w.neighbours) > 0 {
 		// The kernel's routes may go round a cut that only the neighbours still know of.
 		select {
@@ -80,7 +80,9 @@ func (d *daemon) surveyLinks(ctx context.Context) {
 		n := neighbour{l.Far.Router, l.Far.Address.Addr()}
 		switch {
 		case !d.ports.hasCarrier(l.Here.Port):
-			down = append(down, l.Name)
+			if !slices.Contains(w.plan.Coming, *l.Link) {
+				down = append(down, l.Name)
+			}
 		case was[n] != nil:
 			w.neighbours[n] = was[n]
 			delete(was, n)

@@ -5,6 +5,7 @@ package router
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/netip"
@@ -59,6 +60,16 @@ type daemon struct {
 
 // Run is the router until ctx ends. It leaves the kernel forwarding.
 func Run(ctx context.Context, c Config) error {
+	for {
+		if err := run(ctx, c); !errors.Is(err, errRejoined) {
+			return err
+		}
+	}
+}
+
+var errRejoined = errors.New("the router has a new identity")
+
+func run(ctx context.Context, c Config) error {
 	// Listening comes first, so that a second daemon stops before it can do harm.
 	calls, err := rpc.Listen(ctx, fmt.Sprintf(":%d", rpc.RouterPort))
 	if err != nil {
@@ -98,9 +109,21 @@ func Run(ctx context.Context, c Config) error {
 	defer d.ports.nl.Close()
 
 	g, ctx := errgroup.WithContext(ctx)
-	for _, job := range []func(context.Context){d.keys.Run, d.routing.Run, d.followController, d.renewCertificate, d.watchPorts, d.followLinks} {
+	for _, job := range []func(context.Context){d.keys.Run, d.routing.Run, d.watchPorts, d.followLinks} {
 		g.Go(func() error { job(ctx); return nil })
 	}
+	g.Go(func() error {
+		if d.rejoin != nil {
+			if err := d.rejoin(ctx); err == nil {
+				return errRejoined
+			} else if ctx.Err() == nil {
+				slog.Warn("the token of --join is passed over, and the router stays as it has joined before", "err", err)
+			}
+		}
+		g.Go(func() error { d.renewCertificate(ctx); return nil })
+		d.followController(ctx)
+		return nil
+	})
 	for family := range notices {
 		g.Go(func() error { return d.watchDrift(ctx, family) })
 	}

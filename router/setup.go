@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"time"
@@ -22,7 +23,7 @@ const (
 // follow passes on what the holder holds.
 func (d *daemon) follow(h holder.Held) {
 	d.self.Revoke(h.Revoked)
-	d.links.SetChange(h.Change)
+	d.links.SetChange(h.Change, h.Confirmed)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if h.Plan != d.held.Plan {
@@ -49,11 +50,15 @@ func (d *daemon) Check(p *vpn.Plan) ([]string, error) {
 
 // Stage implements [signal.Router].
 func (d *daemon) Stage(ctx context.Context, o signal.Order) error {
-	before := d.current()
+	before, wasWhole := d.current(), d.last().err == nil
 	if err := d.holder.Stage(o); err != nil || d.current().Plan == before.Plan {
 		return err
 	}
-	return d.awaitOutcome(ctx)
+	// A router that is failing already must be able to take the change that mends it.
+	if err := d.awaitOutcome(ctx); err != nil || !wasWhole {
+		return err
+	}
+	return d.last().err
 }
 
 // Commit implements [signal.Router].
@@ -65,7 +70,7 @@ func (d *daemon) Commit(change string) error {
 func (d *daemon) Advise(ctx context.Context, a signal.Advice) (string, error) {
 	d.holder.Heed(d.holder.Held(), a)
 	err := d.awaitOutcome(ctx)
-	return d.current().Digest, err
+	return d.current().Digest, cmp.Or(err, d.last().err)
 }
 
 // followController asks for the first plan, and for whatever was missed.
@@ -74,7 +79,7 @@ func (d *daemon) followController(ctx context.Context) {
 	defer conn.Close()
 	for failure := ""; ; {
 		call, cancel := context.WithTimeout(ctx, fetchTimeout)
-		err := d.holder.Ask(call, signal.Peer(*conn), d.links.Committed)
+		err := d.holder.Ask(call, signal.Peer(*conn), d.links)
 		cancel()
 		switch {
 		case ctx.Err() != nil:
@@ -92,7 +97,7 @@ func (d *daemon) followController(ctx context.Context) {
 		pause := fetchInterval
 		if now := d.current(); now.Plan == nil && !rpc.Refused(err) {
 			pause = joinInterval
-		} else if now.Staged != "" {
+		} else if now.Staged != "" || now.OnTrial {
 			pause = stagedInterval
 		}
 		if !sleep(ctx, pause) {

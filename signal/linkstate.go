@@ -42,7 +42,7 @@ func (s *LinkState) Set(p *vpn.Plan, down []string) {
 	defer s.mu.Unlock()
 	own := s.notices[s.self]
 	if !slices.Equal(down, own.Down) {
-		s.notices[s.self] = &wire.Notice{Router: s.self, Sequence: own.Sequence + 1, Down: down, Change: own.Change}
+		s.notices[s.self] = &wire.Notice{Router: s.self, Sequence: own.Sequence + 1, Down: down, Change: own.Change, Confirmed: own.Confirmed}
 	} else if p == s.plan {
 		return
 	}
@@ -50,27 +50,29 @@ func (s *LinkState) Set(p *vpn.Plan, down []string) {
 	s.announce()
 }
 
-// SetChange tells everybody which change the router has committed. That is how
-// the rest can follow if the controller dies half way through.
-func (s *LinkState) SetChange(change string) {
+// SetChange tells everybody which change the router has committed, and whether it
+// has been confirmed. That is how the rest can follow if the controller dies half
+// way through.
+func (s *LinkState) SetChange(change string, confirmed bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if own := s.notices[s.self]; own.Change != change {
-		s.notices[s.self] = &wire.Notice{Router: s.self, Sequence: own.Sequence + 1, Down: own.Down, Change: change}
+	if own := s.notices[s.self]; own.Change != change || own.Confirmed != confirmed {
+		s.notices[s.self] = &wire.Notice{Router: s.self, Sequence: own.Sequence + 1, Down: own.Down, Change: change, Confirmed: confirmed}
 		s.announce()
 	}
 }
 
-// Committed reports whether any router is known to have committed a change.
-func (s *LinkState) Committed(change string) bool {
+// Heard reports whether any router is known to have committed a change, and to
+// have had it confirmed.
+func (s *LinkState) Heard(change string) (committed, confirmed bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, n := range s.notices {
-		if n.Change == change {
-			return change != ""
+		if n.Change == change && change != "" {
+			committed, confirmed = true, confirmed || n.Confirmed
 		}
 	}
-	return false
+	return committed, confirmed
 }
 
 // Informed is closed once a neighbour has told all that it knows.
@@ -122,7 +124,7 @@ func (s *LinkState) merge(heard *wire.Notices) {
 		}
 		if n.Router == s.self {
 			// It is from before a restart. Outbid it, as OSPF does (RFC 2328 §13.4).
-			n = &wire.Notice{Router: s.self, Sequence: n.Sequence + 1, Down: have.Down, Change: have.Change}
+			n = &wire.Notice{Router: s.self, Sequence: n.Sequence + 1, Down: have.Down, Change: have.Change, Confirmed: have.Confirmed}
 		}
 		s.notices[n.Router], changed = n, true
 	}

@@ -157,12 +157,12 @@ func TestRouterSpeaksOnlyForItsOwnLinks(t *testing.T) {
 func TestNewsOfACommitSpreads(t *testing.T) {
 	p := chain(3)
 	first, middle, last := started("r0", p), started("r1", p), started("r2", p)
-	first.SetChange("new")
+	first.SetChange("new", true)
 	middle.merge(known(first))
 	last.merge(known(middle))
 	for change, want := range map[string]bool{"new": true, "other": false, "": false} {
-		if got := last.Committed(change); got != want {
-			t.Errorf("Committed(%q) is %v", change, got)
+		if got, confirmed := last.Heard(change); got != want || confirmed != want {
+			t.Errorf("Heard(%q) is %v, %v", change, got, confirmed)
 		}
 	}
 }

@@ -19,7 +19,8 @@ type Router interface {
 	Stage(ctx context.Context, o Order) error
 	// Commit puts the staged order of that change into effect. Carrying it out follows.
 	Commit(change string) error
-	// Advise heeds a, and returns the digest of the plan held once that is carried out.
+	// Advise heeds a, and returns the digest of the plan held once that is carried
+	// out, or what the kernel refused of it.
 	Advise(ctx context.Context, a Advice) (digest string, err error)
 }
 

@@ -17,6 +17,10 @@ type Plan struct {
 	// Standby holds a second path for virtual links that are moving, and any
 	// links that only those paths cross. They deliver, but no end sends on them.
 	Standby Network `json:"-"`
+
+	// Coming holds the router's links as a staged plan renumbers them. They get
+	// only their addresses, so that a neighbour which has committed can be heard.
+	Coming []Link `json:"-"`
 }
 
 // Plans returns every router's plan, by name. They share memory with n.

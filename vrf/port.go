@@ -86,8 +86,9 @@ func (s *pass) releasePorts() {
 		}
 	}
 	inUse := map[string]bool{"lo": true}
-	for _, l := range s.Links {
-		inUse[l.Here.Port] = true
+	for _, l := range slices.Concat(s.Links, s.Coming) {
+		_, isSite := master[l.Here.Port]
+		inUse[l.Here.Port] = !isSite
 	}
 
 	for name, port := range s.devices {
@@ -133,15 +134,24 @@ func (s *pass) releaseSitePort(port netlink.Link) error {
 
 // setLinkPorts readies the ports of links, and gives the router its address.
 func (s *pass) setLinkPorts() {
+	coming := make(map[string][]netip.Prefix) // by port
+	for _, l := range s.Coming {
+		coming[l.Here.Port] = []netip.Prefix{l.Here.Address}
+	}
 	elsewhere := false
 	for _, l := range s.Links {
 		elsewhere = elsewhere || l.Here.Address.Addr() == s.Address
 		if port, ok := s.claim(l.Here.Port, nil); ok {
-			want := device{group: port.Attrs().Group, mtu: l.MTU, addresses: []netip.Prefix{l.Here.Address}}
+			want := device{group: port.Attrs().Group, mtu: l.MTU, addresses: append([]netip.Prefix{l.Here.Address}, coming[l.Here.Port]...)}
 			if port.Attrs().Alias == "" {
 				want.alias = fmt.Sprintf(linkPortAlias, port.Attrs().MTU)
 			}
 			s.note("port "+l.Here.Port, s.adjust(port, want))
+		}
+	}
+	for name, addresses := range coming {
+		if port, ok := s.devices[name]; ok && port.Attrs().MasterIndex == 0 && !slices.Contains(s.Ports(), name) {
+			s.note("port "+name, s.adjust(port, device{group: port.Attrs().Group, addresses: addresses}))
 		}
 	}
 	for _, d := range s.devices {

@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+
+	"github.com/vns-router/vns/internal/move"
 )
 
 func TestPortInOtherUseIsRefused(t *testing.T) {
@@ -69,5 +71,19 @@ func TestReleasedSitePortIsDown(t *testing.T) {
 	r.apply(plan(t, noVPNs...))
 	if got := r.Run("ip -br address show eth2"); got != before {
 		t.Errorf("got %q, want %q", got, before)
+	}
+}
+
+func TestStagedRouterAnswersOnItsOldAndNewAddresses(t *testing.T) {
+	r, old := newRouter(t, ports...), plan(t)
+	next := plan(t, "198.51.100.1/29, 198.51.100.2/29", "203.0.113.0/31, 203.0.113.1/31", "west:eth1", "west:eth3", "198.51.100.8/31, 198.51.100.9/31", "203.0.113.2/31, 203.0.113.3/31")
+	r.apply(old)
+	want, staged := r.state(), move.Toward(old, next)
+	r.apply(staged)
+	wantText(t, r.Run("ip -4 -o address show up"), "eth0    inet 198.51.100.1/29", "eth0    inet 203.0.113.0/31", "eth1    inet 198.51.100.8/31", "eth3    inet 203.0.113.2/31")
+	r.ChangesNothing("the same again", func() { r.apply(staged) })
+	r.apply(old)
+	if got := r.state("link set eth3 down"); !slices.Equal(got, want) {
+		t.Errorf("a change that was given up left:\n%s", strings.Join(got, "\n"))
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"regexp"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -51,6 +52,9 @@ in one file.`,
 	return root
 }
 
+// anyToken matches one that was given in the wrong place, which an error would quote.
+var anyToken = regexp.MustCompile(`(?i)(vns\d+-(user|join)-)[a-z2-7]+`)
+
 // A usageError means that the command line was wrong: exit status 2. Whatever
 // cobra refuses, by a flag's type or a command's Args, is one already.
 type usageError struct{ error }
@@ -90,7 +94,7 @@ func run(args []string) int {
 	if status, ok := errors.AsType[exitStatus](err); ok {
 		return int(status)
 	}
-	fmt.Fprintln(os.Stderr, rpc.Reason(err))
+	fmt.Fprintln(os.Stderr, anyToken.ReplaceAllString(rpc.Reason(err), "$1..."))
 	if _, ok := errors.AsType[usageError](err); ok || !started {
 		fmt.Fprintf(os.Stderr, "Usage: %s\nSee `%s --help`.\n", cmd.UseLine(), cmd.CommandPath())
 		return 2

@@ -72,6 +72,7 @@ func TestStreamsAndStatuses(t *testing.T) {
 		{"token create west --expires 9999h", 2, "", "give from 1s to 720h"},
 		{"user add noc", 2, "", `"role" not set`},
 		{"login secret", 1, "", "this is not a token"},
+		{"router vns1-join-secret", 2, "", `"vns1-join-..."`},
 		{"logout", 0, "", ""},
 		{"status --controller 127.0.0.1", 1, "", "this needs a token"},
 		{"controller --etcd-ca ca.pem", 2, "", "--etcd names no endpoint"},

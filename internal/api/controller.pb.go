@@ -259,7 +259,8 @@ type ApplyResponse struct {
 	Revision      uint32                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
 	Changes       []*Change              `protobuf:"bytes,2,rep,name=changes,proto3" json:"changes,omitempty"`
 	ConfirmBy     string                 `protobuf:"bytes,3,opt,name=confirm_by,json=confirmBy,proto3" json:"confirm_by,omitempty"`
-	Behind        []string               `protobuf:"bytes,4,rep,name=behind,proto3" json:"behind,omitempty"` // routers that have yet to catch up
+	Behind        []string               `protobuf:"bytes,4,rep,name=behind,proto3" json:"behind,omitempty"`        // routers that have yet to catch up
+	Unchanged     bool                   `protobuf:"varint,5,opt,name=unchanged,proto3" json:"unchanged,omitempty"` // the file runs already, so there is no new revision
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -322,6 +323,13 @@ func (x *ApplyResponse) GetBehind() []string {
 	return nil
 }
 
+func (x *ApplyResponse) GetUnchanged() bool {
+	if x != nil {
+		return x.Unchanged
+	}
+	return false
+}
+
 type ConfirmRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -361,6 +369,7 @@ func (*ConfirmRequest) Descriptor() ([]byte, []int) {
 type ConfirmResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Revision      uint32                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	Behind        []string               `protobuf:"bytes,2,rep,name=behind,proto3" json:"behind,omitempty"` // routers that have yet to hear of it
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -400,6 +409,13 @@ func (x *ConfirmResponse) GetRevision() uint32 {
 		return x.Revision
 	}
 	return 0
+}
+
+func (x *ConfirmResponse) GetBehind() []string {
+	if x != nil {
+		return x.Behind
+	}
+	return nil
 }
 
 type HistoryRequest struct {
@@ -866,16 +882,18 @@ const file_controller_proto_rawDesc = "" +
 	"ifRevision\x88\x01\x01\x12#\n" +
 	"\rallow_offline\x18\x02 \x01(\bR\fallowOffline\x12'\n" +
 	"\x0fconfirm_seconds\x18\x03 \x01(\rR\x0econfirmSecondsB\x0e\n" +
-	"\f_if_revision\"\x8c\x01\n" +
+	"\f_if_revision\"\xaa\x01\n" +
 	"\rApplyResponse\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\rR\brevision\x12(\n" +
 	"\achanges\x18\x02 \x03(\v2\x0e.vns.v1.ChangeR\achanges\x12\x1d\n" +
 	"\n" +
 	"confirm_by\x18\x03 \x01(\tR\tconfirmBy\x12\x16\n" +
-	"\x06behind\x18\x04 \x03(\tR\x06behind\"\x10\n" +
-	"\x0eConfirmRequest\"-\n" +
+	"\x06behind\x18\x04 \x03(\tR\x06behind\x12\x1c\n" +
+	"\tunchanged\x18\x05 \x01(\bR\tunchanged\"\x10\n" +
+	"\x0eConfirmRequest\"E\n" +
 	"\x0fConfirmResponse\x12\x1a\n" +
-	"\brevision\x18\x01 \x01(\rR\brevision\"\x10\n" +
+	"\brevision\x18\x01 \x01(\rR\brevision\x12\x16\n" +
+	"\x06behind\x18\x02 \x03(\tR\x06behind\"\x10\n" +
 	"\x0eHistoryRequest\"A\n" +
 	"\x0fHistoryResponse\x12.\n" +
 	"\trevisions\x18\x01 \x03(\v2\x10.vns.v1.RevisionR\trevisions\"\xbc\x01\n" +

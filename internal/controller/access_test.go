@@ -211,3 +211,21 @@ func TestBuiltInAdminCannotBeLost(t *testing.T) {
 	n.admin = n.client(n.adminToken())
 	equal(t, "status", n.status(), "converged healthy")
 }
+
+func TestRemovedUserCannotFinishAnOpenRequest(t *testing.T) {
+	n := running(t, provider+acme)
+	conn := rpc.NewTokenConn(must(pki.ParseToken(n.addUser("ops", "admin", ""))), n.dial)
+	body, slowly := io.Pipe()
+	answered := make(chan int)
+	go func() {
+		res := must(conn.Client.Post(conn.URL+api.ControllerAddUserProcedure, "application/json", body))
+		res.Body.Close()
+		answered <- res.StatusCode
+	}()
+	// More than any buffer holds, so it has been let in.
+	must(io.WriteString(slowly, `{"name": "again",`+strings.Repeat(" ", 8<<20)))
+	must(n.admin.RemoveUser(t.Context(), &api.RemoveUserRequest{Name: "ops"}))
+	_, _ = io.WriteString(slowly, `"role": "admin"}`)
+	slowly.Close()
+	equal(t, "status", <-answered, http.StatusUnauthorized)
+}

@@ -62,11 +62,15 @@ func (c *controller) earlier(ctx context.Context, running *revision, n uint32) (
 	if n == 0 && running.Number < 2 {
 		return record{}, refusal("there is no earlier revision to go back to; see `vns history`")
 	}
+	named := n != 0
 	n = cmp.Or(n, running.Number-1)
 	if err := running.has(n); err != nil {
 		return record{}, err
 	}
 	r, err := c.loadRecord(ctx, n)
+	if !named && r.onTrial() {
+		return r, refusal("revision %d was never confirmed, and is rolled back already; to apply it again, run `vns rollback %[1]d`", n)
+	}
 	r.head = head{FileName: r.FileName, Rollback: n}
 	return r, err
 }
@@ -88,7 +92,7 @@ func (c *controller) change(ctx context.Context, how *api.Conditions, propose fu
 	}
 	changes := diff.Changes(old.network, proposed.network)
 	if len(changes) == 0 && bytes.Equal(proposed.source, old.source) {
-		return &api.ApplyResponse{Revision: old.Number, ConfirmBy: stamp(old.ConfirmBy)}, nil
+		return &api.ApplyResponse{Unchanged: true, Revision: old.Number, ConfirmBy: stamp(old.ConfirmBy)}, nil
 	}
 	r := &rollout{controller: c, old: old, allowOffline: how.AllowOffline, trial: time.Duration(how.ConfirmSeconds) * time.Second}
 	if err := r.admitTrial(proposed); err != nil {

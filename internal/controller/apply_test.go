@@ -140,12 +140,19 @@ func TestDeadRouterCanBeRemovedAndReplaced(t *testing.T) {
 		t.Run(fmt.Sprint("restart=", restart), func(t *testing.T) {
 			n := running(t, provider+acme)
 			n.routers["east"].goOffline()
-			if n.mustApply(withoutEast(provider)+initech, 2); restart {
+			req := request(withoutEast(provider) + initech)
+			expectError(t, n.apply(req), connect.CodeFailedPrecondition, "--allow-offline")
+			req.Conditions.AllowOffline = true
+			if n.must(n.apply(req)); restart {
 				n.restart()
 			}
 			n.mustApply(provider+acme, 3)
 			n.mustApply(provider+globex, 4)
 			n.expectHeld("4 globex", "4 globex", "1 acme")
+
+			n.routers["east"].boot()
+			expectError(t, n.routers["east"].ask(), connect.CodeUnauthenticated, "is revoked")
+			n.expectHeld("4 globex", "4 globex", "0")
 		})
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"slices"
@@ -116,10 +117,25 @@ func (c *controller) gate() http.HandlerFunc {
 			if !slices.Contains(staff, who.role) {
 				r.Body = http.MaxBytesReader(w, r.Body, smallRequest)
 			}
+			r.Body = rechecked{r.Body, func() error { _, err := c.identify(r); return err }}
 			who.from, _, _ = net.SplitHostPort(r.RemoteAddr)
 			mux.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, who)))
 		}
 	}
+}
+
+// A rechecked body can't be held open until after its sender has been removed.
+type rechecked struct {
+	io.ReadCloser
+	check func() error
+}
+
+func (b rechecked) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	if refused := b.check(); refused != nil {
+		return 0, connect.NewError(connect.CodeUnauthenticated, refused)
+	}
+	return n, err
 }
 
 func either(roles []role) string {

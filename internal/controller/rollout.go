@@ -50,7 +50,7 @@ func (r *rollout) run(ctx context.Context) error {
 	err := r.ask(ctx, kernelTimeout, r.stage)
 	if err == nil {
 		if r.trial > 0 {
-			r.next.ConfirmBy, r.next.Offline = time.Now().Add(r.trial), r.behind
+			r.next.ConfirmBy, r.next.Offline = time.Now().Add(r.trial), slices.Clone(r.behind)
 		}
 		err = r.decide(ctx, r.next)
 	}
@@ -81,7 +81,7 @@ func (r *rollout) ask(ctx context.Context, timeout time.Duration, step func(cont
 		switch {
 		case err == nil:
 			staying = append(staying, router)
-		case r.next.plans[router.Name] == nil: // it must be possible to remove a broken router
+		case r.next.plans[router.Name] == nil && (r.allowOffline || rpc.Refused(err)): // it must be possible to remove a broken router
 		case lacksPort:
 			refusals = append(refusals, fmt.Errorf("router %q %w", router.Name, err))
 		case rpc.Refused(err):
@@ -166,8 +166,8 @@ func (r *rollout) finish() {
 }
 
 // settle tells routers that rev is what runs, and that nothing is left open.
-func (c *controller) settle(rev *revision, routers []vpn.Router) {
-	c.advise(routers, answerTimeout, func(name string) signal.Advice {
+func (c *controller) settle(rev *revision, routers []vpn.Router) []error {
+	return c.advise(routers, answerTimeout, func(name string) signal.Advice {
 		a := c.adviceFor(rev, name)
 		a.Switched = true
 		return a
@@ -180,7 +180,9 @@ func (c *controller) advise(routers []vpn.Router, timeout time.Duration, advice 
 	defer cancel()
 	return callEach(routers, func(r vpn.Router) error {
 		held, err := c.routers.peer(r).Advise(ctx, advice(r.Name))
-		if err != nil {
+		if rpc.Refused(err) {
+			return fmt.Errorf("router %q is failing: %s", r.Name, rpc.Reason(err))
+		} else if err != nil {
 			return fmt.Errorf("router %q does not answer (%s)", r.Name, rpc.Reason(err))
 		} else if held != c.current().digests[r.Name] {
 			return fmt.Errorf("router %q does not run it", r.Name)

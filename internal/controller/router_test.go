@@ -124,16 +124,19 @@ func (r *router) conn() *rpc.Conn {
 	return conn
 }
 
-// ask is what the daemon does every few seconds. It hears of every running router's commits.
+// ask is what the daemon does every few seconds.
 func (r *router) ask() error {
-	return r.holder.Load().Ask(r.network.Context(), signal.Peer(*r.conn()), func(change string) bool {
-		for _, other := range r.network.routers {
-			if other.address.Load() != nil && other.held().Change == change {
-				return true
-			}
+	return r.holder.Load().Ask(r.network.Context(), signal.Peer(*r.conn()), r.network)
+}
+
+// Heard stands in for link state, with every running router in earshot.
+func (n *network) Heard(change string) (committed, confirmed bool) {
+	for _, r := range n.routers {
+		if h := r.held(); r.address.Load() != nil && h.Change == change && change != "" {
+			committed, confirmed = true, confirmed || h.Confirmed
 		}
-		return false
-	})
+	}
+	return committed, confirmed
 }
 
 // join does what a router's daemon does when it starts.

@@ -50,10 +50,9 @@ func (rs *routers) inspector(r vpn.Router) api.InspectorClient {
 	return api.NewInspectorClient(conn.Client, conn.URL, rpc.Limit)
 }
 
-// calledLately tells a router whose address is still being set up from a dead one.
-func (rs *routers) calledLately(name string) bool {
+func (rs *routers) calledSince(name string, t time.Time) bool {
 	at, ok := rs.called.Load(name)
-	return ok && time.Since(at.(time.Time)) < lately
+	return ok && at.(time.Time).After(t)
 }
 
 // keep forgets every router but these.

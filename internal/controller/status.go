@@ -31,7 +31,8 @@ func (c *controller) Status(ctx context.Context, _ *api.StatusRequest) (*api.Sta
 	return summarise(rev, callEach(rev.network.Routers, func(r vpn.Router) (answer report) {
 		// A lab starts each router by itself. An operator may take days.
 		if answer.expected = c.Lab; c.who().members[r.Name].joined() {
-			answer.expected = c.routers.calledLately(r.Name)
+			// That tells a router whose address is still being set up from a dead one.
+			answer.expected = c.routers.calledSince(r.Name, time.Now().Add(-lately))
 			ctx, cancel := context.WithTimeout(ctx, reportTimeout)
 			defer cancel()
 			answer.ReportResponse, answer.err = c.routers.inspector(r).Report(ctx, &api.ReportRequest{})

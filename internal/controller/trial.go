@@ -66,7 +66,7 @@ func (c *controller) endTrial(rev *revision) error {
 	if c.current() != rev {
 		return nil
 	}
-	before, err := c.earlier(c.term, rev, 0)
+	before, err := c.earlier(c.term, rev, rev.Number-1)
 	if err != nil {
 		return err
 	}
@@ -91,7 +91,9 @@ func (c *controller) Confirm(ctx context.Context, _ *api.ConfirmRequest) (*api.C
 	} else if !rev.onTrial() {
 		return nil, refusal("no revision is waiting to be confirmed; see `vns history`")
 	}
-	routers := c.joined(rev.network.Routers, func(name string) bool { return rev.touches(name) && !slices.Contains(rev.Offline, name) })
+	routers := c.joined(rev.network.Routers, func(name string) bool {
+		return rev.touches(name) && (!slices.Contains(rev.Offline, name) || c.routers.calledSince(name, rev.Time))
+	})
 	patience := min(answerTimeout, time.Until(rev.ConfirmBy))
 	err := errors.Join(c.advise(routers, patience, func(string) signal.Advice { return signal.Advice{Busy: true} })...)
 	if time.Now().After(rev.ConfirmBy) && err == nil {
@@ -113,6 +115,11 @@ func (c *controller) Confirm(ctx context.Context, _ *api.ConfirmRequest) (*api.C
 	}
 	c.setRunning(&kept)
 	c.tryRetiring()
-	c.settle(&kept, routers)
-	return &api.ConfirmResponse{Revision: kept.Number}, nil
+	confirmed := &api.ConfirmResponse{Revision: kept.Number}
+	for i, err := range c.settle(&kept, routers) {
+		if err != nil {
+			confirmed.Behind = append(confirmed.Behind, routers[i].Name)
+		}
+	}
+	return confirmed, nil
 }

@@ -40,6 +40,7 @@ func TestUnconfirmedRoutersGoBackWithoutTheController(t *testing.T) {
 	equal(t, "a late controller brings it back", n.catchUp("west"), false)
 	kerneltest.Eventually(t, "the rollback to be recorded", func() bool { return n.plan(provider+acme).Revision == 3 })
 	expectError(t, n.confirm(), connect.CodeFailedPrecondition, "it is too late: revision 2 was rolled back")
+	expectError(t, n.rollback(0), connect.CodeFailedPrecondition, "revision 2 was never confirmed, and is rolled back already")
 	equal(t, "status", n.status(), "converged healthy")
 	equal(t, "file", string(must(n.admin.Show(t.Context(), &api.ShowRequest{})).Source), provider+acme)
 }
@@ -89,4 +90,33 @@ func TestRollbackRestoresAssignmentsAndText(t *testing.T) {
 		back = append(back, r.Rollback)
 	}
 	equal(t, "where each went back to", back, []uint32{0, 0, 0, 1, 3})
+}
+
+func TestRouterThatMissesTheConfirmationHearsOfItFromOthers(t *testing.T) {
+	n := running(t, provider+acme)
+	n.try(provider+globex, 3600)
+	east := n.routers["east"]
+	n.onStep.Store(new(func(step string) {
+		if step == "after the write" {
+			east.goOffline()
+		}
+	}))
+	equal(t, "behind", must(n.admin.Confirm(t.Context(), &api.ConfirmRequest{})).Behind, []string{"east"})
+	n.kill()
+	east.boot()
+	equal(t, "on trial at first", east.held().OnTrial, true)
+	_ = east.ask()
+	equal(t, "on trial", east.held().OnTrial, false)
+	n.expectHeld("2 globex", "2 globex", "2 globex")
+}
+
+func TestConfirmNeedsARouterThatHasCaughtUp(t *testing.T) {
+	n := running(t, provider+acme)
+	n.routers["east"].goOffline()
+	req := request(provider + globex)
+	req.Conditions = &api.Conditions{AllowOffline: true, ConfirmSeconds: 3600}
+	n.must(n.apply(req))
+	n.join("east")
+	n.routers["east"].goOffline()
+	expectError(t, n.confirm(), connect.CodeFailedPrecondition, `router "east" does not answer`)
 }

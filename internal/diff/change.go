@@ -25,12 +25,17 @@ func Changes(old, next *vpn.Network) []*api.Change {
 		changes("link", old.Links, next.Links, func(l vpn.Link) string { return l.Name }, compareLinks),
 		changes("vpn", old.VPNs, next.VPNs, func(v vpn.VPN) string { return v.Name }, w.compareVPNs),
 	)
-	if old.Controller != "" && old.Controller != next.Controller {
-		c := &api.Change{Action: "change", Kind: "controller", Name: next.Controller}
-		notes{Change: c}.differs("at", old.Controller, next.Controller)
-		all = append(all, c)
+	n := notes{Change: &api.Change{Action: "change", Kind: "controller", Name: next.Controller}}
+	if old.Controller != "" && n.differs("at", seat(old), seat(next)) {
+		n.interrupt("routers' calls to it, if it has that address, until each is started with --controller")
+		all = append(all, n.Change)
 	}
 	return all
+}
+
+func seat(n *vpn.Network) string {
+	r := n.Routers[slices.IndexFunc(n.Routers, func(r vpn.Router) bool { return r.Name == n.Controller })]
+	return fmt.Sprintf("%s (%s)", r.Name, r.Address)
 }
 
 // Summary puts changes into one short line.

@@ -69,9 +69,11 @@ func TestEachEditIsToldInTheFilesWords(t *testing.T) {
 			acme, "node hub: router east → core", link + "path west > core > east → west > core", "! node hub: " + rebuilt, "! " + link + rebuilt,
 		}},
 		"link's delay": {[]string{"9ms", "8ms"}, []string{"change link east–west", "delay 9ms → 8ms"}},
-		"router":       {[]string{"192.0.2.1", "192.0.2.9, internal: 1Gbit"}, []string{"change router west", "address 192.0.2.1 → 192.0.2.9", "internal none → 1Gbit"}},
-		"controller":   {[]string{"vpns:", "controller: {at: east}\nvpns:"}, []string{"change controller east", "at west → east"}},
-		"renamed":      {[]string{"acme", "apex"}, []string{"add vpn apex", "remove vpn acme", "! all of its traffic, for good"}},
+		"router":       {[]string{"core: {}", "core: {address: 192.0.2.9, internal: 1Gbit}"}, []string{"change router core", "address 100.64.0.1 → 192.0.2.9", "internal none → 1Gbit"}},
+		"controller": {[]string{"vpns:", "controller: {at: east}\nvpns:"}, []string{
+			"change controller east", "at west (192.0.2.1) → east (100.64.0.2)", "! routers' calls to it, if it has that address, until each is started with --controller",
+		}},
+		"renamed": {[]string{"acme", "apex"}, []string{"add vpn apex", "remove vpn acme", "! all of its traffic, for good"}},
 	} {
 		old := compile(t, nil)
 		if diff := cmp.Diff(c.want, told(old, compile(t, old, c.edits...))); diff != "" {

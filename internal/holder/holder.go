@@ -8,10 +8,14 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
+	"connectrpc.com/connect"
+
 	"github.com/vns-router/vns/internal/pki"
+	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/signal"
 	"github.com/vns-router/vns/vpn"
 )
@@ -36,6 +40,8 @@ type Held struct {
 	Change   string // that made it
 	Staged   string // a change that awaits its commit
 	Revoked  pki.Revocations
+
+	OnTrial, Confirmed bool // neither, unless the change had to be confirmed
 
 	version int
 }
@@ -110,16 +116,29 @@ func (h *Holder) Commit(change string) (err error) {
 	return err
 }
 
-// Ask fetches the controller's advice, and heeds it. If the controller is away,
-// a staged change is committed once committed says that another router has done
-// so: none does before the controller has decided.
-func (h *Holder) Ask(ctx context.Context, controller signal.Peer, committed func(change string) bool) error {
+// Hearsay is what other routers say of a change, which a [signal.LinkState] knows.
+type Hearsay interface {
+	Heard(change string) (committed, confirmed bool)
+}
+
+// Ask fetches the controller's advice, and heeds it. If the controller is away it
+// follows the other routers, since none commits or keeps a change before the
+// controller has decided so.
+func (h *Holder) Ask(ctx context.Context, controller signal.Peer, others Hearsay) error {
 	asked := h.Held()
 	advice, err := controller.Fetch(ctx, asked.Digest)
-	if err == nil {
+	committed, _ := others.Heard(asked.Staged)
+	_, confirmed := others.Heard(asked.Change)
+	switch {
+	case err == nil:
 		h.Heed(asked, advice)
-	} else if asked.Staged != "" && committed(asked.Staged) && h.Commit(asked.Staged) == nil {
+	case rpc.Refused(err) && connect.CodeOf(err) == connect.CodeUnauthenticated && asked.Plan != nil:
+		// It was removed or replaced while it was away.
+		h.Heed(asked, signal.Advice{Order: new(leave(asked.Plan.Router)), Switched: true})
+	case committed && h.Commit(asked.Staged) == nil:
 		slog.Info("the controller is away, but other routers have committed; following them")
+	case confirmed && asked.OnTrial && asked.Staged == "":
+		h.Heed(asked, signal.Advice{Digest: asked.Digest})
 	}
 	return err
 }
@@ -154,7 +173,7 @@ func (h *Holder) update(step func(*state)) {
 }
 
 func (h *Holder) set(next state) {
-	held := Held{Revoked: next.Revoked, version: h.held.version + 1}
+	held := Held{Revoked: next.Revoked, OnTrial: next.onTrial(), Confirmed: next.Confirmed, version: h.held.version + 1}
 	if next.Staged != nil {
 		held.Staged = next.Staged.Change
 	}
@@ -163,6 +182,8 @@ func (h *Holder) set(next state) {
 		was, _ := h.state.standby()
 		if now, _ := next.standby(); c != h.state.Current || now != was {
 			held.Plan = next.plan()
+		} else if p := next.plan(); !slices.Equal(p.Coming, held.Plan.Coming) {
+			held.Plan = p
 		}
 	}
 	h.state, h.held = next, held

@@ -102,6 +102,27 @@ func TestTrialEndsByTheRoutersOwnClock(t *testing.T) {
 	})
 }
 
+func TestTrialNeverGoesBackToAnotherTrial(t *testing.T) {
+	run(t, func(r *router, first, second signal.Order) {
+		second.Confirm = time.Minute
+		r.take(second)
+		r.take(signal.Order{Change: "four", Revision: 4, Plan: &vpn.Plan{Router: "west"}, Follows: signal.Digest(first.Plan), Confirm: time.Minute})
+		time.Sleep(time.Minute)
+		r.expect("revision 1")
+	})
+}
+
+func TestRouterThatJoinsDuringATrialGoesBackToNothing(t *testing.T) {
+	run(t, func(r *router, first, _ signal.Order) {
+		r.path += ".new"
+		r.restartAfter(0)
+		first.Confirm = time.Minute
+		r.Heed(r.Held(), signal.Advice{Order: &first, OnTrial: true})
+		r.restartAfter(time.Minute)
+		r.expect("revision 0")
+	})
+}
+
 func TestConfirmedRevisionStays(t *testing.T) {
 	run(t, func(r *router, _, second signal.Order) {
 		second.Confirm = time.Minute

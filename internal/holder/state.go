@@ -25,6 +25,8 @@ type state struct {
 	Switched time.Time           `json:"switched,omitzero"`
 	Deadline time.Time           `json:"deadline,omitzero"` // of the trial
 
+	Confirmed bool `json:"confirmed,omitzero"` // Current was on trial, and stays
+
 	Revoked pki.Revocations `json:"revoked,omitempty"`
 }
 
@@ -35,6 +37,11 @@ type order struct {
 
 func newOrder(o signal.Order) *order {
 	return &order{o, signal.Digest(o.Plan)}
+}
+
+// leave is the order for a router that has no place in the network.
+func leave(router string) signal.Order {
+	return signal.Order{Plan: &vpn.Plan{Router: router}}
 }
 
 func (o *order) digest() string {
@@ -64,20 +71,29 @@ func (s *state) standby() (*order, []vpn.VirtualLinkID) {
 
 // plan is what the kernel must do.
 func (s *state) plan() *vpn.Plan {
+	p := s.Current.Plan
 	if other, moved := s.standby(); other != nil {
-		return move.Beside(s.Current.Plan, other.Plan, moved)
+		p = move.Beside(p, other.Plan, moved)
 	}
-	return s.Current.Plan
+	if s.Staged != nil {
+		p = move.Toward(p, s.Staged.Plan)
+	}
+	return p
 }
 
 func (s *state) adopt(now time.Time, o *order) {
-	was := s.Current
+	was, back := s.Current, s.Current
+	if was == nil {
+		back = newOrder(leave(o.Plan.Router))
+	} else if s.onTrial() && o.Follows != was.Digest {
+		back = s.Previous // it has missed the rollback of that trial
+	}
 	*s = state{Current: o, Moved: o.movedFrom(was), Revoked: s.Revoked}
-	if was != nil && o.Confirm > 0 {
+	if o.Confirm > 0 {
 		s.Deadline = now.Add(o.Confirm)
 	}
 	if len(s.Moved) > 0 || s.onTrial() {
-		s.Previous, s.Switched = was, now
+		s.Previous, s.Switched = back, now
 	}
 }
 
@@ -107,7 +123,7 @@ func (s *state) heed(now time.Time, a signal.Advice) {
 	if a.OnTrial {
 		return
 	}
-	s.Deadline = time.Time{}
+	s.Confirmed, s.Deadline = s.Confirmed || s.onTrial(), time.Time{}
 	if age := now.Sub(s.Switched); a.Switched || age >= linger || age < 0 {
 		s.Previous, s.Moved, s.Switched = nil, nil, time.Time{}
 	}

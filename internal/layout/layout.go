@@ -15,6 +15,7 @@ import (
 type Layout struct {
 	Address  netip.Addr // zero for a router that has been taken out of the network
 	Links    []*Link
+	Coming   []*Link // see [vpn.Plan]
 	Nodes    []*Node
 	Segments []*Segment
 }
@@ -92,8 +93,10 @@ func Of(p *vpn.Plan) *Layout {
 		}
 	}
 	links := make(map[string]*Link)
-	l.addLinks(p.Links, p.Router, links)
-	l.addLinks(p.Standby.Links, p.Router, links)
+	l.Links, l.Coming = append(ownLinks(p.Links, p.Router), ownLinks(p.Standby.Links, p.Router)...), ownLinks(p.Coming, p.Router)
+	for _, link := range l.Links {
+		links[link.Name] = link
+	}
 	nodes := make(map[uint16]map[string]*Node)
 	for i := range p.VPNs {
 		v := &p.VPNs[i]
@@ -113,16 +116,16 @@ func Of(p *vpn.Plan) *Layout {
 	return l
 }
 
-func (l *Layout) addLinks(all []vpn.Link, router string, byName map[string]*Link) {
+func ownLinks(all []vpn.Link, router string) (own []*Link) {
 	for i := range all {
 		link := &all[i]
 		for side, end := range link.Ends {
 			if end.Router == router {
-				byName[link.Name] = &Link{Link: link, Here: end, Far: link.Ends[1-side]}
-				l.Links = append(l.Links, byName[link.Name])
+				own = append(own, &Link{Link: link, Here: end, Far: link.Ends[1-side]})
 			}
 		}
 	}
+	return own
 }
 
 // Ports names the ports of all links and sites.

@@ -64,6 +64,25 @@ func Beside(p, other *vpn.Plan, moved []vpn.VirtualLinkID) *vpn.Plan {
 	return &both
 }
 
+// Toward returns p with the router's links that next puts on other subnets as
+// coming. If there are none, that is p itself.
+func Toward(p, next *vpn.Plan) *vpn.Plan {
+	var coming []vpn.Link
+	for _, l := range next.Links {
+		overlaps := func(have vpn.Link) bool { return have.Ends[0].Address.Overlaps(l.Ends[0].Address) }
+		if (l.Ends[0].Router == p.Router || l.Ends[1].Router == p.Router) &&
+			!slices.ContainsFunc(p.Links, overlaps) && !slices.ContainsFunc(p.Standby.Links, overlaps) {
+			coming = append(coming, l)
+		}
+	}
+	if coming == nil {
+		return p
+	}
+	both := *p
+	both.Coming = coming
+	return &both
+}
+
 // sameEnds reports whether the same two devices would serve both.
 func sameEnds(a, b vpn.VirtualLink) bool {
 	type end struct{ node, router, address string }

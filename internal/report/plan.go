@@ -68,22 +68,31 @@ func Plan(w io.Writer, plan *api.PlanResponse) error {
 // Applied prints what an apply changed.
 func Applied(w io.Writer, applied *api.ApplyResponse) error {
 	var p page
-	if len(applied.Changes) == 0 {
+	switch {
+	case applied.Unchanged:
 		p.lines(fmt.Sprintf("No changes. Revision %d runs.", applied.Revision))
-	} else {
+	case len(applied.Changes) == 0:
+		p.lines(fmt.Sprintf("No changes but to the file's text, which is stored as revision %d.", applied.Revision))
+	default:
 		p.lines(append(changeLines(applied.Changes), fmt.Sprintf("Applied as revision %d.", applied.Revision))...)
 	}
-	if len(applied.Behind) > 0 {
-		p.lines("These routers catch up when they are back: " + strings.Join(applied.Behind, ", "))
-	}
+	p.behind(applied.Behind)
 	p.trial(applied.Revision, applied.ConfirmBy)
 	return p.print(w)
 }
 
 // Confirmed prints which revision is kept.
 func Confirmed(w io.Writer, confirmed *api.ConfirmResponse) error {
-	_, err := fmt.Fprintf(w, "Revision %d is confirmed.\n", confirmed.Revision)
-	return err
+	var p page
+	p.lines(fmt.Sprintf("Revision %d is confirmed.", confirmed.Revision))
+	p.behind(confirmed.Behind)
+	return p.print(w)
+}
+
+func (p *page) behind(routers []string) {
+	if len(routers) > 0 {
+		p.lines("These routers catch up when they are back: " + strings.Join(routers, ", "))
+	}
 }
 
 func (p *page) trial(revision uint32, confirmBy string) {

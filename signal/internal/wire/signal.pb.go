@@ -328,6 +328,7 @@ type Notice struct {
 	Sequence      uint64                 `protobuf:"varint,2,opt,name=sequence,proto3" json:"sequence,omitempty"`
 	Down          []string               `protobuf:"bytes,3,rep,name=down,proto3" json:"down,omitempty"`
 	Change        string                 `protobuf:"bytes,4,opt,name=change,proto3" json:"change,omitempty"`
+	Confirmed     bool                   `protobuf:"varint,5,opt,name=confirmed,proto3" json:"confirmed,omitempty"` // that change was on trial, and stays
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -390,6 +391,13 @@ func (x *Notice) GetChange() string {
 	return ""
 }
 
+func (x *Notice) GetConfirmed() bool {
+	if x != nil {
+		return x.Confirmed
+	}
+	return false
+}
+
 var File_signal_proto protoreflect.FileDescriptor
 
 const file_signal_proto_rawDesc = "" +
@@ -407,12 +415,13 @@ const file_signal_proto_rawDesc = "" +
 	"\x04Held\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\tR\x06digest\":\n" +
 	"\aNotices\x12/\n" +
-	"\anotices\x18\x01 \x03(\v2\x15.vns.signal.v1.NoticeR\anotices\"h\n" +
+	"\anotices\x18\x01 \x03(\v2\x15.vns.signal.v1.NoticeR\anotices\"\x86\x01\n" +
 	"\x06Notice\x12\x16\n" +
 	"\x06router\x18\x01 \x01(\tR\x06router\x12\x1a\n" +
 	"\bsequence\x18\x02 \x01(\x04R\bsequence\x12\x12\n" +
 	"\x04down\x18\x03 \x03(\tR\x04down\x12\x16\n" +
-	"\x06change\x18\x04 \x01(\tR\x06change2\xde\x01\n" +
+	"\x06change\x18\x04 \x01(\tR\x06change\x12\x1c\n" +
+	"\tconfirmed\x18\x05 \x01(\bR\tconfirmed2\xde\x01\n" +
 	"\x05Setup\x125\n" +
 	"\x05Check\x12\x14.vns.signal.v1.Order\x1a\x16.vns.signal.v1.Verdict\x122\n" +
 	"\x05Stage\x12\x14.vns.signal.v1.Order\x1a\x13.vns.signal.v1.Done\x124\n" +
