@@ -56,22 +56,26 @@ func newRig(t *testing.T, plans map[string]*vpn.Plan) *rig {
 	g.west.sh("ip link add eth0 type veth peer name eth0 netns " + g.east.Name)
 	hosts := make(map[string]*kerneltest.NS)
 	for _, r := range []*router{g.west, g.east} {
-		var routes []vrf.Route
+		routes := make(map[uint32][]vrf.Destination)
 		for _, n := range layout.Of(r.planned).Nodes {
 			site, end, host := n.Sites[0], n.Ends[0], kerneltest.Namespace(t)
 			gateway := site.Addresses[0].Addr()
 			host.Run(fmt.Sprintf("ip -batch - <<END\nlink add eth0 up type veth peer name %s netns %s\n"+
 				"address add %s/24 dev eth0\nroute add default via %s\nEND", site.Port, r.Name, gateway.Next(), gateway))
 			hosts[n.Name] = host
-			routes = append(routes, vrf.Route{
-				Table: n.Transit.Table, Prefix: netip.PrefixFrom(n.Tunnels[0].Peer.Loopback, 32), Device: end.Device, Gateway: end.PeerAddress,
-			})
+			routes[n.Transit.Table] = []vrf.Destination{{
+				Hops: []vrf.Hop{{Device: end.Device, Gateway: end.PeerAddress}}, Prefixes: []netip.Prefix{netip.PrefixFrom(n.Tunnels[0].Peer.Loopback, 32)},
+			}}
 		}
 		r.Do(func() {
-			f := must(vrf.Open())
+			f := must(vrf.OpenFIB())
 			defer f.Close()
 			r.check(f.Apply(r.planned))
-			r.check(f.SetRoutes(routes, func(uint32) bool { return true }))
+			r.check(f.Read())
+			for table, all := range routes {
+				f.Set(table, netip.Addr{}, all)
+			}
+			r.check(f.Flush())
 		})
 		r.open()
 		r.check(r.Apply(r.planned))

@@ -15,6 +15,7 @@ type Counter struct {
 	VPN     string
 	Number  uint16    // the virtual link's
 	Between [2]string // the virtual link's nodes, sender first
+	Backup  bool      // it lies on the virtual link's second path
 	Control bool
 
 	Bandwidth, Limit      vpn.Rate
@@ -41,7 +42,7 @@ func (s *Shaper) Counters(p *vpn.Plan) ([]Counter, error) {
 
 	l := layout.Of(p)
 	for _, segment := range l.Segments {
-		c := Counter{To: p.Router, VPN: segment.VPN.Name, Number: segment.Number, Between: [2]string{segment.From, segment.To}, Bandwidth: segment.Bandwidth, Limit: segment.Limit}
+		c := Counter{To: p.Router, VPN: segment.VPN.Name, Number: segment.Number, Between: [2]string{segment.From, segment.To}, Backup: segment.IsBackup, Bandwidth: segment.Bandwidth, Limit: segment.Limit}
 		if segment.Link != nil {
 			c.Link, c.To = segment.Link.Name, segment.Link.Far.Router
 		}

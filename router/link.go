@@ -2,6 +2,7 @@ package router
 
 import (
 	"context"
+	"io"
 	"log/slog"
 	"maps"
 	"net/netip"
@@ -12,43 +13,61 @@ import (
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
+	"github.com/vns-router/vns/internal/spf"
+	"github.com/vns-router/vns/router/internal/bfd"
 	"github.com/vns-router/vns/signal"
 	"github.com/vns-router/vns/vpn"
 )
 
 const newsPatience = 3 * time.Second
 
-// linkWatch turns the carriers of the router's own links into link state, and
-// link state into routes.
+// linkWatch turns what the router's own links do into link state, and link state
+// into routes.
 type linkWatch struct {
 	mu         sync.Mutex
 	plan       *vpn.Plan
-	own        []*layout.Link
-	down       map[string]bool // as routing last heard it
+	layout     *layout.Layout
+	own        map[string]bfd.Status // as link state last heard them
+	failures   spf.Failures          // as routing last heard them
 	neighbours map[neighbour]context.CancelFunc
 }
 
+// A neighbour is flooded to over each link, at its address there, which can be
+// reached without routes.
 type neighbour struct {
 	name    string
-	address netip.Addr // on the link, where it can be reached without routes
+	address netip.Addr
 }
 
-// startRouting hands over a plan whose devices are in place.
+// startRouting hands over a plan whose devices are in place, and whose links are watched.
 func (d *daemon) startRouting(ctx context.Context, p *vpn.Plan, l *layout.Layout) error {
 	w := &d.watch
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	restarted := w.plan == nil && p == d.stored
-	w.plan, w.own = p, slices.Concat(l.Links, l.Coming)
-	if d.surveyLinks(ctx); restarted && len(w.neighbours) > 0 {
-		// The kernel's routes may go round a cut that only the neighbours still know of.
+	if w.plan, w.layout = p, l; restarted {
+		d.catchUp(ctx)
+	}
+	d.surveyLinks(ctx)
+	return d.routing.Apply(p, w.failures)
+}
+
+// catchUp learns what is down, since the kernel's routes may go round a cut that
+// this daemon has not seen.
+func (d *daemon) catchUp(ctx context.Context) {
+	for patience := time.Now().Add(newsPatience); d.linksStarting() && time.Now().Before(patience); {
+		time.Sleep(10 * time.Millisecond)
+	}
+	if d.surveyLinks(ctx); len(d.watch.neighbours) > 0 {
 		select {
 		case <-d.links.Informed():
 		case <-time.After(newsPatience):
 		}
-		d.surveyLinks(ctx)
 	}
-	return d.routing.Apply(p, w.down)
+}
+
+func (d *daemon) linksStarting() bool {
+	return slices.ContainsFunc(slices.Collect(maps.Values(d.bfd.Statuses())), func(s bfd.Status) bool { return s.Starting })
 }
 
 // followLinks reroutes whenever a link goes down or comes up, here or elsewhere.
@@ -60,49 +79,70 @@ func (d *daemon) followLinks(ctx context.Context) {
 		case <-d.reroute:
 		}
 		w.mu.Lock()
-		if was := w.down; w.plan != nil {
-			if d.surveyLinks(ctx); !maps.Equal(was, w.down) {
-				slog.Info("links changed", "down", slices.Sorted(maps.Keys(w.down)))
-				d.routing.Reroute(w.down)
+		if was := w.failures; w.plan != nil {
+			if d.surveyLinks(ctx); !maps.Equal(was.Links, w.failures.Links) || !maps.Equal(was.Drills, w.failures.Drills) {
+				start := time.Now()
+				d.routing.Reroute(w.failures)
+				slog.Info("rerouted", "down", slices.Sorted(maps.Keys(w.failures.Links)), "drills", len(w.failures.Drills), "took", time.Since(start).Round(time.Microsecond))
 			}
 		}
 		w.mu.Unlock()
 	}
 }
 
-// surveyLinks reads the carriers, and floods over the links that have one.
 func (d *daemon) surveyLinks(ctx context.Context) {
 	w := &d.watch
+	was := w.own
+	w.own = d.bfd.Statuses()
 	var down []string
-	was := w.neighbours
-	w.neighbours = make(map[neighbour]context.CancelFunc)
-	for _, l := range w.own {
-		n := neighbour{l.Far.Router, l.Far.Address.Addr()}
-		switch {
-		case !d.ports.hasCarrier(l.Here.Port):
-			if !slices.Contains(w.plan.Coming, *l.Link) {
-				down = append(down, l.Name)
-			}
-		case was[n] != nil:
-			w.neighbours[n] = was[n]
-			delete(was, n)
-		default:
+	for name, status := range w.own {
+		if status.Fault != "" {
+			down = append(down, name)
+		}
+		d.events.note(name, was[name], status)
+	}
+	slices.Sort(down)
+	d.links.Set(w.plan, down)
+	w.failures.Links, w.failures.Drills = d.links.Down()
+	d.keepFlooding(ctx, was)
+}
+
+// keepFlooding floods over every link that can carry it. A session that comes up
+// starts that afresh: the neighbour may have rebooted, or TCP have backed off.
+func (d *daemon) keepFlooding(ctx context.Context, was map[string]bfd.Status) {
+	w := &d.watch
+	old := w.neighbours
+	w.neighbours = make(map[neighbour]context.CancelFunc, len(old))
+	keep := func(l *layout.Link, afresh bool) {
+		if n := (neighbour{l.Far.Router, l.Far.Address.Addr()}); old[n] == nil || afresh {
 			w.neighbours[n] = d.flood(ctx, n)
+		} else {
+			w.neighbours[n] = old[n]
+			delete(old, n)
 		}
 	}
-	for _, stop := range was {
+	for _, l := range w.layout.Links {
+		if status := w.own[l.Name]; status.Fault == "" || status.Session {
+			keep(l, status.Session && !was[l.Name].Session)
+		}
+	}
+	for _, l := range w.layout.Coming {
+		keep(l, false)
+	}
+	for _, stop := range old {
 		stop()
 	}
-	d.links.Set(w.plan, down)
-	w.down = d.links.Down()
 }
 
 func (d *daemon) flood(ctx context.Context, n neighbour) context.CancelFunc {
 	ctx, stop := context.WithCancel(ctx)
-	conn := rpc.NewConn(d.self, pki.Identity{Role: pki.Router, Name: n.name}, netip.AddrPortFrom(n.address, rpc.RouterPort).String(), rpc.Dial)
-	go func() {
-		defer conn.Close()
-		d.links.Flood(ctx, signal.Peer(*conn))
-	}()
+	go d.links.Flood(ctx, n.name, func(ctx context.Context) (io.ReadWriteCloser, error) {
+		return rpc.DialStream(ctx, d.self, pki.Identity{Role: pki.Router, Name: n.name}, netip.AddrPortFrom(n.address, rpc.RouterPort).String(), signal.FloodProtocol)
+	})
 	return stop
+}
+
+func (d *daemon) failures() (f spf.Failures) {
+	f.Links, f.Drills = d.links.Down()
+	return f
 }

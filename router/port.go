@@ -10,48 +10,54 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/router/internal/bfd"
 )
 
 // ports follows the ports that the plan names.
 type ports struct {
-	mu    sync.Mutex
-	nl    *netlink.Handle
-	state map[string]port
+	mu      sync.Mutex
+	nl      *netlink.Handle
+	missing map[string]bool
 }
 
-// The zero port is missing.
-type port struct {
-	index   int
-	carrier bool
+func portOf(a *netlink.LinkAttrs) bfd.Port {
+	return bfd.Port{Index: a.Index, Carrier: a.RawFlags&unix.IFF_LOWER_UP != 0}
 }
 
-func (p *ports) read(name string) port {
+func (p *ports) read(name string) bfd.Port {
 	link, err := p.nl.LinkByName(name)
 	if err != nil {
-		return port{}
+		return bfd.Port{}
 	}
-	a := link.Attrs()
-	return port{a.Index, a.RawFlags&unix.IFF_LOWER_UP != 0}
+	return portOf(link.Attrs())
 }
 
 // hasCarrier asks the kernel, which may be slow to tell by itself.
 func (p *ports) hasCarrier(name string) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.read(name).carrier
+	return p.read(name).Carrier
 }
 
 // expectPorts starts following l's ports, and returns those that are missing.
 func (d *daemon) expectPorts(l *layout.Layout) (missing []string) {
 	d.ports.mu.Lock()
 	defer d.ports.mu.Unlock()
-	d.ports.state = make(map[string]port)
+	d.ports.missing = make(map[string]bool)
 	for _, name := range l.Ports() {
-		if d.ports.state[name] = d.ports.read(name); d.ports.state[name].index == 0 {
-			missing = append(missing, name)
+		if d.ports.read(name).Index == 0 {
+			d.ports.missing[name], missing = true, append(missing, name)
 		}
 	}
 	return missing
+}
+
+// watchLinks starts BFD on l's links. The lock keeps a carrier that is read here
+// from overtaking a later notice.
+func (d *daemon) watchLinks(l *layout.Layout) error {
+	d.ports.mu.Lock()
+	defer d.ports.mu.Unlock()
+	return d.bfd.Watch(l, d.ports.read)
 }
 
 // settings is what a plan can set of a device. Its carrier is not among that, so
@@ -85,26 +91,23 @@ func (d *daemon) watchPorts(ctx context.Context) {
 					seen[a.Index] = now
 					d.drift.ring()
 				}
-				d.lookAt(a.Name)
+				d.lookAt(a.Name, portOf(a))
 			}
 		}
 		stop()
 	}
 }
 
-func (d *daemon) lookAt(name string) {
+// lookAt takes a notice, which may be older than what a pass has read since. A
+// carrier that seems to have changed is therefore read again.
+func (d *daemon) lookAt(name string, told bfd.Port) {
 	d.ports.mu.Lock()
 	defer d.ports.mu.Unlock()
-	was, planned := d.ports.state[name]
-	if !planned {
-		return
+	if carrier, watched := d.bfd.Carrier(name); watched && carrier != told.Carrier {
+		d.bfd.SetCarrier(name, d.ports.read(name).Carrier)
 	}
-	now := d.ports.read(name)
-	d.ports.state[name] = now
-	if was.index == 0 && now.index != 0 {
+	if d.ports.missing[name] {
+		delete(d.ports.missing, name)
 		d.reconcile.ring()
-	}
-	if now.carrier != was.carrier {
-		d.reroute.ring()
 	}
 }

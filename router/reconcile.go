@@ -78,7 +78,7 @@ func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder, shaper 
 	o.missing = d.expectPorts(o.layout)
 	forwarder.Changed, shaper.Changed, d.keys.Changed = found.note, found.note, found.note
 	// Keys first: a tunnel that changes hands must not keep its old ones.
-	o.err = errors.Join(d.keys.Apply(o.Plan), forwarder.Apply(o.Plan), shaper.Apply(o.Plan))
+	o.err = errors.Join(d.keys.Apply(o.Plan), forwarder.Apply(o.Plan), shaper.Apply(o.Plan), d.watchLinks(o.layout))
 	repairing := o.Plan == last.Plan && last.err == nil && slices.Equal(o.missing, last.missing)
 	if repairing {
 		o.err = errors.Join(o.err, d.routing.Repair(found.note))

@@ -10,6 +10,7 @@ import (
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/internal/spf"
+	"github.com/vns-router/vns/vpn"
 )
 
 // An inspector answers the controller's questions.
@@ -17,8 +18,14 @@ type inspector struct{ *daemon }
 
 // Report says how the plan stands.
 func (d inspector) Report(context.Context, *api.ReportRequest) (*api.ReportResponse, error) {
-	o, down := d.last(), d.links.Down()
-	r := &api.ReportResponse{Digest: o.Digest, MissingPorts: o.missing, DownLinks: slices.Sorted(maps.Keys(down)), Repairs: d.recentRepairs()}
+	o, down := d.last(), d.failures()
+	r := &api.ReportResponse{Digest: o.Digest, MissingPorts: o.missing, DownLinks: slices.Sorted(maps.Keys(down.Links)), Repairs: d.recentRepairs()}
+	r.Starting, r.Faults = d.linksStarting(), make(map[string]string)
+	for link, status := range d.bfd.Statuses() {
+		if status.Fault != "" {
+			r.Faults[link] = string(status.Fault)
+		}
+	}
 	if o.err != nil {
 		r.Failures = strings.Split(o.err.Error(), "\n")
 	}
@@ -30,13 +37,13 @@ func (d inspector) Report(context.Context, *api.ReportRequest) (*api.ReportRespo
 	return r, nil
 }
 
-func (d inspector) examine(n *layout.Node, down map[string]bool) (findings []*api.Finding) {
+func (d inspector) examine(n *layout.Node, down spf.Failures) (findings []*api.Finding) {
 	find := func(severity api.Finding_Severity, format string, args ...any) {
 		findings = append(findings, &api.Finding{Vpn: n.VPN.Name, Severity: severity, Text: fmt.Sprintf(format, args...)})
 	}
 	for _, e := range n.Ends {
-		if link := spf.Cut(e.VirtualLink, down); link != "" {
-			find(api.Finding_DEGRADED, "the virtual link between %s and %s is down with link %s", e.Between[0], e.Between[1], link)
+		if what := trouble(n.VPN.ID, e.VirtualLink, down); what != "" {
+			find(api.Finding_DEGRADED, "the virtual link between %s and %s %s", e.Between[0], e.Between[1], what)
 		}
 	}
 	routing := d.routing.State(n.Transit.Table)
@@ -75,6 +82,20 @@ func (d inspector) examine(n *layout.Node, down map[string]bool) (findings []*ap
 		}
 	}
 	return findings
+}
+
+func trouble(id uint16, l *vpn.VirtualLink, down spf.Failures) string {
+	switch fate := down.Of(id, l); {
+	case down.Drills[vpn.VirtualLinkID{VPN: id, Number: l.Number}]:
+		return "is down for a drill; end that with `vns link`"
+	case fate == spf.Cut:
+		return "is down with link " + down.On(l.Segments)
+	case fate == spf.OnBackup:
+		return "runs on its backup path, since link " + down.On(l.Segments) + " is down"
+	case l.Backup != nil && down.On(l.Backup.Segments) != "":
+		return "has no backup path, since link " + down.On(l.Backup.Segments) + " is down"
+	}
+	return ""
 }
 
 // node finds one of the router's nodes, in the plan that was last carried out.

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"net/netip"
 	"path/filepath"
@@ -21,6 +22,7 @@ import (
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/ipsec"
+	"github.com/vns-router/vns/router/internal/bfd"
 	"github.com/vns-router/vns/router/internal/routing"
 	"github.com/vns-router/vns/signal"
 	"github.com/vns-router/vns/vpn"
@@ -46,6 +48,8 @@ type daemon struct {
 	keys    *ipsec.Keeper
 	routing *routing.Engine
 	links   *signal.LinkState
+	bfd     *bfd.Watcher
+	events  outbox
 	ports   ports
 	watch   linkWatch
 
@@ -88,6 +92,8 @@ func run(ctx context.Context, c Config) error {
 	} else if err != nil {
 		return err
 	}
+	d.bfd, d.events.filled = bfd.NewWatcher(d.reroute.ring), newAlarm()
+	defer d.bfd.Close()
 	d.links = signal.NewLinkState(d.self.Name, d.reroute.ring)
 	if d.holder, err = holder.Open(filepath.Join(c.Dir, "plan.json"), d.self.Name, d.follow); err != nil {
 		return err
@@ -109,7 +115,7 @@ func run(ctx context.Context, c Config) error {
 	defer d.ports.nl.Close()
 
 	g, ctx := errgroup.WithContext(ctx)
-	for _, job := range []func(context.Context){d.keys.Run, d.routing.Run, d.watchPorts, d.followLinks} {
+	for _, job := range []func(context.Context){d.keys.Run, d.routing.Run, d.watchPorts, d.followLinks, d.tellEvents} {
 		g.Go(func() error { job(ctx); return nil })
 	}
 	g.Go(func() error {
@@ -133,7 +139,9 @@ func run(ctx context.Context, c Config) error {
 		return rpc.Serve(ctx, calls, d.self,
 			rpc.For(pki.Controller)(signal.SetupHandler(d)),
 			rpc.For(pki.Controller)(api.NewInspectorHandler(inspector{d}, rpc.Limit)),
-			rpc.For(pki.Router)(d.links.Handler()))
+			rpc.Stream(pki.Router, signal.FloodProtocol, func(neighbour string, conn io.ReadWriter) {
+				_ = d.links.Listen(neighbour, conn) // it calls again
+			}))
 	})
 	slog.Info("router running", "name", d.self.Name, "controllers", d.Controllers)
 	if d.awaitOutcome(ctx) == nil && c.Ready != nil {

@@ -23,6 +23,7 @@ const (
 // follow passes on what the holder holds.
 func (d *daemon) follow(h holder.Held) {
 	d.self.Revoke(h.Revoked)
+	d.links.SetDrills(h.Drills.Links)
 	d.links.SetChange(h.Change, h.Confirmed)
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -48,7 +48,7 @@ func (d inspector) Stats(ctx context.Context, req *api.StatsRequest) (*api.Stats
 			Bytes: float64(c.Bytes), Packets: float64(c.Packets), Drops: float64(c.Drops),
 		}
 		if c.VPN != "" {
-			u.Kind, u.Vpn, u.VirtualLink, u.Between = "vpn", c.VPN, uint32(c.Number), c.Between[:]
+			u.Kind, u.Vpn, u.VirtualLink, u.Between, u.Backup = "vpn", c.VPN, uint32(c.Number), c.Between[:], c.Backup
 		} else if c.Control {
 			u.Kind = "control"
 		}

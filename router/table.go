@@ -7,6 +7,7 @@ import (
 
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/internal/spf"
 	"github.com/vns-router/vns/vrf"
 )
 
@@ -17,21 +18,20 @@ func (d inspector) Routes(_ context.Context, req *api.RoutesRequest) (*api.Route
 	if err != nil {
 		return nil, err
 	}
-	f, err := vrf.Open()
+	f, err := vrf.OpenFIB()
 	if err != nil {
 		return nil, err
 	}
 	defer f.Close()
-	routes, err := f.Routes()
+	routes, err := f.Routes(slices.Compact([]uint32{n.Transit.Table, n.Access.Table})...)
 	if err != nil {
 		return nil, err
 	}
-	routes = slices.DeleteFunc(routes, func(r vrf.Route) bool { return r.Table != n.Transit.Table && r.Table != n.Access.Table })
 	slices.SortStableFunc(routes, func(a, b vrf.Route) int {
 		return cmp.Or(cmp.Compare(b.Table, a.Table), a.Prefix.Addr().Compare(b.Prefix.Addr()), cmp.Compare(a.Prefix.Bits(), b.Prefix.Bits()))
 	})
 
-	exits, costs := exitsOf(n), d.routing.State(n.Transit.Table).Costs
+	exits, state := exitsOf(n, d.failures()), d.routing.State(n.Transit.Table)
 	response := new(api.RoutesResponse)
 	for _, r := range routes {
 		exit := exits[r.Device]
@@ -43,7 +43,7 @@ func (d inspector) Routes(_ context.Context, req *api.RoutesRequest) (*api.Route
 			out.Origin, out.Gateway = exit.routed, r.Gateway.String()
 		}
 		if out.Origin == string(n.VPN.Routing) {
-			out.Cost = costs[r.Prefix]
+			out.Cost, out.Alternate = state.Costs[r.Prefix], state.Alternates[r.Prefix].Peer
 		}
 		response.Routes = append(response.Routes, out)
 	}
@@ -57,7 +57,7 @@ type exit struct {
 	path           []string
 }
 
-func exitsOf(n *layout.Node) map[string]exit {
+func exitsOf(n *layout.Node, down spf.Failures) map[string]exit {
 	exits := map[string]exit{"": {direct: "unreachable"}}
 	for _, s := range n.Sites {
 		exits[s.Port] = exit{direct: "connected", routed: "static", via: s.Name}
@@ -67,6 +67,9 @@ func exitsOf(n *layout.Node) map[string]exit {
 	}
 	for _, e := range n.Ends {
 		path := slices.Clone(e.Path)
+		if down.Of(n.VPN.ID, e.VirtualLink) == spf.OnBackup {
+			path = slices.Clone(e.VirtualLink.Backup.Path)
+		}
 		if e.Peer == e.Between[0] {
 			slices.Reverse(path)
 		}

@@ -1,59 +1,91 @@
 package signal
 
 import (
+	"bufio"
 	"context"
-	"net/http"
+	"io"
 	"time"
 
-	"connectrpc.com/connect"
+	"google.golang.org/protobuf/encoding/protodelim"
 
 	"github.com/vns-router/vns/signal/internal/wire"
 )
 
+// FloodProtocol names, for TLS's ALPN, what Flood and Listen speak. The listener
+// sends all the notices that it has, once. The caller does too, and then each new
+// one. It is a bare stream, since the news of a failure must not wait for the
+// making of a request at every hop.
+const FloodProtocol = "vns-flood/1"
+
 const (
-	exchangeTimeout = 10 * time.Second
-	firstRetry      = 100 * time.Millisecond
-	lastRetry       = 3 * time.Second
+	firstRetry   = 50 * time.Millisecond
+	lastRetry    = time.Second
+	largestFlood = 16 << 20
 )
 
-var floodLimit = connect.WithReadMaxBytes(16 << 20)
-
-// Handler serves s to other routers, under the path that it returns.
-func (s *LinkState) Handler() (string, http.Handler) {
-	return wire.NewFloodingHandler(floodServer{s}, floodLimit)
-}
-
-type floodServer struct{ state *LinkState }
-
-func (f floodServer) Exchange(_ context.Context, heard *wire.Notices) (*wire.Notices, error) {
-	f.state.merge(heard)
-	known, _ := f.state.snapshot()
-	return known, nil
-}
-
-// Flood trades all that is known with a neighbour, at once and after every
-// change, until ctx ends.
-func (s *LinkState) Flood(ctx context.Context, neighbour Peer) {
-	client := wire.NewFloodingClient(neighbour.Client, neighbour.URL, floodLimit)
-	for pause := firstRetry; ; {
-		known, news := s.snapshot()
-		call, cancel := context.WithTimeout(ctx, exchangeTimeout)
-		heard, err := client.Exchange(call, known)
-		cancel()
-
-		var retry <-chan time.Time
-		if err == nil {
-			s.merge(heard)
-			s.setInformed()
+// Flood keeps a neighbour told, over one connection after another, until ctx ends.
+func (s *LinkState) Flood(ctx context.Context, neighbour string, dial func(context.Context) (io.ReadWriteCloser, error)) {
+	for pause := firstRetry; ; pause = min(2*pause, lastRetry) {
+		if conn, err := dial(ctx); err == nil && s.tell(ctx, neighbour, conn) {
 			pause = firstRetry
-		} else {
-			retry, pause = time.After(pause), min(2*pause, lastRetry)
 		}
 		select {
 		case <-ctx.Done():
 			return
-		case <-news:
-		case <-retry:
+		case <-time.After(pause):
 		}
 	}
+}
+
+// tell returns when conn fails, and reports whether it ever worked.
+func (s *LinkState) tell(ctx context.Context, neighbour string, conn io.ReadWriteCloser) bool {
+	ctx, hangUp := context.WithCancel(ctx)
+	defer hangUp()
+	context.AfterFunc(ctx, func() { _ = conn.Close() })
+	r, w := bufio.NewReader(conn), bufio.NewWriter(conn)
+	if s.hear(neighbour, r) != nil {
+		return false
+	}
+	go func() {
+		_, _ = r.ReadByte() // nothing more comes, but the end
+		hangUp()
+	}()
+	for told := make(map[string]*wire.Notice); ; {
+		notices, more := s.untold(neighbour, told)
+		if len(notices.Notices) > 0 && send(w, notices) != nil {
+			return true
+		}
+		select {
+		case <-ctx.Done():
+			return true
+		case <-more:
+		}
+	}
+}
+
+// Listen is the other end of a neighbour's Flood. It returns when conn fails.
+func (s *LinkState) Listen(neighbour string, conn io.ReadWriter) error {
+	all, _ := s.untold(neighbour, make(map[string]*wire.Notice))
+	err := send(bufio.NewWriter(conn), all)
+	for r := bufio.NewReader(conn); err == nil; {
+		err = s.hear(neighbour, r)
+	}
+	return err
+}
+
+func send(w *bufio.Writer, notices *wire.Notices) error {
+	if _, err := protodelim.MarshalTo(w, notices); err != nil {
+		return err
+	}
+	return w.Flush()
+}
+
+func (s *LinkState) hear(neighbour string, r *bufio.Reader) error {
+	var heard wire.Notices
+	if err := (protodelim.UnmarshalOptions{MaxSize: largestFlood}).UnmarshalFrom(r, &heard); err != nil {
+		return err
+	}
+	s.merge(neighbour, &heard)
+	s.setInformed()
+	return nil
 }

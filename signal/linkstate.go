@@ -1,13 +1,19 @@
 package signal
 
 import (
-	"cmp"
+	"bytes"
 	"slices"
 	"sync"
+
+	"google.golang.org/protobuf/proto"
 
 	"github.com/vns-router/vns/signal/internal/wire"
 	"github.com/vns-router/vns/vpn"
 )
+
+// A notice can come before the plan that has its router, and is not sent twice. So
+// those of unknown routers are kept too, up to twice what a network can have.
+const mostNotices = 2 * 4096
 
 // A LinkState is one router's knowledge of which links are down, anywhere in the
 // network. Each router speaks for its own ends, and neighbours pass on what they
@@ -19,10 +25,17 @@ type LinkState struct {
 	informed    chan struct{}
 	setInformed func()
 
-	mu      sync.Mutex
-	plan    *vpn.Plan
-	notices map[string]*wire.Notice // by router; never modified, only replaced
-	news    chan struct{}           // closed and replaced at each change
+	mu       sync.Mutex
+	plan     *vpn.Plan
+	ends     map[string][2]string // the routers of each link
+	surveyed bool                 // the own notice says what is down
+	notices  map[string]notice    // by router
+	news     chan struct{}        // closed and replaced at each change
+}
+
+type notice struct {
+	*wire.Notice        // never modified, only replaced
+	from         string // the neighbour that told us
 }
 
 // NewLinkState returns the named router's, with every link up. It calls changed,
@@ -32,7 +45,7 @@ func NewLinkState(self string, changed func()) *LinkState {
 	return &LinkState{
 		informed: informed, setInformed: sync.OnceFunc(func() { close(informed) }),
 		self: self, changed: changed, plan: new(vpn.Plan),
-		notices: map[string]*wire.Notice{self: {Router: self}}, news: make(chan struct{}),
+		notices: map[string]notice{self: {Notice: &wire.Notice{Router: self}}}, news: make(chan struct{}),
 	}
 }
 
@@ -40,14 +53,42 @@ func NewLinkState(self string, changed func()) *LinkState {
 func (s *LinkState) Set(p *vpn.Plan, down []string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	own := s.notices[s.self]
-	if !slices.Equal(down, own.Down) {
-		s.notices[s.self] = &wire.Notice{Router: s.self, Sequence: own.Sequence + 1, Down: down, Change: own.Change, Confirmed: own.Confirmed}
-	} else if p == s.plan {
-		return
+	if p != s.plan {
+		s.follow(p)
 	}
-	s.plan = p
-	s.announce()
+	if s.surveyed = true; !slices.Equal(down, s.notices[s.self].Down) {
+		s.say(func(n *wire.Notice) { n.Down = down })
+	}
+}
+
+func (s *LinkState) follow(p *vpn.Plan) {
+	planned := map[string]bool{s.self: true}
+	for _, r := range p.Routers {
+		planned[r.Name] = true
+	}
+	for _, r := range s.plan.Routers {
+		if !planned[r.Name] {
+			delete(s.notices, r.Name)
+		}
+	}
+	s.plan, s.ends = p, make(map[string][2]string, len(p.Links))
+	for _, l := range p.Links {
+		s.ends[l.Name] = [2]string{l.Ends[0].Router, l.Ends[1].Router}
+	}
+	s.changed()
+}
+
+// SetDrills takes the virtual links that end on this router and are down on purpose.
+func (s *LinkState) SetDrills(links []vpn.VirtualLinkID) {
+	var drills []uint32
+	for _, l := range links {
+		drills = append(drills, uint32(l.VPN)<<16|uint32(l.Number))
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !slices.Equal(drills, s.notices[s.self].Drills) {
+		s.say(func(n *wire.Notice) { n.Drills = drills })
+	}
 }
 
 // SetChange tells everybody which change the router has committed, and whether it
@@ -57,9 +98,17 @@ func (s *LinkState) SetChange(change string, confirmed bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if own := s.notices[s.self]; own.Change != change || own.Confirmed != confirmed {
-		s.notices[s.self] = &wire.Notice{Router: s.self, Sequence: own.Sequence + 1, Down: own.Down, Change: change, Confirmed: confirmed}
-		s.announce()
+		s.say(func(n *wire.Notice) { n.Change, n.Confirmed = change, confirmed })
 	}
+}
+
+// say replaces the router's own notice.
+func (s *LinkState) say(edit func(*wire.Notice)) {
+	was := s.notices[s.self]
+	n := &wire.Notice{Router: s.self, Sequence: was.Sequence + 1, Down: was.Down, Drills: was.Drills, Change: was.Change, Confirmed: was.Confirmed}
+	edit(n)
+	s.notices[s.self] = notice{Notice: n}
+	s.announce()
 }
 
 // Heard reports whether any router is known to have committed a change, and to
@@ -80,53 +129,61 @@ func (s *LinkState) Informed() <-chan struct{} {
 	return s.informed
 }
 
-// Down returns the links that the router at either end says are down.
-func (s *LinkState) Down() map[string]bool {
+// Down returns the links that the router at either end says are down, and the
+// virtual links that are down for a drill.
+func (s *LinkState) Down() (links map[string]bool, drills map[vpn.VirtualLinkID]bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	down := make(map[string]bool)
-	for _, l := range s.plan.Links {
-		for _, end := range l.Ends {
-			if slices.Contains(s.notices[end.Router].GetDown(), l.Name) {
-				down[l.Name] = true
+	links, drills = make(map[string]bool), make(map[vpn.VirtualLinkID]bool)
+	for router, n := range s.notices {
+		for _, name := range n.Down {
+			if ends := s.ends[name]; slices.Contains(ends[:], router) {
+				links[name] = true
+			}
+		}
+		if len(n.Drills) > 0 && slices.ContainsFunc(s.plan.Routers, func(r vpn.Router) bool { return r.Name == router }) {
+			for _, id := range n.Drills {
+				drills[vpn.VirtualLinkID{VPN: uint16(id >> 16), Number: uint16(id)}] = true
 			}
 		}
 	}
-	return down
+	return links, drills
 }
 
-// snapshot returns all that is known, and a channel that closes when there is more.
-func (s *LinkState) snapshot() (*wire.Notices, <-chan struct{}) {
+// untold returns the notices that a neighbour may lack, given those that it has been
+// told, and adds them to those. The channel closes when there are more.
+func (s *LinkState) untold(neighbour string, told map[string]*wire.Notice) (*wire.Notices, <-chan struct{}) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	all := new(wire.Notices)
-	for _, n := range s.notices {
-		if n.Sequence > 0 {
-			all.Notices = append(all.Notices, n)
+	all, first := new(wire.Notices), len(told) == 0
+	for router, n := range s.notices {
+		// At first it may have forgotten even what it told us.
+		if told[router] != n.Notice && n.Sequence > 0 && (first || n.from != neighbour) {
+			all.Notices = append(all.Notices, n.Notice)
 		}
+		told[router] = n.Notice
 	}
 	return all, s.news
 }
 
-// merge keeps the newer notice from each router of the plan.
-func (s *LinkState) merge(heard *wire.Notices) {
+// merge keeps the newer notice from each router.
+func (s *LinkState) merge(from string, heard *wire.Notices) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	planned := make(map[string]bool)
-	for _, r := range s.plan.Routers {
-		planned[r.Name] = true
-	}
 	changed := false
 	for _, n := range heard.Notices {
-		have := s.notices[n.Router]
-		if !planned[n.Router] || !newer(n, have) {
-			continue
-		}
-		if n.Router == s.self {
+		switch have, known := s.notices[n.Router]; {
+		case !newer(n, have.Notice), !known && len(s.notices) >= mostNotices:
+		case n.Router == s.self:
 			// It is from before a restart. Outbid it, as OSPF does (RFC 2328 §13.4).
-			n = &wire.Notice{Router: s.self, Sequence: n.Sequence + 1, Down: have.Down, Change: have.Change, Confirmed: have.Confirmed}
+			s.say(func(own *wire.Notice) {
+				if own.Sequence = n.Sequence + 1; !s.surveyed {
+					own.Down = n.Down
+				}
+			})
+		default:
+			s.notices[n.Router], changed = notice{n, from}, true
 		}
-		s.notices[n.Router], changed = n, true
 	}
 	if changed {
 		s.announce()
@@ -139,7 +196,9 @@ func newer(a, b *wire.Notice) bool {
 	if a.Sequence != b.GetSequence() {
 		return a.Sequence > b.GetSequence()
 	}
-	return cmp.Or(slices.Compare(a.Down, b.GetDown()), cmp.Compare(a.Change, b.GetChange())) > 0
+	first, _ := proto.Marshal(a) // each has been on the wire, or is made of what has
+	second, _ := proto.Marshal(b)
+	return b != nil && bytes.Compare(first, second) > 0
 }
 
 func (s *LinkState) announce() {

@@ -40,7 +40,7 @@ type Order struct {
 
 // Advice tells a router how things stand, and so settles whatever it missed.
 type Advice struct {
-	// Busy means that a change is under way, and that only Revoked counts.
+	// Busy means that a change is under way, and that only Revoked and newer Drills count.
 	Busy bool `json:"busy,omitzero"`
 
 	Digest   string `json:"digest"`            // of the plan that the router should hold
@@ -50,6 +50,13 @@ type Advice struct {
 
 	// Revoked gives, by router, the last enrolment whose certificates are void.
 	Revoked map[string]uint64 `json:"revoked,omitempty"`
+	Drills  Drills            `json:"drills,omitzero"`
+}
+
+// Drills are the virtual links that end on a router, and are down on purpose.
+type Drills struct {
+	Version uint64              `json:"version"` // grows
+	Links   []vpn.VirtualLinkID `json:"links,omitempty"`
 }
 
 // Digest is equal for plans that are equal.

@@ -49,7 +49,7 @@ func (c *compiler) admit() {
 		var capacity Rate
 		if p, ok := g.paths[l]; ok {
 			capacity = l.capacity(p)
-			l.settle(p, capacity)
+			l.settle(p, g.backups[l], capacity)
 		}
 		if report := l.rateProblem(capacity); report != nil {
 			report()
@@ -79,7 +79,7 @@ func (c *compiler) place(links []*virtualLinkDecl, passes []pass) *ledger {
 // unchanged reports whether l runs already, and asks for no more than it has.
 func (c *compiler) unchanged(l *virtualLinkDecl) bool {
 	p, ok := c.previousPath(l)
-	return ok && l.needs(p) <= l.previous.Bandwidth
+	return ok && l.needs(p) <= l.previous.Bandwidth && (!l.protect || c.previousBackup(l, p) != nil)
 }
 
 func (c *compiler) keepUnchanged(g *ledger, l *virtualLinkDecl) {
@@ -90,12 +90,12 @@ func (c *compiler) keepUnchanged(g *ledger, l *virtualLinkDecl) {
 
 func (c *compiler) keep(g *ledger, l *virtualLinkDecl) {
 	if p, ok := c.previousPath(l); ok && g.fits(l, p) && l.rateProblem(l.capacity(p)) == nil {
-		g.reserve(l, p)
+		c.secure(g, l, p)
 	}
 }
 
-func (*compiler) choose(g *ledger, l *virtualLinkDecl) {
-	if p, ok := g.find(l); ok && p.delay() <= l.maxDelay {
-		g.reserve(l, p)
+func (c *compiler) choose(g *ledger, l *virtualLinkDecl) {
+	if p, ok := g.find(l); ok && p.delay() <= l.maxDelay && !c.secure(g, l, p) && !pinned(l) {
+		g.choosePair(l, p)
 	}
 }

@@ -5,12 +5,12 @@ import "slices"
 // A ledger records one way of placing virtual links. One account serves both
 // directions of a link, since virtual links are symmetric.
 type ledger struct {
-	topology *topology
-	links    []account // as in the topology
-	internal []Rate    // reserved, by router
-	paths    map[*virtualLinkDecl]path
-	segments int
-	refused  []*virtualLinkDecl
+	topology       *topology
+	links          []account // as in the topology
+	internal       []Rate    // reserved, by router
+	paths, backups map[*virtualLinkDecl]path
+	segments       int
+	refused        []*virtualLinkDecl
 }
 
 type account struct {
@@ -24,6 +24,7 @@ func (c *compiler) newLedger() *ledger {
 		links:    make([]account, len(c.links)),
 		internal: make([]Rate, len(c.routers)),
 		paths:    make(map[*virtualLinkDecl]path),
+		backups:  make(map[*virtualLinkDecl]path),
 	}
 }
 
@@ -53,20 +54,26 @@ func (g *ledger) fits(l *virtualLinkDecl, p path) bool {
 	if r := l.nodes[0].router; len(p) == 0 {
 		return r.Internal == 0 || g.internal[r.index]+rate <= r.Internal
 	}
+	return g.hasRoomOn(p, rate)
+}
+
+func (g *ledger) hasRoomOn(p path, rate Rate) bool {
 	return !slices.ContainsFunc(p, func(link *linkDecl) bool { return !g.hasRoom(link, rate) })
 }
 
-func (g *ledger) reserve(l *virtualLinkDecl, p path) {
+func (g *ledger) reserve(l *virtualLinkDecl, p, backup path) {
 	rate := l.needs(p)
 	if len(p) == 0 {
 		g.internal[l.nodes[0].router.index] += rate
 	}
-	for _, link := range p {
+	for _, link := range slices.Concat(p, backup) {
 		g.links[link.index].reserved += rate
 		g.links[link.index].segments++
 	}
-	g.paths[l] = p
-	g.segments += len(p)
+	if g.paths[l] = p; backup != nil {
+		g.backups[l] = backup
+	}
+	g.segments += len(p) + len(backup)
 }
 
 // find returns the quickest path with room for l, whatever its max_delay.

@@ -17,9 +17,8 @@ const (
 )
 
 var linkKeys = source.Keys{
-	Of:       "a link",
-	Known:    []string{"between", "addresses", "bandwidth", "delay", "mtu", "name"},
-	Reserved: []string{"bfd"},
+	Of:    "a link",
+	Known: []string{"between", "addresses", "bandwidth", "delay", "mtu", "name", "bfd"},
 }
 
 type linkDecl struct {
@@ -72,6 +71,7 @@ func (c *compiler) readLink(l *linkDecl, v source.Value) bool {
 	l.Name = readName(f.Get("name"))
 	l.Delay, _ = readDuration(f.Get("delay"), 0, maxDelay, "5ms")
 	l.MTU = readInt(f.Get("mtu"), minMTU, maxMTU, defaultMTU)
+	l.BFD = readBFD(f.Get("bfd"))
 	l.readBandwidth(f.Need("bandwidth", "100Mbit"))
 	l.readAddresses()
 	if c.strict && v.IsMapping() && !l.at.addresses.Given() {

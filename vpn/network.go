@@ -32,6 +32,13 @@ type Link struct {
 	Bandwidth Rate          `json:"bandwidth"` // in each direction
 	Delay     time.Duration `json:"delay"`     // one way
 	MTU       int           `json:"mtu"`
+	BFD       BFD           `json:"bfd,omitzero"`
+}
+
+// BFD says how a link's ends watch each other. The zero BFD is off.
+type BFD struct {
+	Interval   time.Duration `json:"interval"`
+	Multiplier int           `json:"multiplier"` // of the interval, for the silence that is a failure
 }
 
 // A LinkEnd is where a link meets a router.
@@ -106,6 +113,23 @@ type VirtualLink struct {
 	Cost      uint32          `json:"cost"`
 	Path      []string        `json:"path"`               // routers; only one if both nodes share it
 	Segments  []Segment       `json:"segments,omitempty"` // Segments[i] joins Path[i] and Path[i+1]
+	Backup    *Backup         `json:"backup,omitzero"`    // if it is protected
+}
+
+// A Backup is a virtual link's second path, which shares no link with the first.
+type Backup struct {
+	Path     []string  `json:"path"`
+	Segments []Segment `json:"segments"`
+}
+
+// Paths returns l and, if it is protected, l as it would be on its backup path.
+func (l VirtualLink) Paths() []VirtualLink {
+	if l.Backup == nil {
+		return []VirtualLink{l}
+	}
+	backup := l
+	backup.Path, backup.Segments, backup.Backup = l.Backup.Path, l.Backup.Segments, nil
+	return []VirtualLink{l, backup}
 }
 
 // A VirtualLinkID names a virtual link by its numbers.

@@ -32,7 +32,7 @@ func (n *Network) Plans() map[string]*Plan {
 	for _, v := range n.VPNs {
 		crossed := make(map[string][]VirtualLink)
 		for _, l := range v.Links {
-			for _, router := range l.Path {
+			for _, router := range l.routers() {
 				crossed[router] = append(crossed[router], l)
 			}
 		}
@@ -62,12 +62,11 @@ func (v VPN) seenFrom(router string) VPN {
 		}
 	}
 	for i, l := range v.Links {
-		if slices.Contains(l.Path, router) {
+		if slices.Contains(l.routers(), router) {
 			continue
 		}
-		l.Bandwidth, l.Limit, l.Segments = 0, 0, slices.Clone(l.Segments)
-		for j, s := range l.Segments {
-			l.Segments[j] = Segment{Link: s.Link}
+		if l.Bandwidth, l.Limit, l.Segments = 0, 0, unnumbered(l.Segments); l.Backup != nil {
+			l.Backup = &Backup{l.Backup.Path, unnumbered(l.Backup.Segments)}
 		}
 		v.Links[i] = l
 	}
@@ -75,4 +74,20 @@ func (v VPN) seenFrom(router string) VPN {
 		v.Sites, v.Rekey = nil, 0
 	}
 	return v
+}
+
+// routers returns those on either of l's paths, once each.
+func (l VirtualLink) routers() []string {
+	if l.Backup == nil {
+		return l.Path
+	}
+	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(l.Path, l.Backup.Path))))
+}
+
+func unnumbered(segments []Segment) []Segment {
+	segments = slices.Clone(segments)
+	for i, s := range segments {
+		segments[i] = Segment{Link: s.Link}
+	}
+	return segments
 }

@@ -16,9 +16,15 @@ const maxHolders = 5 // named in a message
 func (g *ledger) explain(l *virtualLinkDecl) {
 	from, to := l.nodes[0].Router, l.nodes[1].Router
 	best, connected := g.topology.quickest(l, func(*linkDecl) bool { return true })
+	var found path
+	if l.protect {
+		found, _ = g.find(l)
+	}
 	switch {
 	case g.segments > maxSegments:
 		l.at.between.Errorf("this makes more than %d segments, the most that one network can have; split the network", maxSegments)
+	case len(found) > 0 && found.delay() <= l.maxDelay:
+		g.explainProtection(l, found)
 	case connected && best.delay() <= l.maxDelay:
 		cmp.Or(l.at.bandwidth, l.at.between).Errorf("vpn %q needs %s", l.vpn.Name, source.Lazy(func() string { return g.shortage(l, best) }))
 	case g.topology.incomplete && !pinned(l):
@@ -47,9 +53,13 @@ func (g *ledger) shortage(l *virtualLinkDecl, best path) string {
 		return fmt.Sprintf("a segment on link %s, but that already carries %d, the most that it can; move some away, or %s",
 			link.Name, maxSlot, g.remedy(l, "add a link"))
 	}
-	holders := g.holders(func(_ *virtualLinkDecl, p path) bool { return slices.Contains(p, link) })
 	return fmt.Sprintf("%v on link %s, but %slower it, or %s",
-		rate, link.Name, free(link.reservable(), g.links[link.index].reserved, holders), g.remedy(l, "add bandwidth: no other path has room"))
+		rate, link.Name, g.freeOn(link), g.remedy(l, "add bandwidth: no other path has room"))
+}
+
+func (g *ledger) freeOn(link *linkDecl) string {
+	holders := g.holders(func(l *virtualLinkDecl, p path) bool { return p.has(link) || g.backups[l].has(link) })
+	return free(link.reservable(), g.links[link.index].reserved, holders)
 }
 
 func free(capacity, reserved Rate, holders string) string {

@@ -26,23 +26,36 @@ func (l *virtualLinkDecl) keptSegments() []Segment {
 	if l.previous == nil {
 		return nil
 	}
-	old := slices.Clone(l.previous.Segments)
-	if l.previous.Between != l.Between {
-		slices.Reverse(old)
+	for _, was := range l.previous.Paths() {
+		old := slices.Clone(was.Segments)
+		if was.Between != l.Between {
+			slices.Reverse(old)
+		}
+		if slices.EqualFunc(old, l.Segments, func(a, b Segment) bool { return a.Link == b.Link }) {
+			return old
+		}
 	}
-	if !slices.EqualFunc(old, l.Segments, func(a, b Segment) bool { return a.Link == b.Link }) {
-		return nil
-	}
-	return old
+	return nil
 }
 
 // segments yields each of the VPN's segments, as a virtual link and a hop.
 func (v *vpnDecl) segments(yield func(*virtualLinkDecl, int) bool) {
 	for _, l := range v.links {
-		for i := range l.Segments {
-			if !yield(l, i) {
-				return
+		for ; l != nil; l = l.backup {
+			for i := range l.Segments {
+				if !yield(l, i) {
+					return
+				}
 			}
+		}
+	}
+}
+
+// paths yields each of the VPN's virtual links, on each of its paths.
+func (v VPN) paths(yield func(VirtualLink) bool) {
+	for _, l := range v.Links {
+		if !yield(l) || l.Backup != nil && !yield(l.Paths()[1]) {
+			return
 		}
 	}
 }
@@ -51,7 +64,7 @@ func (v *vpnDecl) segments(yield func(*virtualLinkDecl, int) bool) {
 func (c *compiler) assignSlots() {
 	slots := slices.Repeat([]pool.Pool{{Max: maxSlot}}, len(c.links))
 	for _, v := range c.previous.VPNs {
-		for _, l := range v.Links {
+		for l := range v.paths {
 			for _, s := range l.Segments {
 				if link := c.link[s.Link]; link != nil {
 					slots[link.index].Retire(int(s.Slot))
@@ -90,7 +103,7 @@ func (v *vpnDecl) assignIndexes() {
 func (v *vpnDecl) tryIndexes(keep bool) (failed *virtualLinkDecl, hop int) {
 	indexes := routerPools{max: maxIndex}
 	if keep {
-		for _, l := range v.previous.Links {
+		for l := range v.previous.paths {
 			for i := range min(len(l.Segments), len(l.Path)-1) {
 				indexes.on(l.Path[i]).Retire(int(l.Segments[i].Index))
 				indexes.on(l.Path[i+1]).Retire(int(l.Segments[i].Index))

@@ -28,6 +28,8 @@ func (p path) delay() (sum time.Duration) {
 	return sum
 }
 
+func (p path) has(link *linkDecl) bool { return slices.Contains(p, link) }
+
 // reservable returns the link's reservable capacity, or 0 if that is unknown.
 func (l *linkDecl) reservable() Rate {
 	return l.Bandwidth - min(l.Bandwidth, l.Control())
@@ -69,33 +71,42 @@ func (t *topology) quickest(l *virtualLinkDecl, usable func(*linkDecl) bool) (p 
 		p = append(p, choices[i])
 	}
 	if l.via == nil {
-		edges := t.graph.Path(from.index, to.index, func(edge int) bool { return usable(t.links[edge]) })
-		p = make(path, len(edges))
-		for i, edge := range edges {
-			p[i] = t.links[edge]
-		}
+		p = t.pathOf(t.graph.Path(from.index, to.index, func(edge int) bool { return usable(t.links[edge]) }))
 	}
 	return p, len(p) > 0
 }
 
+func (t *topology) pathOf(edges []int) path {
+	p := make(path, len(edges))
+	for i, edge := range edges {
+		p[i] = t.links[edge]
+	}
+	return p
+}
+
 // previousPath returns the path on which l runs now, if l may still take it.
 func (c *compiler) previousPath(l *virtualLinkDecl) (p path, ok bool) {
-	if l.previous == nil || len(l.previous.Path) != len(l.previous.Segments)+1 {
-		return nil, false
+	if l.previous != nil {
+		p, ok = c.resolve(l, *l.previous)
 	}
-	routers, segments := l.previous.Path, l.previous.Segments
-	if l.previous.Between != l.Between {
+	return p, ok && (l.via == nil || slices.EqualFunc(l.via, p, path.has))
+}
+
+// resolve returns the links of an old path, if they still join l's nodes in time.
+func (c *compiler) resolve(l *virtualLinkDecl, old VirtualLink) (p path, ok bool) {
+	routers, segments := old.Path, old.Segments
+	if old.Between != l.Between {
 		routers, segments = slices.Clone(routers), slices.Clone(segments)
 		slices.Reverse(routers)
 		slices.Reverse(segments)
 	}
 	at := l.nodes[0].router
-	if at.Name != routers[0] || l.via != nil && len(l.via) != len(segments) {
+	if len(routers) != len(segments)+1 || at.Name != routers[0] {
 		return nil, false
 	}
 	p = make(path, len(segments))
 	for i, s := range segments {
-		if p[i] = c.link[s.Link]; p[i] == nil || l.via != nil && !slices.Contains(l.via[i], p[i]) {
+		if p[i] = c.link[s.Link]; p[i] == nil {
 			return nil, false
 		}
 		if at = p[i].across(at); at == nil || at.Name != routers[i+1] {

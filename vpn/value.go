@@ -79,6 +79,22 @@ func readDuration(v source.Value, lo, hi time.Duration, example string) (d time.
 	return 0, false
 }
 
+// parseBool takes every spelling that either version of YAML has.
+func parseBool(text string) (value, ok bool) {
+	i := slices.Index([]string{"false", "true", "no", "yes", "off", "on"}, strings.ToLower(text))
+	return i%2 == 1, i >= 0
+}
+
+// readBool reads a switch that is off by default.
+func readBool(v source.Value) bool {
+	text, given := v.Text("true")
+	value, ok := parseBool(text)
+	if given && !ok {
+		v.Errorf("%s can't be %s; write true or false", v.Label(), v)
+	}
+	return value
+}
+
 // readChoice reads one of two words, in any letter case. The first is the
 // default. It returns "" for a word that it refuses.
 func readChoice[S ~string](v source.Value, first, second S, reserved ...string) S {

@@ -8,12 +8,15 @@ import (
 	"github.com/vns-router/vns/vpn/internal/source"
 )
 
-const maxCost = 65535
+const (
+	maxCost                  = 65535
+	noMaxDelay time.Duration = math.MaxInt64
+)
 
 var virtualLinkKeys = source.Keys{
 	Of:       "a virtual link",
-	Known:    []string{"between", "bandwidth", "limit", "cost", "via", "max_delay"},
-	Reserved: []string{"protect", "split", "delay", "jitter", "loss", "classes"},
+	Known:    []string{"between", "bandwidth", "limit", "cost", "via", "max_delay", "protect"},
+	Reserved: []string{"split", "delay", "jitter", "loss", "classes"},
 }
 
 type virtualLinkDecl struct {
@@ -23,13 +26,15 @@ type virtualLinkDecl struct {
 	bandwidth, limit share
 	maxDelay         time.Duration
 	via              []path // the links to choose from for each hop; nil if any path will do
-	placeable        bool   // its routers are known, and via is sound
+	protect          bool
+	placeable        bool // its routers are known, and via is sound
 
-	previous *VirtualLink // nil if it is new
-	kept     []Segment    // the previous ones, if it has kept its path
-	crosses  path         // once it is admitted
+	previous *VirtualLink     // nil if it is new
+	kept     []Segment        // the previous ones, if it has kept its path
+	crosses  path             // once it is admitted
+	backup   *virtualLinkDecl // the same on its second path, once it is admitted
 
-	at struct{ between, bandwidth, limit, maxDelay source.Value }
+	at struct{ between, bandwidth, limit, maxDelay, protect source.Value }
 }
 
 func (c *compiler) readVirtualLinks(v *vpnDecl, links source.Value) {
@@ -55,7 +60,7 @@ func (c *compiler) readVirtualLinks(v *vpnDecl, links source.Value) {
 // readVirtualLink returns nil if it can't tell which two nodes are joined.
 func (c *compiler) readVirtualLink(v *vpnDecl, item source.Value) *virtualLinkDecl {
 	f := item.Fields(&virtualLinkKeys)
-	l := &virtualLinkDecl{vpn: v, maxDelay: math.MaxInt64}
+	l := &virtualLinkDecl{vpn: v, maxDelay: noMaxDelay}
 	l.at.between, l.at.bandwidth = f.Need("between", "[west, east]"), f.Need("bandwidth", "10Mbit")
 	l.at.limit, l.at.maxDelay = f.Get("limit"), f.Get("max_delay")
 	l.bandwidth, l.limit = readShare(l.at.bandwidth), readShare(l.at.limit)
@@ -75,6 +80,7 @@ func (c *compiler) readVirtualLink(v *vpnDecl, item source.Value) *virtualLinkDe
 		return nil
 	}
 	l.nodes, l.Between = [2]*nodeDecl{a, b}, [2]string{a.Name, b.Name}
+	l.readProtect(f.Get("protect"))
 	l.placeable = sound && a.router != nil && b.router != nil
 	if l.placeable && f.Get("via").Given() {
 		l.via, l.placeable = c.topology.hops(a.router, b.router, stops, f.Get("via"))
@@ -139,8 +145,13 @@ func (l *virtualLinkDecl) rateProblem(capacity Rate) (report func()) {
 	return nil
 }
 
-// settle puts the virtual link on a path, whose capacity is given.
-func (l *virtualLinkDecl) settle(p path, capacity Rate) {
+// settle puts the virtual link on a path, whose capacity is given, and on any backup.
+func (l *virtualLinkDecl) settle(p, backup path, capacity Rate) {
+	if backup != nil {
+		second := *l
+		second.settle(backup, nil, capacity)
+		l.backup, l.Backup = &second, &Backup{second.Path, second.Segments}
+	}
 	l.crosses = p
 	l.Bandwidth, l.Limit = l.bandwidth.of(capacity), l.limit.of(capacity)
 	r := l.nodes[0].router

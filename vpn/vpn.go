@@ -90,9 +90,9 @@ func (v *vpnDecl) compiled() VPN {
 	}
 	for _, l := range v.links {
 		out.Links = append(out.Links, l.VirtualLink)
-		for _, link := range l.crosses {
-			mtu = min(mtu, link.MTU)
-		}
+	}
+	for l, i := range v.segments {
+		mtu = min(mtu, l.crosses[i].MTU)
 	}
 	for _, s := range sortedBy(v.sites, func(s *siteDecl) string { return s.Name }) {
 		out.Sites = append(out.Sites, s.Site)

@@ -40,6 +40,7 @@ type redirect struct {
 	from   hook.Point
 	device string
 	to     hook.Point
+	backup string // a device that the FIB may have switched it to
 }
 
 // wantedDevices lists parents before their children.
@@ -164,7 +165,11 @@ func (s *pass) adjust(link netlink.Link, d device) error {
 		{d.master != "" && s.index(d.master) == 0, func() error { return unix.ENODEV }},
 		{differs("VRF", have.MasterIndex != s.index(d.master)), func() error { return s.nl.LinkSetMasterByIndex(link, s.index(d.master)) }},
 		{d.redirect != nil && s.index(d.redirect.device) != 0, func() error {
-			changed, err := hook.Set(s.tc, have.Index, d.redirect.from, hook.Redirect(s.index(d.redirect.device), d.redirect.to))
+			var asGood []hook.Action
+			if backup := s.index(d.redirect.backup); backup != 0 {
+				asGood = append(asGood, hook.Redirect(backup, d.redirect.to))
+			}
+			changed, err := hook.Set(s.tc, have.Index, d.redirect.from, hook.Redirect(s.index(d.redirect.device), d.redirect.to), asGood...)
 			differs("redirect", changed)
 			return err
 		}},

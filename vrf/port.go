@@ -100,7 +100,7 @@ func (s *pass) releasePorts() {
 		if ours(have.Group) || inUse[name] {
 			continue
 		}
-		s.note("releasing port "+name, s.restoreMTU(port))
+		s.note("releasing port "+name, s.releaseLinkPort(port))
 		if !isSite {
 			_, err := s.setAddresses(have.Index, nil)
 			s.note("releasing port "+name, err)
@@ -112,12 +112,13 @@ func (s *pass) releasePorts() {
 // long as the link's does. A port that has an alias already goes without.
 const linkPortAlias = "vns link; MTU was %d"
 
-func (s *pass) restoreMTU(port netlink.Link) error {
+func (s *pass) releaseLinkPort(port netlink.Link) error {
 	var mtu int
 	if n, _ := fmt.Sscanf(port.Attrs().Alias, linkPortAlias, &mtu); n == 0 {
 		return nil
 	}
-	return errors.Join(s.nl.LinkSetMTU(port, mtu), s.nl.LinkSetAlias(port, ""))
+	_, err := acceptEchoes(port.Attrs().Name, 0)
+	return errors.Join(err, s.nl.LinkSetMTU(port, mtu), s.nl.LinkSetAlias(port, ""))
 }
 
 // releaseSitePort leaves the port down, since the customer's cable may still be
@@ -146,7 +147,10 @@ func (s *pass) setLinkPorts() {
 			if port.Attrs().Alias == "" {
 				want.alias = fmt.Sprintf(linkPortAlias, port.Attrs().MTU)
 			}
-			s.note("port "+l.Here.Port, s.adjust(port, want))
+			changed, err := acceptEchoes(l.Here.Port, 1)
+			if s.note("port "+l.Here.Port, errors.Join(err, s.adjust(port, want))); changed {
+				s.changed("the settings of %s", l.Here.Port)
+			}
 		}
 	}
 	for name, addresses := range coming {

@@ -28,15 +28,6 @@ const (
 // provider's own routing offers wins against it.
 const ProviderMetric = 1 << 30
 
-// A Route is an IPv4 route.
-type Route struct {
-	Table   uint32
-	Prefix  netip.Prefix
-	Device  string     // empty makes the prefix unreachable
-	Gateway netip.Addr // optional
-	Source  netip.Addr // of the router's own packets; optional
-}
-
 // A routeKey is what the kernel tells routes apart by.
 type routeKey struct {
 	table  uint32
@@ -44,66 +35,19 @@ type routeKey struct {
 	metric int
 }
 
+func (k routeKey) String() string { return fmt.Sprintf("route %s in table %d", k.prefix, k.table) }
+
 type nextHop struct {
 	device          int
 	gateway, source netip.Addr
 }
 
-// SetRoutes makes routes the learned ones in the tables that owns says yes to.
-// They displace only a route that has their own metric.
-func (f *Forwarder) SetRoutes(routes []Route, owns func(table uint32) bool) error {
-	devices, err := kernel.Devices(f.nl)
-	if err != nil {
-		return err
-	}
-	wanted := make(map[routeKey]nextHop, len(routes))
-	for _, r := range routes {
-		metric := metricLearned
-		if r.Table == unix.RT_TABLE_MAIN {
-			metric = ProviderMetric
-		}
-		key := routeKey{r.Table, r.Prefix, metric}
-		if d, ok := devices[r.Device]; ok {
-			wanted[key] = nextHop{d.Attrs().Index, r.Gateway, r.Source}
-		} else if r.Device == "" {
-			wanted[key] = nextHop{}
-		}
-	}
-	have, err := f.listRoutes(netlink.FAMILY_V4)
-	if err != nil {
-		return err
-	}
-	return f.syncRoutes(protocolLearned, have, wanted, func(k routeKey) bool { return owns(k.table) })
-}
-
-// Routes reads the unicast and unreachable routes of every table, whoever put
-// them there.
-func (f *Forwarder) Routes() ([]Route, error) {
-	devices, err := kernel.Devices(f.nl)
-	if err != nil {
-		return nil, err
-	}
-	names := make(map[int]string, len(devices))
-	for name, d := range devices {
-		names[d.Attrs().Index] = name
-	}
-	all, err := f.listRoutes(netlink.FAMILY_V4)
-	var routes []Route
-	for _, r := range all {
-		if r.Type == unix.RTN_UNICAST || r.Type == unix.RTN_UNREACHABLE {
-			key, hop := parseRoute(r)
-			routes = append(routes, Route{key.table, key.prefix, names[hop.device], hop.gateway, hop.source})
-		}
-	}
-	return routes, err
-}
-
 // sealTables ends each table with an unreachable default, since a miss would
 // fall through to the main table. It runs before any device joins a new VRF.
 func (s *pass) sealTables() {
-	have, err := s.listRoutes(netlink.FAMILY_ALL)
+	have, err := s.listRoutes()
 	if err == nil {
-		err = s.syncRoutes(protocolPlan, have, s.seals(), func(routeKey) bool { return false })
+		err = s.syncRoutes(have, s.seals(), func(routeKey) bool { return false })
 	}
 	s.note("sealing tables", err)
 }
@@ -145,20 +89,20 @@ func (s *pass) setPlannedRoutes(attached map[string]bool) {
 			}
 		}
 	}
-	have, err := s.listRoutes(netlink.FAMILY_ALL)
+	have, err := s.listRoutes()
 	if err == nil {
 		s.restoreAddressRoutes(have) // gateways are found through them
-		err = s.syncRoutes(protocolPlan, have, wanted, func(routeKey) bool { return true })
+		err = s.syncRoutes(have, wanted, func(routeKey) bool { return true })
 	}
 	s.note("routes", err)
 }
 
-// syncRoutes installs the wanted routes, and then removes the protocol's others
+// syncRoutes installs the wanted routes, and then removes the plan's others
 // where prune allows it. It empties wanted.
-func (f *Forwarder) syncRoutes(protocol netlink.RouteProtocol, have []netlink.Route, wanted map[routeKey]nextHop, prune func(routeKey) bool) error {
+func (f *Forwarder) syncRoutes(have []netlink.Route, wanted map[routeKey]nextHop, prune func(routeKey) bool) error {
 	var stale []routeKey
 	for _, r := range have {
-		if r.Protocol != protocol {
+		if r.Protocol != protocolPlan {
 			continue
 		}
 		key, hop := parseRoute(r)
@@ -171,22 +115,22 @@ func (f *Forwarder) syncRoutes(protocol netlink.RouteProtocol, have []netlink.Ro
 
 	var errs []error
 	for key, hop := range wanted {
-		r := key.route(protocol)
+		r := key.route()
 		r.LinkIndex, r.Gw, r.Src = hop.device, hop.gateway.AsSlice(), hop.source.AsSlice()
 		if hop.device == 0 {
 			r.Type = unix.RTN_UNREACHABLE
 		}
 		// A kernel that was booted without IPv6 needs no seal against it.
 		if err := f.nl.RouteReplace(r); err == nil {
-			f.changed("route %s in table %d", key.prefix, key.table)
+			f.changed("%v", key)
 		} else if key.prefix.Addr().Is4() || !errors.Is(err, unix.EOPNOTSUPP) {
 			errs = append(errs, fmt.Errorf("adding %s to table %d: %w", key.prefix, key.table, err))
 		}
 	}
 	for _, key := range stale {
-		r := key.route(protocol)
+		r := key.route()
 		r.Scope = unix.RT_SCOPE_NOWHERE // any
-		f.changed("route %s in table %d", key.prefix, key.table)
+		f.changed("%v", key)
 		if err := f.nl.RouteDel(r); err != nil && !errors.Is(err, unix.ESRCH) {
 			errs = append(errs, fmt.Errorf("removing %s from table %d: %w", key.prefix, key.table, err))
 		}
@@ -194,9 +138,9 @@ func (f *Forwarder) syncRoutes(protocol netlink.RouteProtocol, have []netlink.Ro
 	return errors.Join(errs...)
 }
 
-func (f *Forwarder) listRoutes(family int) ([]netlink.Route, error) {
+func (f *Forwarder) listRoutes() ([]netlink.Route, error) {
 	routes, err := kernel.Dump(func() ([]netlink.Route, error) {
-		return f.nl.RouteListFiltered(family, &netlink.Route{Table: unix.RT_TABLE_UNSPEC}, netlink.RT_FILTER_TABLE)
+		return f.nl.RouteListFiltered(netlink.FAMILY_ALL, &netlink.Route{Table: unix.RT_TABLE_UNSPEC}, netlink.RT_FILTER_TABLE)
 	})
 	if err != nil {
 		return nil, fmt.Errorf("listing routes: %w", err)
@@ -204,8 +148,8 @@ func (f *Forwarder) listRoutes(family int) ([]netlink.Route, error) {
 	return routes, nil
 }
 
-func (k routeKey) route(protocol netlink.RouteProtocol) *netlink.Route {
-	return &netlink.Route{Table: int(k.table), Dst: kernel.IPNet(k.prefix), Priority: k.metric, Protocol: protocol}
+func (k routeKey) route() *netlink.Route {
+	return &netlink.Route{Table: int(k.table), Dst: kernel.IPNet(k.prefix), Priority: k.metric, Protocol: protocolPlan}
 }
 
 func parseRoute(r netlink.Route) (routeKey, nextHop) {

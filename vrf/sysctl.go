@@ -1,6 +1,7 @@
 package vrf
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"os"
@@ -44,6 +45,8 @@ func (f *Forwarder) tune(l *layout.Layout) error {
 	err := errors.Join(
 		set("ipv4/ip_forward", func(int) int { return 1 }),
 		set("ipv4/raw_l3mdev_accept", func(int) int { return 0 }),
+		// Two sites' flows spread over equal-cost paths only if their ports count.
+		set("ipv4/fib_multipath_hash_policy", func(policy int) int { return cmp.Or(policy, 1) }),
 		// Or else the first address of a subnet takes the rest with it when it goes.
 		set("ipv4/conf/all/promote_secondaries", func(int) int { return 1 }),
 		set("ipv4/icmp_ratemask", func(mask int) int { return mask &^ unlimitedICMP }),
@@ -57,6 +60,21 @@ func (f *Forwarder) tune(l *layout.Layout) error {
 		}
 		return mode
 	}))
+}
+
+// acceptEchoes lets a link's port take in packets from the router's own address,
+// which BFD's echoes have.
+func acceptEchoes(port string, accept int) (changed bool, err error) {
+	if changed, err = sysctl("ipv4/conf/"+port+"/accept_local", func(int) int { return accept }); err != nil || accept == 0 {
+		return changed, err
+	}
+	loosened, err := sysctl("ipv4/conf/"+port+"/rp_filter", func(mode int) int {
+		if mode == strictPathFilter {
+			return loosePathFilter
+		}
+		return mode
+	})
+	return changed || loosened, err
 }
 
 // disableIPv6 keeps a device from chattering on a customer's bandwidth.

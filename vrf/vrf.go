@@ -2,8 +2,8 @@
 // of virtual links, segments and tunnels, ports, routes, and the guard that
 // keeps customers off the router.
 //
-// It keeps no memory of what it has done. Each call reads the kernel, and
-// changes only what differs.
+// A Forwarder keeps no memory of what it has done. Each call reads the kernel, and
+// changes only what differs. A FIB does the part that must be quick.
 package vrf
 
 import (

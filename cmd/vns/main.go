@@ -38,8 +38,8 @@ in one file.`,
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Changing the network:", []*cobra.Command{checkCommand(), planCommand(), applyCommand(), confirmCommand(), rollbackCommand()}},
-		{"Seeing it:", []*cobra.Command{statusCommand(), routesCommand(), traceCommand(), statsCommand(), historyCommand(), showCommand(), auditCommand()}},
+		{"Changing the network:", []*cobra.Command{checkCommand(), planCommand(), applyCommand(), confirmCommand(), rollbackCommand(), linkCommand()}},
+		{"Seeing it:", []*cobra.Command{statusCommand(), routesCommand(), traceCommand(), statsCommand(), eventsCommand(), historyCommand(), showCommand(), auditCommand()}},
 		{"Access:", []*cobra.Command{loginCommand(), logoutCommand(), userCommand(), tokenCommand()}},
 		{"Running it:", []*cobra.Command{labCommand(), controllerCommand(), routerCommand(), backupCommand(), restoreCommand()}},
 	} {

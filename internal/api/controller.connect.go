@@ -54,6 +54,10 @@ const (
 	ControllerTraceProcedure = "/vns.v1.Controller/Trace"
 	// ControllerStatsProcedure is the fully-qualified name of the Controller's Stats RPC.
 	ControllerStatsProcedure = "/vns.v1.Controller/Stats"
+	// ControllerEventsProcedure is the fully-qualified name of the Controller's Events RPC.
+	ControllerEventsProcedure = "/vns.v1.Controller/Events"
+	// ControllerSetLinkProcedure is the fully-qualified name of the Controller's SetLink RPC.
+	ControllerSetLinkProcedure = "/vns.v1.Controller/SetLink"
 	// ControllerCreateTokenProcedure is the fully-qualified name of the Controller's CreateToken RPC.
 	ControllerCreateTokenProcedure = "/vns.v1.Controller/CreateToken"
 	// ControllerAddUserProcedure is the fully-qualified name of the Controller's AddUser RPC.
@@ -89,6 +93,9 @@ type ControllerClient interface {
 	Routes(context.Context, *RoutesRequest) (*RoutesResponse, error)
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
+	Events(context.Context, *EventsRequest) (*EventsResponse, error)
+	// SetLink fails one virtual link for a drill, or mends it.
+	SetLink(context.Context, *SetLinkRequest) (*SetLinkResponse, error)
 	// CreateToken makes the token with which a router joins.
 	CreateToken(context.Context, *CreateTokenRequest) (*CreateTokenResponse, error)
 	AddUser(context.Context, *AddUserRequest) (*AddUserResponse, error)
@@ -178,6 +185,18 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			connect.WithSchema(controllerMethods.ByName("Stats")),
 			connect.WithClientOptions(opts...),
 		),
+		events: connect.NewClient[EventsRequest, EventsResponse](
+			httpClient,
+			baseURL+ControllerEventsProcedure,
+			connect.WithSchema(controllerMethods.ByName("Events")),
+			connect.WithClientOptions(opts...),
+		),
+		setLink: connect.NewClient[SetLinkRequest, SetLinkResponse](
+			httpClient,
+			baseURL+ControllerSetLinkProcedure,
+			connect.WithSchema(controllerMethods.ByName("SetLink")),
+			connect.WithClientOptions(opts...),
+		),
 		createToken: connect.NewClient[CreateTokenRequest, CreateTokenResponse](
 			httpClient,
 			baseURL+ControllerCreateTokenProcedure,
@@ -236,6 +255,8 @@ type controllerClient struct {
 	routes      *connect.Client[RoutesRequest, RoutesResponse]
 	trace       *connect.Client[TraceRequest, TraceResponse]
 	stats       *connect.Client[StatsRequest, StatsResponse]
+	events      *connect.Client[EventsRequest, EventsResponse]
+	setLink     *connect.Client[SetLinkRequest, SetLinkResponse]
 	createToken *connect.Client[CreateTokenRequest, CreateTokenResponse]
 	addUser     *connect.Client[AddUserRequest, AddUserResponse]
 	removeUser  *connect.Client[RemoveUserRequest, RemoveUserResponse]
@@ -340,6 +361,24 @@ func (c *controllerClient) Stats(ctx context.Context, req *StatsRequest) (*Stats
 	return nil, err
 }
 
+// Events calls vns.v1.Controller.Events.
+func (c *controllerClient) Events(ctx context.Context, req *EventsRequest) (*EventsResponse, error) {
+	response, err := c.events.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// SetLink calls vns.v1.Controller.SetLink.
+func (c *controllerClient) SetLink(ctx context.Context, req *SetLinkRequest) (*SetLinkResponse, error) {
+	response, err := c.setLink.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // CreateToken calls vns.v1.Controller.CreateToken.
 func (c *controllerClient) CreateToken(ctx context.Context, req *CreateTokenRequest) (*CreateTokenResponse, error) {
 	response, err := c.createToken.CallUnary(ctx, connect.NewRequest(req))
@@ -418,6 +457,9 @@ type ControllerHandler interface {
 	Routes(context.Context, *RoutesRequest) (*RoutesResponse, error)
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
+	Events(context.Context, *EventsRequest) (*EventsResponse, error)
+	// SetLink fails one virtual link for a drill, or mends it.
+	SetLink(context.Context, *SetLinkRequest) (*SetLinkResponse, error)
 	// CreateToken makes the token with which a router joins.
 	CreateToken(context.Context, *CreateTokenRequest) (*CreateTokenResponse, error)
 	AddUser(context.Context, *AddUserRequest) (*AddUserResponse, error)
@@ -503,6 +545,18 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 		connect.WithSchema(controllerMethods.ByName("Stats")),
 		connect.WithHandlerOptions(opts...),
 	)
+	controllerEventsHandler := connect.NewUnaryHandlerSimple(
+		ControllerEventsProcedure,
+		svc.Events,
+		connect.WithSchema(controllerMethods.ByName("Events")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerSetLinkHandler := connect.NewUnaryHandlerSimple(
+		ControllerSetLinkProcedure,
+		svc.SetLink,
+		connect.WithSchema(controllerMethods.ByName("SetLink")),
+		connect.WithHandlerOptions(opts...),
+	)
 	controllerCreateTokenHandler := connect.NewUnaryHandlerSimple(
 		ControllerCreateTokenProcedure,
 		svc.CreateToken,
@@ -569,6 +623,10 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 			controllerTraceHandler.ServeHTTP(w, r)
 		case ControllerStatsProcedure:
 			controllerStatsHandler.ServeHTTP(w, r)
+		case ControllerEventsProcedure:
+			controllerEventsHandler.ServeHTTP(w, r)
+		case ControllerSetLinkProcedure:
+			controllerSetLinkHandler.ServeHTTP(w, r)
 		case ControllerCreateTokenProcedure:
 			controllerCreateTokenHandler.ServeHTTP(w, r)
 		case ControllerAddUserProcedure:
@@ -634,6 +692,14 @@ func (UnimplementedControllerHandler) Trace(context.Context, *TraceRequest) (*Tr
 
 func (UnimplementedControllerHandler) Stats(context.Context, *StatsRequest) (*StatsResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Stats is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Events(context.Context, *EventsRequest) (*EventsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Events is not implemented"))
+}
+
+func (UnimplementedControllerHandler) SetLink(context.Context, *SetLinkRequest) (*SetLinkResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.SetLink is not implemented"))
 }
 
 func (UnimplementedControllerHandler) CreateToken(context.Context, *CreateTokenRequest) (*CreateTokenResponse, error) {

@@ -858,7 +858,7 @@ var File_controller_proto protoreflect.FileDescriptor
 
 const file_controller_proto_rawDesc = "" +
 	"\n" +
-	"\x10controller.proto\x12\x06vns.v1\x1a\faccess.proto\x1a\rinspect.proto\x1a\n" +
+	"\x10controller.proto\x12\x06vns.v1\x1a\faccess.proto\x1a\vevent.proto\x1a\rinspect.proto\x1a\n" +
 	"plan.proto\"p\n" +
 	"\vPlanRequest\x12\x1b\n" +
 	"\tfile_name\x18\x01 \x01(\tR\bfileName\x12\x16\n" +
@@ -917,7 +917,7 @@ const file_controller_proto_rawDesc = "" +
 	"\anetwork\x18\x02 \x01(\fR\anetwork\"\x0f\n" +
 	"\rBackupRequest\"$\n" +
 	"\x0eBackupResponse\x12\x12\n" +
-	"\x04data\x18\x01 \x01(\fR\x04data2\xa0\b\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data2\x95\t\n" +
 	"\n" +
 	"Controller\x121\n" +
 	"\x04Plan\x12\x13.vns.v1.PlanRequest\x1a\x14.vns.v1.PlanResponse\x124\n" +
@@ -930,7 +930,9 @@ const file_controller_proto_rawDesc = "" +
 	"\x06Status\x12\x15.vns.v1.StatusRequest\x1a\x16.vns.v1.StatusResponse\x127\n" +
 	"\x06Routes\x12\x15.vns.v1.RoutesRequest\x1a\x16.vns.v1.RoutesResponse\x124\n" +
 	"\x05Trace\x12\x14.vns.v1.TraceRequest\x1a\x15.vns.v1.TraceResponse\x124\n" +
-	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponse\x12F\n" +
+	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponse\x127\n" +
+	"\x06Events\x12\x15.vns.v1.EventsRequest\x1a\x16.vns.v1.EventsResponse\x12:\n" +
+	"\aSetLink\x12\x16.vns.v1.SetLinkRequest\x1a\x17.vns.v1.SetLinkResponse\x12F\n" +
 	"\vCreateToken\x12\x1a.vns.v1.CreateTokenRequest\x1a\x1b.vns.v1.CreateTokenResponse\x12:\n" +
 	"\aAddUser\x12\x16.vns.v1.AddUserRequest\x1a\x17.vns.v1.AddUserResponse\x12C\n" +
 	"\n" +
@@ -975,23 +977,27 @@ var file_controller_proto_goTypes = []any{
 	(*RoutesRequest)(nil),       // 18: vns.v1.RoutesRequest
 	(*TraceRequest)(nil),        // 19: vns.v1.TraceRequest
 	(*StatsRequest)(nil),        // 20: vns.v1.StatsRequest
-	(*CreateTokenRequest)(nil),  // 21: vns.v1.CreateTokenRequest
-	(*AddUserRequest)(nil),      // 22: vns.v1.AddUserRequest
-	(*RemoveUserRequest)(nil),   // 23: vns.v1.RemoveUserRequest
-	(*ListUsersRequest)(nil),    // 24: vns.v1.ListUsersRequest
-	(*WhoAmIRequest)(nil),       // 25: vns.v1.WhoAmIRequest
-	(*AuditRequest)(nil),        // 26: vns.v1.AuditRequest
-	(*PlanResponse)(nil),        // 27: vns.v1.PlanResponse
-	(*StatusResponse)(nil),      // 28: vns.v1.StatusResponse
-	(*RoutesResponse)(nil),      // 29: vns.v1.RoutesResponse
-	(*TraceResponse)(nil),       // 30: vns.v1.TraceResponse
-	(*StatsResponse)(nil),       // 31: vns.v1.StatsResponse
-	(*CreateTokenResponse)(nil), // 32: vns.v1.CreateTokenResponse
-	(*AddUserResponse)(nil),     // 33: vns.v1.AddUserResponse
-	(*RemoveUserResponse)(nil),  // 34: vns.v1.RemoveUserResponse
-	(*ListUsersResponse)(nil),   // 35: vns.v1.ListUsersResponse
-	(*User)(nil),                // 36: vns.v1.User
-	(*AuditResponse)(nil),       // 37: vns.v1.AuditResponse
+	(*EventsRequest)(nil),       // 21: vns.v1.EventsRequest
+	(*SetLinkRequest)(nil),      // 22: vns.v1.SetLinkRequest
+	(*CreateTokenRequest)(nil),  // 23: vns.v1.CreateTokenRequest
+	(*AddUserRequest)(nil),      // 24: vns.v1.AddUserRequest
+	(*RemoveUserRequest)(nil),   // 25: vns.v1.RemoveUserRequest
+	(*ListUsersRequest)(nil),    // 26: vns.v1.ListUsersRequest
+	(*WhoAmIRequest)(nil),       // 27: vns.v1.WhoAmIRequest
+	(*AuditRequest)(nil),        // 28: vns.v1.AuditRequest
+	(*PlanResponse)(nil),        // 29: vns.v1.PlanResponse
+	(*StatusResponse)(nil),      // 30: vns.v1.StatusResponse
+	(*RoutesResponse)(nil),      // 31: vns.v1.RoutesResponse
+	(*TraceResponse)(nil),       // 32: vns.v1.TraceResponse
+	(*StatsResponse)(nil),       // 33: vns.v1.StatsResponse
+	(*EventsResponse)(nil),      // 34: vns.v1.EventsResponse
+	(*SetLinkResponse)(nil),     // 35: vns.v1.SetLinkResponse
+	(*CreateTokenResponse)(nil), // 36: vns.v1.CreateTokenResponse
+	(*AddUserResponse)(nil),     // 37: vns.v1.AddUserResponse
+	(*RemoveUserResponse)(nil),  // 38: vns.v1.RemoveUserResponse
+	(*ListUsersResponse)(nil),   // 39: vns.v1.ListUsersResponse
+	(*User)(nil),                // 40: vns.v1.User
+	(*AuditResponse)(nil),       // 41: vns.v1.AuditResponse
 }
 var file_controller_proto_depIdxs = []int32{
 	3,  // 0: vns.v1.ApplyRequest.conditions:type_name -> vns.v1.Conditions
@@ -1010,33 +1016,37 @@ var file_controller_proto_depIdxs = []int32{
 	18, // 13: vns.v1.Controller.Routes:input_type -> vns.v1.RoutesRequest
 	19, // 14: vns.v1.Controller.Trace:input_type -> vns.v1.TraceRequest
 	20, // 15: vns.v1.Controller.Stats:input_type -> vns.v1.StatsRequest
-	21, // 16: vns.v1.Controller.CreateToken:input_type -> vns.v1.CreateTokenRequest
-	22, // 17: vns.v1.Controller.AddUser:input_type -> vns.v1.AddUserRequest
-	23, // 18: vns.v1.Controller.RemoveUser:input_type -> vns.v1.RemoveUserRequest
-	24, // 19: vns.v1.Controller.ListUsers:input_type -> vns.v1.ListUsersRequest
-	25, // 20: vns.v1.Controller.WhoAmI:input_type -> vns.v1.WhoAmIRequest
-	26, // 21: vns.v1.Controller.Audit:input_type -> vns.v1.AuditRequest
-	14, // 22: vns.v1.Controller.Backup:input_type -> vns.v1.BackupRequest
-	27, // 23: vns.v1.Controller.Plan:output_type -> vns.v1.PlanResponse
-	4,  // 24: vns.v1.Controller.Apply:output_type -> vns.v1.ApplyResponse
-	4,  // 25: vns.v1.Controller.Rollback:output_type -> vns.v1.ApplyResponse
-	6,  // 26: vns.v1.Controller.Confirm:output_type -> vns.v1.ConfirmResponse
-	8,  // 27: vns.v1.Controller.History:output_type -> vns.v1.HistoryResponse
-	11, // 28: vns.v1.Controller.Show:output_type -> vns.v1.ShowResponse
-	13, // 29: vns.v1.Controller.Follow:output_type -> vns.v1.FollowResponse
-	28, // 30: vns.v1.Controller.Status:output_type -> vns.v1.StatusResponse
-	29, // 31: vns.v1.Controller.Routes:output_type -> vns.v1.RoutesResponse
-	30, // 32: vns.v1.Controller.Trace:output_type -> vns.v1.TraceResponse
-	31, // 33: vns.v1.Controller.Stats:output_type -> vns.v1.StatsResponse
-	32, // 34: vns.v1.Controller.CreateToken:output_type -> vns.v1.CreateTokenResponse
-	33, // 35: vns.v1.Controller.AddUser:output_type -> vns.v1.AddUserResponse
-	34, // 36: vns.v1.Controller.RemoveUser:output_type -> vns.v1.RemoveUserResponse
-	35, // 37: vns.v1.Controller.ListUsers:output_type -> vns.v1.ListUsersResponse
-	36, // 38: vns.v1.Controller.WhoAmI:output_type -> vns.v1.User
-	37, // 39: vns.v1.Controller.Audit:output_type -> vns.v1.AuditResponse
-	15, // 40: vns.v1.Controller.Backup:output_type -> vns.v1.BackupResponse
-	23, // [23:41] is the sub-list for method output_type
-	5,  // [5:23] is the sub-list for method input_type
+	21, // 16: vns.v1.Controller.Events:input_type -> vns.v1.EventsRequest
+	22, // 17: vns.v1.Controller.SetLink:input_type -> vns.v1.SetLinkRequest
+	23, // 18: vns.v1.Controller.CreateToken:input_type -> vns.v1.CreateTokenRequest
+	24, // 19: vns.v1.Controller.AddUser:input_type -> vns.v1.AddUserRequest
+	25, // 20: vns.v1.Controller.RemoveUser:input_type -> vns.v1.RemoveUserRequest
+	26, // 21: vns.v1.Controller.ListUsers:input_type -> vns.v1.ListUsersRequest
+	27, // 22: vns.v1.Controller.WhoAmI:input_type -> vns.v1.WhoAmIRequest
+	28, // 23: vns.v1.Controller.Audit:input_type -> vns.v1.AuditRequest
+	14, // 24: vns.v1.Controller.Backup:input_type -> vns.v1.BackupRequest
+	29, // 25: vns.v1.Controller.Plan:output_type -> vns.v1.PlanResponse
+	4,  // 26: vns.v1.Controller.Apply:output_type -> vns.v1.ApplyResponse
+	4,  // 27: vns.v1.Controller.Rollback:output_type -> vns.v1.ApplyResponse
+	6,  // 28: vns.v1.Controller.Confirm:output_type -> vns.v1.ConfirmResponse
+	8,  // 29: vns.v1.Controller.History:output_type -> vns.v1.HistoryResponse
+	11, // 30: vns.v1.Controller.Show:output_type -> vns.v1.ShowResponse
+	13, // 31: vns.v1.Controller.Follow:output_type -> vns.v1.FollowResponse
+	30, // 32: vns.v1.Controller.Status:output_type -> vns.v1.StatusResponse
+	31, // 33: vns.v1.Controller.Routes:output_type -> vns.v1.RoutesResponse
+	32, // 34: vns.v1.Controller.Trace:output_type -> vns.v1.TraceResponse
+	33, // 35: vns.v1.Controller.Stats:output_type -> vns.v1.StatsResponse
+	34, // 36: vns.v1.Controller.Events:output_type -> vns.v1.EventsResponse
+	35, // 37: vns.v1.Controller.SetLink:output_type -> vns.v1.SetLinkResponse
+	36, // 38: vns.v1.Controller.CreateToken:output_type -> vns.v1.CreateTokenResponse
+	37, // 39: vns.v1.Controller.AddUser:output_type -> vns.v1.AddUserResponse
+	38, // 40: vns.v1.Controller.RemoveUser:output_type -> vns.v1.RemoveUserResponse
+	39, // 41: vns.v1.Controller.ListUsers:output_type -> vns.v1.ListUsersResponse
+	40, // 42: vns.v1.Controller.WhoAmI:output_type -> vns.v1.User
+	41, // 43: vns.v1.Controller.Audit:output_type -> vns.v1.AuditResponse
+	15, // 44: vns.v1.Controller.Backup:output_type -> vns.v1.BackupResponse
+	25, // [25:45] is the sub-list for method output_type
+	5,  // [5:25] is the sub-list for method input_type
 	5,  // [5:5] is the sub-list for extension type_name
 	5,  // [5:5] is the sub-list for extension extendee
 	0,  // [0:5] is the sub-list for field type_name
@@ -1048,6 +1058,7 @@ func file_controller_proto_init() {
 		return
 	}
 	file_access_proto_init()
+	file_event_proto_init()
 	file_inspect_proto_init()
 	file_plan_proto_init()
 	file_controller_proto_msgTypes[0].OneofWrappers = []any{}

@@ -284,6 +284,7 @@ type LinkStatus struct {
 	State         string                 `protobuf:"bytes,2,opt,name=state,proto3" json:"state,omitempty"` // up, down or unknown
 	Bandwidth     float64                `protobuf:"fixed64,3,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
 	Reserved      float64                `protobuf:"fixed64,4,opt,name=reserved,proto3" json:"reserved,omitempty"`
+	Cause         string                 `protobuf:"bytes,5,opt,name=cause,proto3" json:"cause,omitempty"` // why it is down
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -344,6 +345,13 @@ func (x *LinkStatus) GetReserved() float64 {
 		return x.Reserved
 	}
 	return 0
+}
+
+func (x *LinkStatus) GetCause() string {
+	if x != nil {
+		return x.Cause
+	}
+	return ""
 }
 
 type VPNStatus struct {
@@ -551,7 +559,8 @@ type Route struct {
 	Gateway       string                 `protobuf:"bytes,5,opt,name=gateway,proto3" json:"gateway,omitempty"`
 	Device        string                 `protobuf:"bytes,6,opt,name=device,proto3" json:"device,omitempty"`
 	Cost          uint32                 `protobuf:"varint,7,opt,name=cost,proto3" json:"cost,omitempty"`
-	Path          []string               `protobuf:"bytes,8,rep,name=path,proto3" json:"path,omitempty"` // the routers from here to the next node
+	Path          []string               `protobuf:"bytes,8,rep,name=path,proto3" json:"path,omitempty"`           // the routers from here to the next node
+	Alternate     string                 `protobuf:"bytes,9,opt,name=alternate,proto3" json:"alternate,omitempty"` // the next node that is held ready in case this way fails
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -640,6 +649,13 @@ func (x *Route) GetPath() []string {
 		return x.Path
 	}
 	return nil
+}
+
+func (x *Route) GetAlternate() string {
+	if x != nil {
+		return x.Alternate
+	}
+	return ""
 }
 
 type TraceRequest struct {
@@ -966,6 +982,7 @@ type Usage struct {
 	Packets       float64                `protobuf:"fixed64,11,opt,name=packets,proto3" json:"packets,omitempty"`
 	Drops         float64                `protobuf:"fixed64,12,opt,name=drops,proto3" json:"drops,omitempty"`
 	VirtualLink   uint32                 `protobuf:"varint,13,opt,name=virtual_link,json=virtualLink,proto3" json:"virtual_link,omitempty"` // its number, which tells parallel ones apart
+	Backup        bool                   `protobuf:"varint,14,opt,name=backup,proto3" json:"backup,omitempty"`                              // it lies on the second path of a protected virtual link
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1091,6 +1108,13 @@ func (x *Usage) GetVirtualLink() uint32 {
 	return 0
 }
 
+func (x *Usage) GetBackup() bool {
+	if x != nil {
+		return x.Backup
+	}
+	return false
+}
+
 var File_inspect_proto protoreflect.FileDescriptor
 
 const file_inspect_proto_rawDesc = "" +
@@ -1114,13 +1138,14 @@ const file_inspect_proto_rawDesc = "" +
 	"\arepairs\x18\x05 \x03(\v2\x0e.vns.v1.RepairR\arepairs\"0\n" +
 	"\x06Repair\x12\x12\n" +
 	"\x04time\x18\x01 \x01(\tR\x04time\x12\x12\n" +
-	"\x04what\x18\x02 \x01(\tR\x04what\"p\n" +
+	"\x04what\x18\x02 \x01(\tR\x04what\"\x86\x01\n" +
 	"\n" +
 	"LinkStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05state\x18\x02 \x01(\tR\x05state\x12\x1c\n" +
 	"\tbandwidth\x18\x03 \x01(\x01R\tbandwidth\x12\x1a\n" +
-	"\breserved\x18\x04 \x01(\x01R\breserved\"\xc1\x01\n" +
+	"\breserved\x18\x04 \x01(\x01R\breserved\x12\x14\n" +
+	"\x05cause\x18\x05 \x01(\tR\x05cause\"\xc1\x01\n" +
 	"\tVPNStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\rR\x02id\x12\x1e\n" +
@@ -1136,7 +1161,7 @@ const file_inspect_proto_rawDesc = "" +
 	"\x03vpn\x18\x01 \x01(\tR\x03vpn\x12\x12\n" +
 	"\x04node\x18\x02 \x01(\tR\x04node\"7\n" +
 	"\x0eRoutesResponse\x12%\n" +
-	"\x06routes\x18\x01 \x03(\v2\r.vns.v1.RouteR\x06routes\"\xb9\x01\n" +
+	"\x06routes\x18\x01 \x03(\v2\r.vns.v1.RouteR\x06routes\"\xd7\x01\n" +
 	"\x05Route\x12\x14\n" +
 	"\x05table\x18\x01 \x01(\tR\x05table\x12\x16\n" +
 	"\x06prefix\x18\x02 \x01(\tR\x06prefix\x12\x16\n" +
@@ -1145,7 +1170,8 @@ const file_inspect_proto_rawDesc = "" +
 	"\agateway\x18\x05 \x01(\tR\agateway\x12\x16\n" +
 	"\x06device\x18\x06 \x01(\tR\x06device\x12\x12\n" +
 	"\x04cost\x18\a \x01(\rR\x04cost\x12\x12\n" +
-	"\x04path\x18\b \x03(\tR\x04path\"D\n" +
+	"\x04path\x18\b \x03(\tR\x04path\x12\x1c\n" +
+	"\talternate\x18\t \x01(\tR\talternate\"D\n" +
 	"\fTraceRequest\x12\x10\n" +
 	"\x03vpn\x18\x01 \x01(\tR\x03vpn\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\tR\x04from\x12\x0e\n" +
@@ -1167,7 +1193,7 @@ const file_inspect_proto_rawDesc = "" +
 	"intervalMs\"N\n" +
 	"\rStatsResponse\x12#\n" +
 	"\x05usage\x18\x01 \x03(\v2\r.vns.v1.UsageR\x05usage\x12\x18\n" +
-	"\aoffline\x18\x02 \x03(\tR\aoffline\"\xb2\x02\n" +
+	"\aoffline\x18\x02 \x03(\tR\aoffline\"\xca\x02\n" +
 	"\x05Usage\x12\x12\n" +
 	"\x04link\x18\x01 \x01(\tR\x04link\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\tR\x04from\x12\x0e\n" +
@@ -1184,7 +1210,8 @@ const file_inspect_proto_rawDesc = "" +
 	" \x01(\x01R\x05bytes\x12\x18\n" +
 	"\apackets\x18\v \x01(\x01R\apackets\x12\x14\n" +
 	"\x05drops\x18\f \x01(\x01R\x05drops\x12!\n" +
-	"\fvirtual_link\x18\r \x01(\rR\vvirtualLinkB(Z&github.com/vns-router/vns/internal/apib\x06proto3"
+	"\fvirtual_link\x18\r \x01(\rR\vvirtualLink\x12\x16\n" +
+	"\x06backup\x18\x0e \x01(\bR\x06backupB(Z&github.com/vns-router/vns/internal/apib\x06proto3"
 
 var (
 	file_inspect_proto_rawDescOnce sync.Once

@@ -228,6 +228,8 @@ type PlannedLink struct {
 	Reserved         float64                `protobuf:"fixed64,7,opt,name=reserved,proto3" json:"reserved,omitempty"`
 	ReservableBefore float64                `protobuf:"fixed64,8,opt,name=reservable_before,json=reservableBefore,proto3" json:"reservable_before,omitempty"` // 0 for a new link
 	ReservedBefore   float64                `protobuf:"fixed64,9,opt,name=reserved_before,json=reservedBefore,proto3" json:"reserved_before,omitempty"`
+	BfdIntervalMs    float64                `protobuf:"fixed64,10,opt,name=bfd_interval_ms,json=bfdIntervalMs,proto3" json:"bfd_interval_ms,omitempty"` // 0 if BFD is off
+	BfdMultiplier    uint32                 `protobuf:"varint,11,opt,name=bfd_multiplier,json=bfdMultiplier,proto3" json:"bfd_multiplier,omitempty"`
 	unknownFields    protoimpl.UnknownFields
 	sizeCache        protoimpl.SizeCache
 }
@@ -321,6 +323,20 @@ func (x *PlannedLink) GetReservableBefore() float64 {
 func (x *PlannedLink) GetReservedBefore() float64 {
 	if x != nil {
 		return x.ReservedBefore
+	}
+	return 0
+}
+
+func (x *PlannedLink) GetBfdIntervalMs() float64 {
+	if x != nil {
+		return x.BfdIntervalMs
+	}
+	return 0
+}
+
+func (x *PlannedLink) GetBfdMultiplier() uint32 {
+	if x != nil {
+		return x.BfdMultiplier
 	}
 	return 0
 }
@@ -424,6 +440,7 @@ type PlannedVirtualLink struct {
 	Bandwidth     float64                `protobuf:"fixed64,3,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
 	Limit         float64                `protobuf:"fixed64,4,opt,name=limit,proto3" json:"limit,omitempty"` // 0 is none
 	Cost          uint32                 `protobuf:"varint,5,opt,name=cost,proto3" json:"cost,omitempty"`
+	Backup        []string               `protobuf:"bytes,6,rep,name=backup,proto3" json:"backup,omitempty"` // the second path, if it is protected
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -491,6 +508,13 @@ func (x *PlannedVirtualLink) GetCost() uint32 {
 		return x.Cost
 	}
 	return 0
+}
+
+func (x *PlannedVirtualLink) GetBackup() []string {
+	if x != nil {
+		return x.Backup
+	}
+	return nil
 }
 
 type PlannedSite struct {
@@ -580,7 +604,7 @@ const file_plan_proto_rawDesc = "" +
 	"interrupts\x18\x05 \x03(\tR\n" +
 	"interrupts\")\n" +
 	"\rPlannedRouter\x12\x18\n" +
-	"\aaddress\x18\x01 \x01(\tR\aaddress\"\x9f\x02\n" +
+	"\aaddress\x18\x01 \x01(\tR\aaddress\"\xee\x02\n" +
 	"\vPlannedLink\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\abetween\x18\x02 \x03(\tR\abetween\x12\x14\n" +
@@ -592,7 +616,10 @@ const file_plan_proto_rawDesc = "" +
 	"reservable\x12\x1a\n" +
 	"\breserved\x18\a \x01(\x01R\breserved\x12+\n" +
 	"\x11reservable_before\x18\b \x01(\x01R\x10reservableBefore\x12'\n" +
-	"\x0freserved_before\x18\t \x01(\x01R\x0ereservedBefore\"\x8d\x03\n" +
+	"\x0freserved_before\x18\t \x01(\x01R\x0ereservedBefore\x12&\n" +
+	"\x0fbfd_interval_ms\x18\n" +
+	" \x01(\x01R\rbfdIntervalMs\x12%\n" +
+	"\x0ebfd_multiplier\x18\v \x01(\rR\rbfdMultiplier\"\x8d\x03\n" +
 	"\n" +
 	"PlannedVPN\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x123\n" +
@@ -611,13 +638,14 @@ const file_plan_proto_rawDesc = "" +
 	"\n" +
 	"SitesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12)\n" +
-	"\x05value\x18\x02 \x01(\v2\x13.vns.v1.PlannedSiteR\x05value:\x028\x01\"\x8a\x01\n" +
+	"\x05value\x18\x02 \x01(\v2\x13.vns.v1.PlannedSiteR\x05value:\x028\x01\"\xa2\x01\n" +
 	"\x12PlannedVirtualLink\x12\x18\n" +
 	"\abetween\x18\x01 \x03(\tR\abetween\x12\x12\n" +
 	"\x04path\x18\x02 \x03(\tR\x04path\x12\x1c\n" +
 	"\tbandwidth\x18\x03 \x01(\x01R\tbandwidth\x12\x14\n" +
 	"\x05limit\x18\x04 \x01(\x01R\x05limit\x12\x12\n" +
-	"\x04cost\x18\x05 \x01(\rR\x04cost\"O\n" +
+	"\x04cost\x18\x05 \x01(\rR\x04cost\x12\x16\n" +
+	"\x06backup\x18\x06 \x03(\tR\x06backup\"O\n" +
 	"\vPlannedSite\x12\x0e\n" +
 	"\x02at\x18\x01 \x01(\tR\x02at\x12\x12\n" +
 	"\x04port\x18\x02 \x01(\tR\x04port\x12\x1c\n" +

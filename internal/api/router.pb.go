@@ -117,6 +117,8 @@ type ReportResponse struct {
 	DownLinks     []string               `protobuf:"bytes,4,rep,name=down_links,json=downLinks,proto3" json:"down_links,omitempty"` // anywhere, as far as this router knows
 	Findings      []*Finding             `protobuf:"bytes,5,rep,name=findings,proto3" json:"findings,omitempty"`
 	Repairs       []*Repair              `protobuf:"bytes,6,rep,name=repairs,proto3" json:"repairs,omitempty"`
+	Faults        map[string]string      `protobuf:"bytes,7,rep,name=faults,proto3" json:"faults,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"` // why each of its own links is down
+	Starting      bool                   `protobuf:"varint,8,opt,name=starting,proto3" json:"starting,omitempty"`                                                                      // one of its links has yet to show whether it works
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -193,6 +195,20 @@ func (x *ReportResponse) GetRepairs() []*Repair {
 	return nil
 }
 
+func (x *ReportResponse) GetFaults() map[string]string {
+	if x != nil {
+		return x.Faults
+	}
+	return nil
+}
+
+func (x *ReportResponse) GetStarting() bool {
+	if x != nil {
+		return x.Starting
+	}
+	return false
+}
+
 // A Finding is something amiss in one VPN.
 type Finding struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -259,7 +275,7 @@ var File_router_proto protoreflect.FileDescriptor
 const file_router_proto_rawDesc = "" +
 	"\n" +
 	"\frouter.proto\x12\x06vns.v1\x1a\rinspect.proto\"\x0f\n" +
-	"\rReportRequest\"\xdf\x01\n" +
+	"\rReportRequest\"\xf2\x02\n" +
 	"\x0eReportResponse\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\tR\x06digest\x12\x1a\n" +
 	"\bfailures\x18\x02 \x03(\tR\bfailures\x12#\n" +
@@ -267,7 +283,12 @@ const file_router_proto_rawDesc = "" +
 	"\n" +
 	"down_links\x18\x04 \x03(\tR\tdownLinks\x12+\n" +
 	"\bfindings\x18\x05 \x03(\v2\x0f.vns.v1.FindingR\bfindings\x12(\n" +
-	"\arepairs\x18\x06 \x03(\v2\x0e.vns.v1.RepairR\arepairs\"\xb3\x01\n" +
+	"\arepairs\x18\x06 \x03(\v2\x0e.vns.v1.RepairR\arepairs\x12:\n" +
+	"\x06faults\x18\a \x03(\v2\".vns.v1.ReportResponse.FaultsEntryR\x06faults\x12\x1a\n" +
+	"\bstarting\x18\b \x01(\bR\bstarting\x1a9\n" +
+	"\vFaultsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xb3\x01\n" +
 	"\aFinding\x12\x10\n" +
 	"\x03vpn\x18\x01 \x01(\tR\x03vpn\x124\n" +
 	"\bseverity\x18\x02 \x01(\x0e2\x18.vns.v1.Finding.SeverityR\bseverity\x12\x12\n" +
@@ -297,37 +318,39 @@ func file_router_proto_rawDescGZIP() []byte {
 }
 
 var file_router_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_router_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_router_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_router_proto_goTypes = []any{
 	(Finding_Severity)(0),  // 0: vns.v1.Finding.Severity
 	(*ReportRequest)(nil),  // 1: vns.v1.ReportRequest
 	(*ReportResponse)(nil), // 2: vns.v1.ReportResponse
 	(*Finding)(nil),        // 3: vns.v1.Finding
-	(*Repair)(nil),         // 4: vns.v1.Repair
-	(*RoutesRequest)(nil),  // 5: vns.v1.RoutesRequest
-	(*TraceRequest)(nil),   // 6: vns.v1.TraceRequest
-	(*StatsRequest)(nil),   // 7: vns.v1.StatsRequest
-	(*RoutesResponse)(nil), // 8: vns.v1.RoutesResponse
-	(*TraceResponse)(nil),  // 9: vns.v1.TraceResponse
-	(*StatsResponse)(nil),  // 10: vns.v1.StatsResponse
+	nil,                    // 4: vns.v1.ReportResponse.FaultsEntry
+	(*Repair)(nil),         // 5: vns.v1.Repair
+	(*RoutesRequest)(nil),  // 6: vns.v1.RoutesRequest
+	(*TraceRequest)(nil),   // 7: vns.v1.TraceRequest
+	(*StatsRequest)(nil),   // 8: vns.v1.StatsRequest
+	(*RoutesResponse)(nil), // 9: vns.v1.RoutesResponse
+	(*TraceResponse)(nil),  // 10: vns.v1.TraceResponse
+	(*StatsResponse)(nil),  // 11: vns.v1.StatsResponse
 }
 var file_router_proto_depIdxs = []int32{
 	3,  // 0: vns.v1.ReportResponse.findings:type_name -> vns.v1.Finding
-	4,  // 1: vns.v1.ReportResponse.repairs:type_name -> vns.v1.Repair
-	0,  // 2: vns.v1.Finding.severity:type_name -> vns.v1.Finding.Severity
-	1,  // 3: vns.v1.Inspector.Report:input_type -> vns.v1.ReportRequest
-	5,  // 4: vns.v1.Inspector.Routes:input_type -> vns.v1.RoutesRequest
-	6,  // 5: vns.v1.Inspector.Trace:input_type -> vns.v1.TraceRequest
-	7,  // 6: vns.v1.Inspector.Stats:input_type -> vns.v1.StatsRequest
-	2,  // 7: vns.v1.Inspector.Report:output_type -> vns.v1.ReportResponse
-	8,  // 8: vns.v1.Inspector.Routes:output_type -> vns.v1.RoutesResponse
-	9,  // 9: vns.v1.Inspector.Trace:output_type -> vns.v1.TraceResponse
-	10, // 10: vns.v1.Inspector.Stats:output_type -> vns.v1.StatsResponse
-	7,  // [7:11] is the sub-list for method output_type
-	3,  // [3:7] is the sub-list for method input_type
-	3,  // [3:3] is the sub-list for extension type_name
-	3,  // [3:3] is the sub-list for extension extendee
-	0,  // [0:3] is the sub-list for field type_name
+	5,  // 1: vns.v1.ReportResponse.repairs:type_name -> vns.v1.Repair
+	4,  // 2: vns.v1.ReportResponse.faults:type_name -> vns.v1.ReportResponse.FaultsEntry
+	0,  // 3: vns.v1.Finding.severity:type_name -> vns.v1.Finding.Severity
+	1,  // 4: vns.v1.Inspector.Report:input_type -> vns.v1.ReportRequest
+	6,  // 5: vns.v1.Inspector.Routes:input_type -> vns.v1.RoutesRequest
+	7,  // 6: vns.v1.Inspector.Trace:input_type -> vns.v1.TraceRequest
+	8,  // 7: vns.v1.Inspector.Stats:input_type -> vns.v1.StatsRequest
+	2,  // 8: vns.v1.Inspector.Report:output_type -> vns.v1.ReportResponse
+	9,  // 9: vns.v1.Inspector.Routes:output_type -> vns.v1.RoutesResponse
+	10, // 10: vns.v1.Inspector.Trace:output_type -> vns.v1.TraceResponse
+	11, // 11: vns.v1.Inspector.Stats:output_type -> vns.v1.StatsResponse
+	8,  // [8:12] is the sub-list for method output_type
+	4,  // [4:8] is the sub-list for method input_type
+	4,  // [4:4] is the sub-list for extension type_name
+	4,  // [4:4] is the sub-list for extension extendee
+	0,  // [0:4] is the sub-list for field type_name
 }
 
 func init() { file_router_proto_init() }
@@ -342,7 +365,7 @@ func file_router_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_router_proto_rawDesc), len(file_router_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   3,
+			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

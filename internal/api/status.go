@@ -16,14 +16,27 @@ const (
 	NotJoined  = "not joined"
 	Degraded   = "degraded"
 	Converging = "converging"
+
+	// These are only events'.
+	Damped = "damped"
+	Silent = "silent"
+	Back   = "back"
 )
 
-// Notes lists all that is amiss, each line led by its router or VPN.
+// MostSightings is how many a router may tell at once.
+const MostSightings = 100
+
+// Notes lists all that is amiss, each line led by its router, link or VPN.
 func (s *StatusResponse) Notes() []string {
 	var notes []string
 	for _, r := range s.Routers {
 		for _, note := range r.Notes {
 			notes = append(notes, fmt.Sprintf("router %s: %s", r.Name, note))
+		}
+	}
+	for _, l := range s.Links {
+		if l.Cause != "" {
+			notes = append(notes, fmt.Sprintf("link %s: %s", l.Name, l.Cause))
 		}
 	}
 	for _, v := range s.Vpns {
@@ -51,6 +64,8 @@ func (s *StatusResponse) waitingFor() string {
 		}
 	}
 	switch {
+	case len(names) == 0:
+		return "links"
 	case len(names) == 1:
 		return kind + " " + names[0]
 	case len(names) > 5:

@@ -32,7 +32,7 @@ func (c *controller) loadAuthority() (*pki.Authority, error) {
 	if stored, err = pki.NewAuthority(); err != nil {
 		return nil, err
 	}
-	c.roster = &roster{}
+	c.roster = &roster{replaced: make(chan struct{})}
 	err = c.write(c.term, func(d *draft) error {
 		d.changes[authorityKey] = stored
 		d.resetAdmin()

@@ -23,6 +23,7 @@ const (
 	authorityKey = "authority" // PEM
 	adminKey     = "admin"     // the built-in admin's secret, raw
 	countersKey  = "counters"
+	drillsKey    = "drills"
 	userPrefix   = "user/"
 	memberPrefix = "member/"
 
@@ -31,6 +32,7 @@ const (
 	sourcePrefix  = "source/" // as it was written
 	networkPrefix = "network/"
 	auditPrefix   = "audit/"
+	eventPrefix   = "event/"
 )
 
 func numbered[N uint32 | uint64](prefix string, n N) string {
@@ -52,9 +54,9 @@ type controller struct {
 	mu      sync.Mutex
 	running *revision
 	roster  *roster
-	busy    bool        // routers are being staged or committed
-	trial   *time.Timer // ends the running revision's
-	calls   map[string]int
+	busy    bool                  // routers are being staged or committed
+	trial   *time.Timer           // ends the running revision's
+	tenants map[string]*allowance // by VPN
 }
 
 func (c *controller) load(dial rpc.DialFunc) (err error) {
@@ -65,7 +67,7 @@ func (c *controller) load(dial rpc.DialFunc) (err error) {
 	if err != nil {
 		return err
 	}
-	c.routers, c.calls = &routers{dial: dial, conns: make(map[vpn.Router]*rpc.Conn)}, make(map[string]int)
+	c.routers, c.tenants = &routers{dial: dial, conns: make(map[vpn.Router]*rpc.Conn)}, make(map[string]*allowance)
 	if c.routers.self, err = pki.ParseCredential(own); err != nil {
 		return err
 	}

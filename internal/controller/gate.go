@@ -58,9 +58,13 @@ var rules = map[string][]role{
 	api.ControllerTraceProcedure:  everyUser,
 	api.ControllerStatsProcedure:  everyUser,
 	api.ControllerWhoAmIProcedure: everyUser,
+	api.ControllerEventsProcedure: everyUser,
+
+	api.ControllerSetLinkProcedure: {admin, tenant},
 
 	api.EnrolmentJoinProcedure:   {joiner},
 	api.EnrolmentRenewProcedure:  {peer},
+	api.WitnessTellProcedure:     {peer},
 	"/vns.signal.v1.Plans/Fetch": {peer},
 }
 
@@ -102,6 +106,7 @@ func (c *controller) gate() http.HandlerFunc {
 	mux := http.NewServeMux()
 	mux.Handle(api.NewControllerHandler(guarded{c}, api.HandlerOptions(largestRequest)))
 	mux.Handle(api.NewEnrolmentHandler(c, api.HandlerOptions(smallRequest)))
+	mux.Handle(api.NewWitnessHandler(c, api.HandlerOptions(smallRequest)))
 	mux.Handle(signal.PlansHandler(c.fetch))
 	return func(w http.ResponseWriter, r *http.Request) {
 		who, err := c.identify(r)

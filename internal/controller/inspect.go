@@ -92,17 +92,19 @@ func (c *controller) Trace(ctx context.Context, req *api.TraceRequest) (*api.Tra
 }
 
 // pathBetween returns the routers that packets for target pass from one node to
-// the next. Probes can't see those. Among parallel virtual links, the sending
-// node's table tells which one it is.
+// the next. Probes can't see those. Among parallel or protected virtual links, the
+// sending node's table tells which one it is.
 func (c *controller) pathBetween(ctx context.Context, v vpn.VPN, from, to string, target netip.Addr) []string {
 	var paths [][]string
-	for _, l := range v.Links {
-		switch l.Between {
-		case [2]string{from, to}:
-			paths = append(paths, l.Path)
-		case [2]string{to, from}:
-			paths = append(paths, slices.Clone(l.Path))
-			slices.Reverse(paths[len(paths)-1])
+	for _, link := range v.Links {
+		for _, l := range link.Paths() {
+			switch l.Between {
+			case [2]string{from, to}:
+				paths = append(paths, l.Path)
+			case [2]string{to, from}:
+				paths = append(paths, slices.Clone(l.Path))
+				slices.Reverse(paths[len(paths)-1])
+			}
 		}
 	}
 	switch len(paths) {

@@ -122,7 +122,7 @@ func (r *rollout) stage(ctx context.Context, router vpn.Router) error {
 // topology changes, because a plan can cut the way to those behind it.
 func (r *rollout) commit() {
 	old, next := r.old.network, r.next.network
-	var paths map[string]spf.Path
+	var paths map[string]spf.Way
 	if !reflect.DeepEqual(old.Links, next.Links) || !slices.Equal(old.Routers, next.Routers) {
 		paths = spf.Routers(old.Controller, old.Links, nil)
 	}

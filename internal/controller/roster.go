@@ -16,15 +16,18 @@ import (
 	"github.com/vns-router/vns/internal/store"
 )
 
-// A roster is who may call. It is never modified, only replaced.
+// A roster is who may call, and what else changes apart from revisions. It is never modified, only replaced.
 type roster struct {
 	counters
 	users   map[string]user
 	members map[string]member // routers
+	drills  drills
+	events  []event // in the order of their IDs
 
 	// Made from those.
 	bySecret map[string]caller // by hash
 	revoked  pki.Revocations
+	replaced chan struct{}
 }
 
 type counters struct {
@@ -38,13 +41,15 @@ func (c *controller) loadRoster() (*roster, error) {
 		c.get(c.term, countersKey, &r.counters),
 		list(c.term, c.store, userPrefix, func(name string, u user) { r.users[name] = u }),
 		list(c.term, c.store, memberPrefix, func(name string, m member) { r.members[name] = m }),
+		list(c.term, c.store, drillsKey, func(_ string, d drills) { r.drills = d }),
+		list(c.term, c.store, eventPrefix, func(_ string, e event) { r.events = append(r.events, e) }),
 	)
 	r.index()
 	return r, err
 }
 
 func (r *roster) index() {
-	r.bySecret, r.revoked = make(map[string]caller), make(pki.Revocations)
+	r.bySecret, r.revoked, r.replaced = make(map[string]caller), make(pki.Revocations), make(chan struct{})
 	for name, u := range r.users {
 		r.bySecret[u.Secret] = caller{role: u.Role, name: name, vpn: u.VPN}
 	}
@@ -78,7 +83,7 @@ func (c *controller) write(ctx context.Context, edit func(*draft) error) error {
 	defer c.writing.Unlock()
 	old := c.who()
 	d := &draft{
-		roster: roster{counters: old.counters, users: make(map[string]user), members: make(map[string]member)},
+		roster: roster{counters: old.counters, users: make(map[string]user), members: make(map[string]member), drills: old.drills, events: old.events},
 		by:     callerOf(ctx), changes: make(map[string][]byte),
 	}
 	maps.Copy(d.users, old.users)
@@ -99,6 +104,7 @@ func (c *controller) write(ctx context.Context, edit func(*draft) error) error {
 	c.mu.Lock()
 	c.roster = &next
 	c.mu.Unlock()
+	close(old.replaced)
 	if c.routers != nil {
 		c.routers.self.Revoke(next.revoked)
 	}
@@ -147,6 +153,7 @@ func (c *controller) retire() error {
 		vpns[v.Name] = true
 	}
 	return c.write(c.term, func(d *draft) error {
+		d.endStaleDrills(rev)
 		for name, m := range d.members {
 			if rev.plans[name] == nil && (m.joined() || m.Token != nil) {
 				d.setMember(name, member{Enrolment: m.Enrolment, Revoked: m.Enrolment})

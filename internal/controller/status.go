@@ -1,9 +1,11 @@
 package controller
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/vns-router/vns/internal/api"
@@ -46,11 +48,15 @@ func summarise(rev *revision, reports []report) *api.StatusResponse {
 	n := rev.network
 	s := &api.StatusResponse{Revision: rev.Number, Converged: true, Healthy: true, ConfirmBy: stamp(rev.ConfirmBy)}
 	states, down, findings := make(map[string]string), make(map[string]bool), make(map[string][]*api.Finding)
+	causes := make(map[string][]string)
 	for i, r := range n.Routers {
 		status := routerStatus(r, reports[i], rev.digests[r.Name])
 		s.Routers, states[r.Name] = append(s.Routers, status), status.State
 		for _, link := range reports[i].GetDownLinks() {
 			down[link] = true
+		}
+		for link, fault := range reports[i].GetFaults() {
+			causes[link] = append(causes[link], fault+" at "+r.Name)
 		}
 		for _, f := range reports[i].GetFindings() {
 			findings[f.Vpn] = append(findings[f.Vpn], f)
@@ -59,11 +65,16 @@ func summarise(rev *revision, reports []report) *api.StatusResponse {
 
 	// There is no use in waiting for a router that no working link leads to.
 	reachable := spf.Routers(n.Controller, n.Links, down)
+	var known *api.ReportResponse
 	for i, r := range n.Routers {
 		state := states[r.Name]
 		_, inReach := reachable[r.Name]
 		awaited := inReach && reports[i].expected
 		s.Converged = s.Converged && (state == api.Up || silent(state) && !awaited)
+		if got := reports[i].ReportResponse; got != nil && inReach {
+			known = cmp.Or(known, got)
+			s.Converged = s.Converged && !got.Starting && slices.Equal(got.DownLinks, known.DownLinks)
+		}
 		s.Healthy = s.Healthy && state != api.Offline && state != api.Failing
 	}
 
@@ -71,7 +82,7 @@ func summarise(rev *revision, reports []report) *api.StatusResponse {
 	for _, l := range n.Links {
 		status := &api.LinkStatus{Name: l.Name, State: api.Up, Bandwidth: float64(l.Bandwidth), Reserved: float64(load[l.Name])}
 		if down[l.Name] {
-			status.State = api.Down
+			status.State, status.Cause = api.Down, strings.Join(causes[l.Name], ", ")
 		} else if silent(states[l.Ends[0].Router]) || silent(states[l.Ends[1].Router]) {
 			status.State = api.Unknown
 		}
@@ -155,8 +166,10 @@ func vpnStatus(v vpn.VPN, routers map[string]string, findings []*api.Finding) (s
 		needs(n.Router, edges[n.Name])
 	}
 	for _, l := range v.Links {
-		for _, router := range l.Path {
-			needs(router, false)
+		for _, path := range l.Paths() {
+			for _, router := range path.Path {
+				needs(router, false)
+			}
 		}
 	}
 	for _, f := range findings {

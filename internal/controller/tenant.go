@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"connectrpc.com/connect"
 	"golang.org/x/text/unicode/norm"
@@ -13,8 +14,18 @@ import (
 	"github.com/vns-router/vns/vpn"
 )
 
-// So that one customer's questions can't keep the routers busy for everybody.
-const callsPerTenant = 4
+// So that one customer can't keep the routers busy for everybody, or fill the logs.
+const (
+	callsPerTenant = 4
+	drillBurst     = 30
+	drillInterval  = 10 * time.Second
+)
+
+// An allowance is what the tenants of one VPN have used.
+type allowance struct {
+	calls        int // under way
+	drillsPaidAt time.Time
+}
 
 // guarded shows a tenant its own VPN, and nothing of the provider's network.
 // Answers are built afresh, so a field that is added later is hidden by default.
@@ -51,8 +62,60 @@ func asTenant[T any](ctx context.Context, c *controller, name *string, f func() 
 func (c *controller) countCall(vpn string, n int) int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.calls[vpn] += n
-	return c.calls[vpn]
+	if c.tenants[vpn] == nil {
+		c.tenants[vpn] = new(allowance)
+	}
+	c.tenants[vpn].calls += n
+	return c.tenants[vpn].calls
+}
+
+// payForDrill may be called only within a call that is counted.
+func (c *controller) payForDrill(vpn string) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	a := c.tenants[vpn]
+	owed := max(time.Until(a.drillsPaidAt), 0)
+	if owed > (drillBurst-1)*drillInterval {
+		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("vpn %q has made %d drills in a row; wait %v for the next", vpn, drillBurst, drillInterval))
+	}
+	a.drillsPaidAt = time.Now().Add(owed + drillInterval)
+	return nil
+}
+
+// SetLink implements [api.ControllerHandler].
+func (g guarded) SetLink(ctx context.Context, req *api.SetLinkRequest) (*api.SetLinkResponse, error) {
+	set := func() (*api.SetLinkResponse, error) {
+		if who := callerOf(ctx); who.role == tenant && req.State == api.Down {
+			if err := g.payForDrill(who.vpn); err != nil {
+				return nil, err
+			}
+		}
+		return g.controller.SetLink(ctx, req)
+	}
+	return asTenant(ctx, g.controller, &req.Vpn, set, func(all *api.SetLinkResponse, _ vpn.VPN) *api.SetLinkResponse {
+		return &api.SetLinkResponse{Behind: all.Behind}
+	})
+}
+
+// Events implements [api.ControllerHandler]. A tenant learns that a link beneath
+// its VPN has failed, but not which.
+func (g guarded) Events(ctx context.Context, req *api.EventsRequest) (*api.EventsResponse, error) {
+	view := event.describe
+	if who := callerOf(ctx); who.role == tenant {
+		own, _ := g.current().vpn(who.vpn) // asTenant refuses one that is missing
+		view = func(e event) *api.Event {
+			if id, touched := e.VPNs[own.Name]; !touched || id != own.ID {
+				return nil
+			}
+			shown := event{ID: e.ID, Time: e.Time, Kind: e.Kind, State: e.State, VPNs: map[string]uint16{own.Name: own.ID}}
+			if e.Kind == "drill" {
+				shown.Name = e.Name
+			}
+			return shown.describe()
+		}
+	}
+	ask := func() (*api.EventsResponse, error) { return g.events(ctx, req, view) }
+	return asTenant(ctx, g.controller, new(""), ask, func(own *api.EventsResponse, _ vpn.VPN) *api.EventsResponse { return own })
 }
 
 // Status implements [api.ControllerHandler].
@@ -77,7 +140,7 @@ func (g guarded) Routes(ctx context.Context, req *api.RoutesRequest) (*api.Route
 	return asTenant(ctx, g.controller, &req.Vpn, ask, func(all *api.RoutesResponse, _ vpn.VPN) *api.RoutesResponse {
 		table := new(api.RoutesResponse)
 		for _, r := range all.Routes {
-			table.Routes = append(table.Routes, &api.Route{Table: r.Table, Prefix: r.Prefix, Origin: r.Origin, Via: r.Via, Gateway: r.Gateway, Cost: r.Cost})
+			table.Routes = append(table.Routes, &api.Route{Table: r.Table, Prefix: r.Prefix, Origin: r.Origin, Via: r.Via, Gateway: r.Gateway, Cost: r.Cost, Alternate: r.Alternate})
 		}
 		return table
 	})
@@ -101,19 +164,20 @@ func (g guarded) Stats(ctx context.Context, req *api.StatsRequest) (*api.StatsRe
 	ask := func() (*api.StatsResponse, error) { return g.controller.Stats(ctx, req) }
 	return asTenant(ctx, g.controller, &req.Vpn, ask, func(all *api.StatsResponse, own vpn.VPN) *api.StatsResponse {
 		type direction struct {
-			link uint32
-			from string
+			link   uint32
+			from   string
+			backup bool
 		}
 		drops := make(map[direction]float64)
 		for _, u := range all.Usage {
-			drops[direction{u.VirtualLink, u.Between[0]}] += u.Drops
+			drops[direction{u.VirtualLink, u.Between[0], u.Backup}] += u.Drops
 		}
 		stats := new(api.StatsResponse)
 		for _, u := range all.Usage {
 			if slices.ContainsFunc(own.Nodes, func(n vpn.Node) bool { return n.Name == u.Between[0] && n.Router == u.From }) {
 				stats.Usage = append(stats.Usage, &api.Usage{
 					Kind: u.Kind, Vpn: u.Vpn, VirtualLink: u.VirtualLink, Between: u.Between, Guaranteed: u.Guaranteed, Limit: u.Limit,
-					Rate: u.Rate, Bytes: u.Bytes, Packets: u.Packets, Drops: drops[direction{u.VirtualLink, u.Between[0]}],
+					Rate: u.Rate, Bytes: u.Bytes, Packets: u.Packets, Drops: drops[direction{u.VirtualLink, u.Between[0], u.Backup}], Backup: u.Backup,
 				})
 			}
 		}

@@ -141,9 +141,17 @@ func compareLinks(n notes, was, now *vpn.Link) {
 	n.differs("bandwidth", was.Bandwidth, now.Bandwidth)
 	n.differs("delay", was.Delay, now.Delay)
 	n.differs("mtu", was.MTU, now.MTU)
+	n.differs("bfd", bfd(was.BFD), bfd(now.BFD))
 	if n.differs("ends", ends(*was), ends(*now)) {
 		n.interrupt("all that crosses it, while it is set up again")
 	}
+}
+
+func bfd(b vpn.BFD) string {
+	if b == (vpn.BFD{}) {
+		return "off"
+	}
+	return fmt.Sprintf("%v × %d", b.Interval, b.Multiplier)
 }
 
 // ends doesn't depend on the order in which the file names them.

@@ -24,6 +24,7 @@ func Describe(revision uint32, old, next *vpn.Network) *api.PlanResponse {
 			Addresses: []string{a.Address.String(), b.Address.String()},
 			Bandwidth: float64(l.Bandwidth), Reservable: reservable(l), Reserved: float64(load[l.Name]),
 			ReservableBefore: reservable(oldLinks[l.Name]), ReservedBefore: float64(before[l.Name]),
+			BfdIntervalMs: l.BFD.Interval.Seconds() * 1000, BfdMultiplier: uint32(l.BFD.Multiplier),
 		})
 	}
 	for i, v := range next.VPNs {
@@ -41,9 +42,10 @@ func describeVPN(v *vpn.VPN) *api.PlannedVPN {
 		p.Nodes[n.Name] = n.Router
 	}
 	for _, l := range v.Links {
-		p.Links = append(p.Links, &api.PlannedVirtualLink{
-			Between: l.Between[:], Path: l.Path, Bandwidth: float64(l.Bandwidth), Limit: float64(l.Limit), Cost: l.Cost,
-		})
+		planned := &api.PlannedVirtualLink{Between: l.Between[:], Path: l.Path, Bandwidth: float64(l.Bandwidth), Limit: float64(l.Limit), Cost: l.Cost}
+		if p.Links = append(p.Links, planned); l.Backup != nil {
+			planned.Backup = l.Backup.Path
+		}
 	}
 	for _, s := range v.Sites {
 		site := &api.PlannedSite{At: s.Node, Port: s.Port}
@@ -64,8 +66,10 @@ func Reserved(n *vpn.Network) map[string]vpn.Rate {
 	load := make(map[string]vpn.Rate)
 	for _, v := range n.VPNs {
 		for _, l := range v.Links {
-			for _, s := range l.Segments {
-				load[s.Link] += l.Bandwidth
+			for _, path := range l.Paths() {
+				for _, s := range path.Segments {
+					load[s.Link] += l.Bandwidth
+				}
 			}
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"reflect"
 	"slices"
 	"strings"
 
@@ -91,6 +92,11 @@ func facing(l vpn.VirtualLink, from string) vpn.VirtualLink {
 		slices.Reverse(l.Addresses[:])
 		slices.Reverse(l.Path)
 		slices.Reverse(l.Segments)
+		if l.Backup != nil {
+			l.Backup = &vpn.Backup{Path: slices.Clone(l.Backup.Path), Segments: slices.Clone(l.Backup.Segments)}
+			slices.Reverse(l.Backup.Path)
+			slices.Reverse(l.Backup.Segments)
+		}
 	}
 	return l
 }
@@ -103,6 +109,9 @@ func (w wiring) compareVirtualLinks(n notes, id uint16, was, now vpn.VirtualLink
 	}
 	if n.differs("addresses", was.Addresses, now.Addresses) {
 		n.interrupt(rebuilt)
+	}
+	if !n.differs("backup path", backupPath(was), backupPath(now)) && !reflect.DeepEqual(was.Backup, now.Backup) {
+		n.say("new segments on its backup path")
 	}
 	if slices.Equal(was.Segments, now.Segments) && slices.Equal(was.Path, now.Path) {
 		if slices.ContainsFunc(now.Segments, func(s vpn.Segment) bool { return ends(w.old[s.Link]) != ends(w.next[s.Link]) }) {
@@ -127,6 +136,13 @@ func (w wiring) compareVirtualLinks(n notes, id uint16, was, now vpn.VirtualLink
 }
 
 func path(routers []string) string { return strings.Join(routers, " > ") }
+
+func backupPath(l vpn.VirtualLink) string {
+	if l.Backup == nil {
+		return ""
+	}
+	return path(l.Backup.Path)
+}
 
 func crossed(l vpn.VirtualLink) string {
 	var links []string

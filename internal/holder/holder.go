@@ -40,6 +40,7 @@ type Held struct {
 	Change   string // that made it
 	Staged   string // a change that awaits its commit
 	Revoked  pki.Revocations
+	Drills   signal.Drills
 
 	OnTrial, Confirmed bool // neither, unless the change had to be confirmed
 
@@ -138,7 +139,7 @@ func (h *Holder) Ask(ctx context.Context, controller signal.Peer, others Hearsay
 	case committed && h.Commit(asked.Staged) == nil:
 		slog.Info("the controller is away, but other routers have committed; following them")
 	case confirmed && asked.OnTrial && asked.Staged == "":
-		h.Heed(asked, signal.Advice{Digest: asked.Digest})
+		h.Heed(asked, signal.Advice{Digest: asked.Digest, Drills: asked.Drills})
 	}
 	return err
 }
@@ -147,7 +148,12 @@ func (h *Holder) Ask(ctx context.Context, controller signal.Peer, others Hearsay
 // since, the advice may be older than that, and is passed over.
 func (h *Holder) Heed(asked Held, a signal.Advice) {
 	h.update(func(s *state) {
-		if s.revoke(a.Revoked); !a.Busy && asked.version == h.held.version {
+		current := !a.Busy && asked.version == h.held.version
+		// Their version goes back when the controller is restored from a backup.
+		if s.revoke(a.Revoked); current || a.Drills.Version > s.Drills.Version {
+			s.Drills = a.Drills
+		}
+		if current {
 			s.heed(time.Now(), a)
 		}
 	})
@@ -173,7 +179,7 @@ func (h *Holder) update(step func(*state)) {
 }
 
 func (h *Holder) set(next state) {
-	held := Held{Revoked: next.Revoked, OnTrial: next.onTrial(), Confirmed: next.Confirmed, version: h.held.version + 1}
+	held := Held{Revoked: next.Revoked, Drills: next.Drills, OnTrial: next.onTrial(), Confirmed: next.Confirmed, version: h.held.version + 1}
 	if next.Staged != nil {
 		held.Staged = next.Staged.Change
 	}

@@ -28,6 +28,7 @@ type state struct {
 	Confirmed bool `json:"confirmed,omitzero"` // Current was on trial, and stays
 
 	Revoked pki.Revocations `json:"revoked,omitempty"`
+	Drills  signal.Drills   `json:"drills,omitzero"`
 }
 
 type order struct {
@@ -88,7 +89,7 @@ func (s *state) adopt(now time.Time, o *order) {
 	} else if s.onTrial() && o.Follows != was.Digest {
 		back = s.Previous // it has missed the rollback of that trial
 	}
-	*s = state{Current: o, Moved: o.movedFrom(was), Revoked: s.Revoked}
+	*s = state{Current: o, Moved: o.movedFrom(was), Revoked: s.Revoked, Drills: s.Drills}
 	if o.Confirm > 0 {
 		s.Deadline = now.Add(o.Confirm)
 	}
@@ -141,5 +142,5 @@ func (s *state) revoke(more map[string]uint64) {
 
 func (s *state) equal(t *state) bool {
 	return s.Current == t.Current && s.Staged == t.Staged && s.Previous == t.Previous &&
-		s.Deadline.Equal(t.Deadline) && maps.Equal(s.Revoked, t.Revoked)
+		s.Deadline.Equal(t.Deadline) && maps.Equal(s.Revoked, t.Revoked) && s.Drills.Version == t.Drills.Version
 }

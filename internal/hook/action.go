@@ -14,12 +14,13 @@ import (
 // An Action is what is done to each packet.
 type Action []*tc.Action
 
+const egressRedirect = 1 // linux/tc_act/tc_mirred.h
+
 // Redirect hands each packet to a point of another device.
 func Redirect(device int, to Point) Action {
 	if to == Ingress {
 		return Action{setPriority(uint32(device), tc.ActPipe), {Kind: "bpf", Bpf: &tc.ActBpf{Name: new(deliverName)}}}
 	}
-	const egressRedirect = 1 // linux/tc_act/tc_mirred.h
 	return Action{{Kind: "mirred", Mirred: &tc.Mirred{
 		Parms: &tc.MirredParam{Action: tc.ActStolen, Eaction: egressRedirect, IfIndex: uint32(device)},
 	}}}

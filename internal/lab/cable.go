@@ -112,12 +112,13 @@ func (w *wires) redirect(from, to int) error {
 }
 
 func (c *cable) setState(state LinkState) error {
-	if err := c.emulate(c.delay, state); err != nil {
-		return err
-	}
-	set := c.wires.LinkSetUp
-	if state == LinkDown {
-		set = c.wires.LinkSetDown
+	// A cut loses no packet before it takes the carrier.
+	set := c.wires.LinkSetDown
+	if state != LinkDown {
+		if err := c.emulate(c.delay, state); err != nil {
+			return err
+		}
+		set = c.wires.LinkSetUp
 	}
 	for _, end := range c.ends {
 		if err := set(end.wire); err != nil {
@@ -131,7 +132,7 @@ func (c *cable) setState(state LinkState) error {
 // emulate sets the delay and the loss. Packets in flight stay so.
 func (c *cable) emulate(delay time.Duration, state LinkState) error {
 	netem := netlink.NetemQdiscAttrs{Latency: uint32(delay.Microseconds()), Limit: inFlight}
-	if state != LinkUp {
+	if state == LinkSilent {
 		netem.Loss = 100
 	}
 	for _, end := range c.ends {

@@ -101,10 +101,10 @@ func (o *operator) bringUp(ctx context.Context, req request, progress io.Writer)
 		}
 		for {
 			status, err := c.Await(ctx, func(what string) { fmt.Fprintln(progress, "Waiting for", what) })
-			if err != nil || status.Healthy {
+			if err != nil || status.Healthy && !slices.ContainsFunc(status.Links, func(l *api.LinkStatus) bool { return l.State == api.Down }) {
 				return err
 			}
-			// Nothing is broken in a new lab, but a carrier may be late.
+			// Nothing is broken in a new lab, but a link may be late.
 			if pause(ctx, 200*time.Millisecond) != nil {
 				return errors.New(strings.Join(status.Notes(), "\n  "))
 			}

@@ -53,6 +53,7 @@ type End struct {
 	Peer        string
 	PeerAddress netip.Addr
 	Segment     string // the device that carries its packets
+	Backup      string // and the one that does so while that path is cut, if it is protected
 }
 
 // A Segment is the router's side of one hop of a virtual link.
@@ -63,6 +64,7 @@ type Segment struct {
 	From, To string // the nodes between which it sends
 	MAC      net.HardwareAddr
 	MTU      int
+	IsBackup bool
 
 	// Either it lies on a link, or it is half of a veth pair within the router.
 	Link *Link
@@ -102,7 +104,16 @@ func Of(p *vpn.Plan) *Layout {
 		v := &p.VPNs[i]
 		nodes[v.ID] = l.addNodes(v, p.Router)
 		for j := range v.Links {
-			for n, end := range l.addSegments(v, &v.Links[j], p.Router, nodes[v.ID], links) {
+			ends := l.addSegments(v, &v.Links[j], p.Router, nodes[v.ID], links)
+			var backups map[*Node]End
+			if first := len(l.Segments); v.Links[j].Backup != nil {
+				backups = l.addSegments(v, &v.Links[j].Paths()[1], p.Router, nodes[v.ID], links)
+				for _, s := range l.Segments[first:] {
+					s.IsBackup = true
+				}
+			}
+			for n, end := range ends {
+				end.Backup = backups[n].Segment
 				n.Ends = append(n.Ends, end)
 			}
 		}
@@ -214,7 +225,7 @@ func (l *Layout) addSegments(v *vpn.VPN, vl *vpn.VirtualLink, router string, nod
 				s.Next, s.Crossing, s.MAC = sent[1-side].Device, true, MAC(netip.IPv4Unspecified())
 				continue
 			}
-			end := End{vl, endDevice("vl", v, vl, side), vl.Addresses[side], s.To, vl.Addresses[1-side].Addr(), s.Device}
+			end := End{vl, endDevice("vl", v, vl, side), vl.Addresses[side], s.To, vl.Addresses[1-side].Addr(), s.Device, ""}
 			ends[n] = end
 			// The kernel decides whether a frame is for this host at the segment.
 			s.Next, s.MAC = end.Device, MAC(end.Address.Addr())

@@ -20,31 +20,53 @@ func Between(a, b *vpn.Network) []vpn.VirtualLinkID {
 		for _, now := range v.Links {
 			id := vpn.VirtualLinkID{VPN: v.ID, Number: now.Number}
 			was, ok := inA.virtualLinks[id]
-			if ok && inA.vpns[v.ID] == v.Name && sameEnds(was, now) && len(now.Segments) > 0 &&
-				inA.hasRoom(v.ID, now, inB) && inB.hasRoom(v.ID, was, inA) {
-				moved = append(moved, id)
+			if ok && inA.vpns[v.ID] == v.Name && sameEnds(was, now) && len(now.Segments) > 0 {
+				made, broken := pathsBeyond(now, was), pathsBeyond(was, now)
+				if len(made)+len(broken) > 0 && inA.hasRoom(v.ID, made, inB) && inB.hasRoom(v.ID, broken, inA) {
+					moved = append(moved, id)
+				}
 			}
 		}
 	}
 	return moved
 }
 
+// pathsBeyond returns the paths of l that other lacks.
+func pathsBeyond(l, other vpn.VirtualLink) []vpn.VirtualLink {
+	return slices.DeleteFunc(l.Paths(), func(p vpn.VirtualLink) bool {
+		return slices.ContainsFunc(other.Paths(), func(q vpn.VirtualLink) bool {
+			return len(p.Segments) == len(q.Segments) && !slices.ContainsFunc(p.Segments, func(s vpn.Segment) bool { return !slices.Contains(q.Segments, s) })
+		})
+	})
+}
+
 // Beside returns p with the paths that the moved links have in other standing by.
 // Both plans are one router's. If none of those paths touches it, that is p itself.
 func Beside(p, other *vpn.Plan, moved []vpn.VirtualLinkID) *vpn.Plan {
-	isMoved := make(map[vpn.VirtualLinkID]bool, len(moved))
-	for _, l := range moved {
-		isMoved[l] = true
+	own := make(map[vpn.VirtualLinkID]vpn.VirtualLink, len(moved)) // zero if p lacks it
+	for _, id := range moved {
+		own[id] = vpn.VirtualLink{}
+	}
+	for _, v := range p.VPNs {
+		for _, l := range v.Links {
+			id := vpn.VirtualLinkID{VPN: v.ID, Number: l.Number}
+			if _, isMoved := own[id]; isMoved {
+				own[id] = l
+			}
+		}
 	}
 	var standby vpn.Network
 	lacking := make(map[string]bool) // links
 	for _, v := range other.VPNs {
 		paths := vpn.VPN{Name: v.Name, ID: v.ID, MTU: v.MTU}
 		for _, l := range v.Links {
-			if isMoved[vpn.VirtualLinkID{VPN: v.ID, Number: l.Number}] && slices.Contains(l.Path, p.Router) {
-				paths.Links = append(paths.Links, l)
-				for _, s := range l.Segments {
-					lacking[s.Link] = true
+			have, isMoved := own[vpn.VirtualLinkID{VPN: v.ID, Number: l.Number}]
+			for _, path := range pathsBeyond(l, have) {
+				if isMoved && slices.Contains(path.Path, p.Router) {
+					paths.Links = append(paths.Links, path)
+					for _, s := range path.Segments {
+						lacking[s.Link] = true
+					}
 				}
 			}
 		}

@@ -2,6 +2,7 @@ package move
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/vns-router/vns/vpn"
 )
@@ -42,7 +43,9 @@ func survey(n *vpn.Network) usage {
 		u.vpns[v.ID] = v.Name
 		for _, l := range v.Links {
 			u.virtualLinks[vpn.VirtualLinkID{VPN: v.ID, Number: l.Number}] = l
-			u.take(pathNeeds(v.ID, l))
+			for _, path := range l.Paths() {
+				u.take(pathNeeds(v.ID, path))
+			}
 		}
 		routerOf := make(map[string]string)
 		for _, node := range v.Nodes {
@@ -73,9 +76,13 @@ func pathNeeds(id uint16, l vpn.VirtualLink) (needs []any) {
 	return needs
 }
 
-// hasRoom reports whether l, a virtual link of the network that home surveys,
-// could be made in this one as well. One that has not moved is in its own way.
-func (u usage) hasRoom(id uint16, l vpn.VirtualLink, home usage) bool {
+// hasRoom reports whether paths of the network that home surveys could be made in
+// this one as well.
+func (u usage) hasRoom(id uint16, paths []vpn.VirtualLink, home usage) bool {
+	return !slices.ContainsFunc(paths, func(l vpn.VirtualLink) bool { return !u.fits(id, l, home) })
+}
+
+func (u usage) fits(id uint16, l vpn.VirtualLink, home usage) bool {
 	needs := pathNeeds(id, l)
 	for i, s := range l.Segments {
 		theirs := home.links[s.Link]

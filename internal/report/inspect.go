@@ -52,10 +52,10 @@ func Routes(w io.Writer, table *api.RoutesResponse) error {
 		if r.Cost > 0 {
 			cost = fmt.Sprint(r.Cost)
 		}
-		rows = append(rows, []string{r.Table, r.Prefix, orDash(r.Origin), cost, orDash(r.Via), orDash(r.Gateway), orDash(r.Device)})
+		rows = append(rows, []string{r.Table, r.Prefix, orDash(r.Origin), cost, orDash(r.Via), orDash(r.Gateway), orDash(r.Device), orDash(r.Alternate)})
 	}
 	var p page
-	p.table("TABLE|PREFIX|ORIGIN|COST|VIA|GATEWAY|DEVICE", rows)
+	p.table("TABLE|PREFIX|ORIGIN|COST|VIA|GATEWAY|DEVICE|ALTERNATE", rows)
 	return p.print(w)
 }
 
@@ -87,8 +87,12 @@ func roundTrips(milliseconds []float64) string {
 func Stats(w io.Writer, stats *api.StatsResponse) error {
 	var rows [][]string
 	for _, u := range stats.Usage {
+		between := strings.Join(u.Between, ">")
+		if u.Backup {
+			between += "(backup)"
+		}
 		rows = append(rows, []string{
-			orDash(u.Link), orDash(u.From), cmp.Or(u.Vpn, "("+u.Kind+")"), orDash(strings.Join(u.Between, ">")),
+			orDash(u.Link), orDash(u.From), cmp.Or(u.Vpn, "("+u.Kind+")"), orDash(between),
 			rate(u.Guaranteed), limit(u.Limit), rate(u.Rate), percent(u.Rate, u.Guaranteed), scaled(u.Bytes, "B"), fmt.Sprintf("%.0f", u.Drops),
 		})
 	}

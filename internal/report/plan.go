@@ -45,7 +45,11 @@ func Plan(w io.Writer, plan *api.PlanResponse) error {
 		}
 		vpns = append(vpns, []string{c.Name, fmt.Sprint(v.Id), v.Encryption, v.Routing, fmt.Sprint(v.Mtu)})
 		for _, l := range v.Links {
-			links = append(links, []string{c.Name, strings.Join(l.Between, "–"), rate(l.Bandwidth), limit(l.Limit), fmt.Sprint(l.Cost), strings.Join(l.Path, " > ")})
+			path := strings.Join(l.Path, " > ")
+			if len(l.Backup) > 0 {
+				path += ", or else " + strings.Join(l.Backup, " > ")
+			}
+			links = append(links, []string{c.Name, strings.Join(l.Between, "–"), rate(l.Bandwidth), limit(l.Limit), fmt.Sprint(l.Cost), path})
 		}
 		for _, name := range slices.Sorted(maps.Keys(v.Sites)) {
 			s := v.Sites[name]

@@ -7,6 +7,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"net"
 	"net/http"
@@ -25,11 +26,15 @@ type Service struct {
 	role    pki.Role
 	path    string
 	handler http.Handler
+
+	// Or else it is a stream.
+	protocol string
+	stream   func(caller string, conn io.ReadWriter)
 }
 
 // For returns a function that takes what Connect's handler constructors return.
 func For(role pki.Role) func(path string, h http.Handler) Service {
-	return func(path string, h http.Handler) Service { return Service{role, path, h} }
+	return func(path string, h http.Handler) Service { return Service{role: role, path: path, handler: h} }
 }
 
 // admit passes on the calls of the service's role, and refuses the rest.
@@ -54,15 +59,30 @@ func Refuse(w http.ResponseWriter, r *http.Request, code connect.Code, why error
 // Serve answers calls on l until ctx ends.
 func Serve(ctx context.Context, l net.Listener, self *pki.Credential, services ...Service) error {
 	mux := http.NewServeMux()
+	server := newServer(ctx, self.Server(), mux)
+	server.TLSNextProto = make(map[string]func(*http.Server, *tls.Conn, http.Handler))
 	for _, s := range services {
-		mux.Handle(s.path, s.admit(self))
+		if s.stream == nil {
+			mux.Handle(s.path, s.admit(self))
+			continue
+		}
+		server.TLSNextProto[s.protocol] = s.accept(ctx, self)
+		server.TLSConfig.NextProtos = append(server.TLSConfig.NextProtos, s.protocol)
 	}
-	return ServeHandler(ctx, l, self.Server(), mux)
+	return run(ctx, server, l)
 }
 
 // ServeHandler is Serve for a handler that decides by itself who may call.
 func ServeHandler(ctx context.Context, l net.Listener, config *tls.Config, h http.Handler) error {
-	server := &http.Server{
+	return run(ctx, newServer(ctx, config, h), l)
+}
+
+func newServer(ctx context.Context, config *tls.Config, h http.Handler) *http.Server {
+	protocols := new(http.Protocols)
+	protocols.SetHTTP1(true)
+	protocols.SetHTTP2(true)
+	return &http.Server{
+		Protocols:         protocols,
 		Handler:           h,
 		TLSConfig:         config,
 		ReadHeaderTimeout: 20 * time.Second,
@@ -73,6 +93,9 @@ func ServeHandler(ctx context.Context, l net.Listener, config *tls.Config, h htt
 		// Anybody can fail a handshake, so that must not fill the log.
 		ErrorLog: slog.NewLogLogger(slog.Default().Handler(), slog.LevelDebug),
 	}
+}
+
+func run(ctx context.Context, server *http.Server, l net.Listener) error {
 	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
 	if err := server.ServeTLS(l, "", ""); !errors.Is(err, http.ErrServerClosed) {
 		return err

@@ -3,91 +3,112 @@ package spf
 
 import (
 	"container/heap"
+	"math"
+	"slices"
 
 	"github.com/vns-router/vns/vpn"
 )
 
-// A Path leads from the root to somewhere.
-type Path struct {
+const (
+	// Unreachable is the cost of a place that no path leads to.
+	Unreachable = math.MaxUint32
+
+	mostPaths = 16 // of equal cost
+)
+
+// A Way leads from a root to somewhere.
+type Way struct {
 	Cost  uint32
-	First int // the index of the link that it starts with; -1 for the root's own
+	Hops  int   // of the longest of its cheapest paths
+	First []int // in order, the links that its cheapest paths start with; never modified
 }
 
-// Routers returns the path of fewest hops to each router that root can reach
-// over the links that are not down.
-func Routers(root string, links []vpn.Link, down map[string]bool) map[string]Path {
-	g := make(graph)
+// A Graph numbers its places and its links from 0. It is never modified.
+type Graph [][]arc
+
+type arc struct {
+	to, link int
+	cost     uint32
+}
+
+func (g Graph) join(a, b, link int, cost uint32) {
+	g[a], g[b] = append(g[a], arc{b, link, cost}), append(g[b], arc{a, link, cost})
+}
+
+// Nodes returns the graph of v, numbered in the order of its nodes and virtual links.
+func Nodes(v *vpn.VPN) Graph {
+	g, index := make(Graph, len(v.Nodes)), make(map[string]int, len(v.Nodes))
+	for i, n := range v.Nodes {
+		index[n.Name] = i
+	}
+	for i, l := range v.Links {
+		g.join(index[l.Between[0]], index[l.Between[1]], i, l.Cost)
+	}
+	return g
+}
+
+// Routers returns the way of fewest hops to each router that root can reach over
+// the links that are not down.
+func Routers(root string, links []vpn.Link, down map[string]bool) map[string]Way {
+	g, index := make(Graph, 1), map[string]int{root: 0}
+	number := func(router string) int {
+		if _, ok := index[router]; !ok {
+			index[router], g = len(g), append(g, nil)
+		}
+		return index[router]
+	}
+	cut := make([]bool, len(links))
 	for i, l := range links {
-		if !down[l.Name] {
-			g.join(l.Ends[0].Router, l.Ends[1].Router, i, 1)
+		a, b := number(l.Ends[0].Router), number(l.Ends[1].Router)
+		g.join(a, b, i, 1)
+		cut[i] = down[l.Name]
+	}
+	all, ways := g.From(0, cut), make(map[string]Way)
+	for router, i := range index {
+		if all[i].Cost != Unreachable {
+			ways[router] = all[i]
 		}
 	}
-	return g.from(root)
+	return ways
 }
 
-// Nodes returns the cheapest path to each node that root can reach over the
-// virtual links that cross no link that is down.
-func Nodes(root string, links []vpn.VirtualLink, down map[string]bool) map[string]Path {
-	g := make(graph)
-	for i := range links {
-		if l := &links[i]; Cut(l, down) == "" {
-			g.join(l.Between[0], l.Between[1], i, l.Cost)
-		}
-	}
-	return g.from(root)
-}
-
-// Cut names the first link on l's path that is down, if any.
-func Cut(l *vpn.VirtualLink, down map[string]bool) string {
-	for _, s := range l.Segments {
-		if down[s.Link] {
-			return s.Link
-		}
-	}
-	return ""
-}
-
-// A step is a way to a place: an edge in a graph, or a whole path in a queue.
-type step struct {
-	to string
-	Path
-}
-
-type graph map[string][]step
-
-func (g graph) join(a, b string, link int, cost uint32) {
-	g[a] = append(g[a], step{b, Path{cost, link}})
-	g[b] = append(g[b], step{a, Path{cost, link}})
-}
-
-// from is Dijkstra's algorithm. Ties go to the earlier first link.
-func (g graph) from(root string) map[string]Path {
-	paths := make(map[string]Path)
-	for q := (queue{{root, Path{0, -1}}}); len(q) > 0; {
-		best := heap.Pop(&q).(step)
-		if _, done := paths[best.to]; done {
+// From returns the way to each place over the links that are not cut, by
+// Dijkstra's algorithm.
+func (g Graph) From(root int, cut []bool) []Way {
+	ways := slices.Repeat([]Way{{Cost: Unreachable}}, len(g))
+	ways[root].Cost = 0
+	for q := (queue{{to: root}}); len(q) > 0; {
+		near := heap.Pop(&q).(arc)
+		if near.cost != ways[near.to].Cost {
 			continue
 		}
-		paths[best.to] = best.Path
-		for _, next := range g[best.to] {
-			next.Cost += best.Cost
-			if best.to != root {
-				next.First = best.First
+		for _, a := range g[near.to] {
+			far, cost, hops, first := &ways[a.to], near.cost+a.cost, ways[near.to].Hops+1, ways[near.to].First
+			if cut[a.link] || cost > far.Cost {
+				continue
 			}
-			heap.Push(&q, next)
+			if near.to == root {
+				first = []int{a.link}
+			}
+			if cost < far.Cost {
+				*far = Way{cost, hops, first}
+				heap.Push(&q, arc{to: a.to, cost: cost})
+			} else if far.Hops = max(far.Hops, hops); !slices.Equal(first, far.First) {
+				first = slices.Compact(slices.Sorted(slices.Values(slices.Concat(first, far.First))))
+				far.First = first[:min(len(first), mostPaths)]
+			}
 		}
 	}
-	return paths
+	return ways
 }
 
-type queue []step
+// A queue holds places, each with the whole cost of reaching it.
+type queue []arc
 
-func (q queue) Len() int      { return len(q) }
-func (q queue) Swap(i, j int) { q[i], q[j] = q[j], q[i] }
-func (q queue) Less(i, j int) bool {
-	return q[i].Cost < q[j].Cost || q[i].Cost == q[j].Cost && q[i].First < q[j].First
-}
-func (q *queue) Push(s any) { *q = append(*q, s.(step)) }
+func (q queue) Len() int           { return len(q) }
+func (q queue) Swap(i, j int)      { q[i], q[j] = q[j], q[i] }
+func (q queue) Less(i, j int) bool { return q[i].cost < q[j].cost }
+func (q *queue) Push(a any)        { *q = append(*q, a.(arc)) }
 func (q *queue) Pop() any {
 	last := (*q)[len(*q)-1]
 	*q = (*q)[:len(*q)-1]

@@ -15,6 +15,10 @@ const (
 	// may wait this long at every hop.
 	minHold = 1 * time.Second
 	maxHold = 2 * time.Second
+
+	// So many updates in a row that repair known routes need not wait for the hold.
+	// That is enough to count to infinity, and one more is allowed each second.
+	repairBurst = infinity
 )
 
 // Poll runs the timers that are due. It returns what to send, whether Routes
@@ -62,6 +66,9 @@ func (s *Speaker) takeUpdate(now time.Time) (prefixes []netip.Prefix, triggered 
 		}
 		return t.takeFlagged(), false
 	case len(t.flagged) > 0 && !now.Before(s.holdUntil):
+		return t.takeFlagged(), true
+	case t.repairing && s.burstPaidAt.Sub(now) <= (repairBurst-1)*minHold:
+		s.burstPaidAt = now.Add(max(s.burstPaidAt.Sub(now), 0) + minHold)
 		return t.takeFlagged(), true
 	}
 	return nil, false

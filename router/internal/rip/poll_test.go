@@ -44,3 +44,17 @@ func TestRegularUpdateStandsInForTriggered(t *testing.T) {
 	r.wait(10 * time.Second)
 	r.wantSent("1: 10.1.0.0/16=1", "1: 10.1.0.0/16=1 10.2.0.0/16=1")
 }
+
+func TestRepairsSkipTheHoldButCannotFlood(t *testing.T) {
+	r := quietRouter(t, oneLink)
+	r.offer(1, netA, 1)
+	r.wantSent("1: 10.1.0.0/16=16")
+	for i := range repairBurst {
+		r.offer(1, netA, []uint32{infinity, 1}[i%2])
+		r.wantSent("1: 10.1.0.0/16=16")
+	}
+	r.offer(1, netA, infinity)
+	r.wantSent()
+	r.wait(maxHold)
+	r.wantSent("1: 10.1.0.0/16=16")
+}

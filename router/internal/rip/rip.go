@@ -4,9 +4,10 @@
 // and the datagrams that arrive, and sends what Poll returns. Section numbers
 // refer to RFC 2453.
 //
-// Two things go beyond the RFC, neither of them changing the wire format. A
+// Three things go beyond the RFC, none of them changing the wire format. A
 // Speaker remembers every neighbour's offer, not just the best, so it fails
-// over without waiting for an update. And it repeats its request on a new link
+// over without waiting for an update. It passes on the first few updates of a
+// failure without the hold between them. And it repeats its request on a new link
 // until that is answered, since the far end may not be listening yet.
 package rip
 
@@ -51,6 +52,8 @@ type Speaker struct {
 	neighbors []*neighbor // in the order given to Configure
 	updateAt  time.Time   // of the next regular update
 	holdUntil time.Time   // no triggered update goes before this
+
+	burstPaidAt time.Time // when the updates that skipped the hold are paid for
 }
 
 // New returns a Speaker with no links, whose jitter is drawn from seed. It

@@ -26,6 +26,7 @@ type table struct {
 	deadlines deadlines
 	flagged   map[netip.Prefix]bool // the route change flags (§3.10.1)
 	changed   bool                  // Routes differs from what it was at the last Poll
+	repairing bool                  // a flagged route was learned before, and has been lost or has moved
 }
 
 func newTable(limit int) table {
@@ -86,6 +87,7 @@ func (t *table) learn(now time.Time, n *neighbor, e entry) error {
 func (t *table) settle(now time.Time, r *route) {
 	r.offers = slices.DeleteFunc(r.offers, func(o offer) bool { return !o.expires.After(now) })
 	if best := r.best(); best != r.path {
+		t.repairing = t.repairing || r.via != nil || best.via != nil && !r.collectAt.IsZero()
 		t.adopt(r, best)
 		if best == unreachable { // §3.9.2: only the first poison starts the deletion.
 			r.collectAt = now.Add(garbageTime)
@@ -134,6 +136,6 @@ func (t *table) trim() {
 func (t *table) takeFlagged() []netip.Prefix {
 	prefixes := slices.SortedFunc(maps.Keys(t.flagged), netip.Prefix.Compare)
 	// A cleared map would keep its size, and be as slow to walk as at its fullest.
-	t.flagged = map[netip.Prefix]bool{}
+	t.flagged, t.repairing = map[netip.Prefix]bool{}, false
 	return prefixes
 }

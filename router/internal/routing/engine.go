@@ -13,34 +13,42 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/internal/spf"
 	"github.com/vns-router/vns/vpn"
 	"github.com/vns-router/vns/vrf"
 )
 
-const retryInterval = time.Second
+const (
+	retryInterval = time.Second
+
+	// What no customer's packet waits for is put off this long after a failure, so
+	// that the news of a second one finds the engine free.
+	tidyDelay = 150 * time.Millisecond
+)
 
 // An Engine is safe for concurrent use.
 type Engine struct {
 	controllers []netip.AddrPort
 	wake        chan struct{}
 
-	mu        sync.Mutex // guards all below, and every node
-	forwarder *vrf.Forwarder
-	plan      *vpn.Plan
-	nodes     map[uint32]*node // by transit table
-	provider  []vrf.Route
-	stale     map[uint32]bool // tables that the kernel may have otherwise
-	failure   error           // of the last try to install them
+	mu       sync.Mutex // guards all below, and every node
+	fib      *vrf.FIB
+	plan     *vpn.Plan
+	failures spf.Failures
+	nodes    map[uint32]*node // by transit table
+	untidy   map[*node]bool
+	tidyAt   time.Time // zero if there is nothing to do
+	failure  error     // of the last try to program the kernel
 }
 
 // Open returns an engine with nothing to do. It will route the controllers'
 // addresses toward the router that a plan says they are on or behind.
 func Open(controllers []netip.AddrPort) (*Engine, error) {
-	f, err := vrf.Open()
+	fib, err := vrf.OpenFIB()
 	if err != nil {
 		return nil, err
 	}
-	return &Engine{controllers: controllers, wake: make(chan struct{}, 1), forwarder: f, stale: make(map[uint32]bool)}, nil
+	return &Engine{controllers: controllers, wake: make(chan struct{}, 1), fib: fib, untidy: make(map[*node]bool)}, nil
 }
 
 // Close leaves the routes in the kernel. Run must have returned.
@@ -50,79 +58,199 @@ func (e *Engine) Close() {
 	for _, n := range e.nodes {
 		n.stopRIP()
 	}
-	e.forwarder.Close()
+	e.fib.Close()
 }
 
 // Apply starts routing by p, whose devices must exist.
-func (e *Engine) Apply(p *vpn.Plan, down map[string]bool) error {
+func (e *Engine) Apply(p *vpn.Plan, f spf.Failures) error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	var errs []error
-	old := e.nodes
-	e.plan, e.nodes = p, make(map[uint32]*node)
+	defer e.poke()
+	old, now := e.nodes, time.Now()
+	e.plan, e.failures, e.nodes = p, f, make(map[uint32]*node)
+	clear(e.untidy)
 	for _, planned := range layout.Of(p).Nodes {
 		n := newNode(planned)
 		if was := old[n.Transit.Table]; was != nil && was.VPN.Name == n.VPN.Name && n.VPN.Routing == vpn.RIP {
 			n.rip, was.rip = was.rip, nil
 		}
+		n.survey(f)
+		n.search(now, true)
+		n.turn(now)
 		e.nodes[n.Transit.Table] = n
 	}
 	for _, n := range old {
 		n.stopRIP()
 	}
-	for _, n := range e.nodes {
-		if n.VPN.Routing == vpn.RIP {
-			errs = append(errs, e.startRIP(n))
+	return e.resync(func() {
+		for table := range old {
+			if e.nodes[table] == nil {
+				e.fib.Set(table, netip.Addr{}, nil)
+			}
 		}
-	}
-	e.reroute(down)
-	return errors.Join(append(errs, e.failure)...)
+	})
 }
 
-// Repair puts back what the kernel has lost since Apply, and tells changed of each route.
+// Repair puts back what the kernel has lost since Apply, and tells changed of each thing.
 func (e *Engine) Repair(changed func(what string)) error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.install() // what was due anyway is no repair
+	defer e.poke()
+	// What was due anyway is no repair.
+	if e.step(time.Now()); !e.tidyAt.IsZero() {
+		e.tidy()
+	}
+	e.fib.Changed = changed
+	defer func() { e.fib.Changed = nil }()
+	return e.resync(func() {})
+}
+
+// resync compares everything with the kernel. It calls also once that has been read.
+func (e *Engine) resync(also func()) error {
 	var errs []error
-	e.stale[unix.RT_TABLE_MAIN] = true
-	for table, n := range e.nodes {
-		if e.stale[table] = true; n.rip != nil {
+	for _, n := range e.nodes {
+		if e.untidy[n] = true; n.VPN.Routing == vpn.RIP {
 			errs = append(errs, e.startRIP(n)) // its devices may be new
+			n.configureRIP(time.Now())
+			n.pollRIP(time.Now())
 		}
 	}
-	e.forwarder.Changed = changed
-	e.install()
-	e.forwarder.Changed = nil
+	e.failure = nil
+	if e.note(e.fib.Read()); e.failure == nil {
+		also()
+		for _, n := range e.nodes {
+			e.openEnds(n)
+		}
+		e.tidy()
+	}
 	return errors.Join(append(errs, e.failure)...)
 }
 
-// Reroute takes a new set of links that are down.
-func (e *Engine) Reroute(down map[string]bool) {
+// Reroute takes what is down now. It works in rounds over all nodes, so that no
+// VPN waits for what another doesn't need at once.
+func (e *Engine) Reroute(f spf.Failures) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if e.plan != nil {
-		e.reroute(down)
+	if e.failures = f; e.plan == nil {
+		return
+	}
+	defer e.poke()
+	now := time.Now()
+
+	// First what is held ready: backup paths, equal paths and alternates.
+	urgent := make(map[*node]bool) // of those that must search
+	for table, n := range e.nodes {
+		c := n.survey(f)
+		if c.any {
+			e.untidy[n] = true
+			e.openEnds(n)
+		}
+		if c.lost || c.mended {
+			urgent[n] = c.lost
+		}
+		if c.lost && n.rip == nil {
+			for to, links := range n.standIns {
+				e.fib.Steer(table, n.VPN.Nodes[to].Number, n.hops(links))
+			}
+		}
+	}
+	e.note(e.fib.Flush())
+
+	for n, isUrgent := range urgent {
+		if n.search(now, isUrgent); n.rip != nil {
+			n.configureRIP(now)
+		}
+	}
+	e.tidySoon(now)
+	e.step(now)
+}
+
+func (e *Engine) tidySoon(now time.Time) {
+	if e.tidyAt.IsZero() {
+		e.tidyAt = now.Add(tidyDelay)
 	}
 }
 
-func (e *Engine) reroute(down map[string]bool) {
-	now := time.Now()
-	e.provider = providerRoutes(e.plan, down, e.controllers)
-	e.stale[unix.RT_TABLE_MAIN] = true
-	for table, n := range e.nodes {
-		n.survey(now, down)
-		e.stale[table] = true
+// openEnds gives each of n's virtual links that works its carrier and its path.
+func (e *Engine) openEnds(n *node) {
+	for link, end := range n.ends {
+		if !n.cut[link] {
+			e.fib.SetCarrier(end.Device, true)
+		}
+		if n.fates[link] == spf.OnBackup {
+			e.fib.SetPath(end.Device, end.Backup)
+		} else if end.Backup != "" {
+			e.fib.SetPath(end.Device, end.Segment)
+		}
 	}
-	e.step(now)
-	e.poke()
+}
+
+// turn returns when n has more to turn, or zero.
+func (e *Engine) turn(now time.Time, n *node) time.Time {
+	turned, next := n.turn(now)
+	steered := true
+	for _, to := range turned {
+		steered = n.rip != nil || e.fib.Steer(n.Transit.Table, n.VPN.Nodes[to].Number, n.hops(n.ways[to].First)) && steered
+	}
+	if !steered {
+		e.set(n)
+	}
+	if len(turned) > 0 || next.IsZero() {
+		e.untidy[n] = true
+		e.tidySoon(now)
+	}
+	return next
+}
+
+// set has the node speak from its loopback, so that it is one address in any traceroute.
+func (e *Engine) set(n *node) {
+	if !n.rip.listening() {
+		e.fib.Set(n.Transit.Table, n.Loopback, n.destinations())
+	}
+}
+
+// tidy does the rest: the provider's routes, even shares, the routes to what is cut
+// off, carriers, and the alternates for next time.
+func (e *Engine) tidy() {
+	source, provider := providerRoutes(e.plan, e.failures.Links, e.controllers)
+	e.fib.Set(unix.RT_TABLE_MAIN, source, provider)
+	for n := range e.untidy {
+		e.set(n)
+	}
+	e.tidyAt = time.Time{}
+	e.note(e.fib.Flush())
+	for n := range e.untidy {
+		for link, end := range n.ends {
+			e.fib.SetCarrier(end.Device, !n.cut[link])
+		}
+		n.prepare()
+	}
+	clear(e.untidy)
+	e.note(e.fib.Flush())
+}
+
+// note has everything compared again soon, if err is one.
+func (e *Engine) note(err error) {
+	if err != nil {
+		e.failure, e.tidyAt = errors.Join(e.failure, err), time.Now().Add(retryInterval)
+	}
 }
 
 // Run keeps the protocols' time until ctx ends.
 func (e *Engine) Run(ctx context.Context) {
 	for {
 		e.mu.Lock()
-		next := e.step(time.Now())
+		now := time.Now()
+		switch {
+		case e.tidyAt.IsZero() || now.Before(e.tidyAt):
+		case e.failure == nil:
+			e.tidy()
+		default:
+			if err := e.resync(func() {}); err != nil {
+				slog.Warn("installing routes", "err", err)
+			}
+		}
+		next := e.step(now)
 		e.mu.Unlock()
 		select {
 		case <-ctx.Done():
@@ -133,49 +261,28 @@ func (e *Engine) Run(ctx context.Context) {
 	}
 }
 
-// step does what is due, and returns when there will be more.
+// step does what the protocols have due, and returns when there will be more to do.
 func (e *Engine) step(now time.Time) time.Time {
 	next := now.Add(time.Hour)
-	for table, n := range e.nodes {
-		if n.rip == nil {
-			continue
-		}
-		if !n.rip.due.After(now) && n.pollRIP(now) {
-			e.stale[table] = true
-		}
-		if n.rip.due.Before(next) {
-			next = n.rip.due
+	wakeBy := func(t time.Time) {
+		if !t.IsZero() && t.Before(next) {
+			next = t
 		}
 	}
-	if e.install(); e.failure != nil && now.Add(retryInterval).Before(next) {
-		return now.Add(retryInterval)
+	for _, n := range e.nodes {
+		if n.better != nil {
+			wakeBy(e.turn(now, n))
+		}
+		if n.rip != nil {
+			if !n.rip.due.After(now) && n.pollRIP(now) {
+				e.set(n)
+			}
+			wakeBy(n.rip.due)
+		}
 	}
+	e.note(e.fib.Flush())
+	wakeBy(e.tidyAt)
 	return next
-}
-
-// install writes the stale tables to the kernel, all in one go.
-func (e *Engine) install() {
-	var routes []vrf.Route
-	for table := range e.stale {
-		switch n := e.nodes[table]; {
-		case table == unix.RT_TABLE_MAIN:
-			routes = append(routes, e.provider...)
-		case n == nil || n.rip.listening():
-			delete(e.stale, table)
-		default:
-			routes = append(routes, n.kernelRoutes()...)
-		}
-	}
-	var err error
-	if len(e.stale) > 0 {
-		err = e.forwarder.SetRoutes(routes, func(table uint32) bool { return e.stale[table] })
-	}
-	if err == nil {
-		clear(e.stale)
-	} else if e.failure == nil {
-		slog.Warn("installing routes", "err", err)
-	}
-	e.failure = err
 }
 
 func (e *Engine) poke() {
@@ -185,26 +292,15 @@ func (e *Engine) poke() {
 	}
 }
 
-// A State is how a node's routing stands.
-type State struct {
-	Reachable map[string]bool         // the nodes that the protocol can find a way to
-	Costs     map[netip.Prefix]uint32 // of the routes that it has
-	Settled   bool                    // the kernel has the cheapest route to each of them, and no other
-}
-
 // State returns the state of the node with that transit table.
 func (e *Engine) State(table uint32) State {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	s := State{Reachable: make(map[string]bool), Costs: make(map[netip.Prefix]uint32)}
-	if n := e.nodes[table]; n != nil {
-		for name := range n.paths {
-			s.Reachable[name] = true
-		}
-		for p, r := range n.routes {
-			s.Costs[p] = r.cost
-		}
-		s.Settled = n.settled() && !e.stale[table]
+	n := e.nodes[table]
+	if n == nil {
+		return State{}
 	}
+	s := n.state()
+	s.Settled = s.Settled && !e.untidy[n] && !n.rip.listening() && e.failure == nil
 	return s
 }

@@ -1,8 +1,8 @@
 package routing
 
 import (
-	"maps"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/vns-router/vns/internal/layout"
@@ -11,69 +11,201 @@ import (
 	"github.com/vns-router/vns/vrf"
 )
 
+// When a virtual link comes back, a node that turned toward it before its next hop
+// did would get its packets back. So nodes turn in order of their hops from the
+// destination, this far apart (RFC 6976). The old ways work meanwhile.
+const turnInterval = 200 * time.Millisecond
+
+// A node works out one node's routes. Its slices follow the order of the VPN's
+// nodes, or of its virtual links.
 type node struct {
 	*layout.Node
-	ends  map[uint16]layout.End     // by virtual link
-	owned map[string][]netip.Prefix // what each of the VPN's nodes puts into routing
+	graph spf.Graph
+	self  int
+	ends  map[int]layout.End
+	owned [][]netip.Prefix // what each node puts into routing, its loopback first
 
-	paths    map[string]spf.Path
-	cheapest map[netip.Prefix]route // by those paths; RIP is only compared with it
-	routes   map[netip.Prefix]route // by the VPN's protocol
-	rip      *ripNode
-}
-
-type route struct {
-	link uint16
-	cost uint32
+	fates      []spf.Fate
+	cut        []bool
+	ways       []spf.Way // that packets take; RIP is only compared with them
+	better     []spf.Way // that they are moving to; nil once they have
+	betterAt   time.Time // when those were found
+	alternates []int     // for those ways; nil until there has been time
+	rip        *ripNode
 }
 
 func newNode(planned *layout.Node) *node {
-	n := &node{Node: planned, ends: make(map[uint16]layout.End), owned: make(map[string][]netip.Prefix)}
-	for _, e := range n.Ends {
-		n.ends[e.Number] = e
+	v := planned.VPN
+	n := &node{Node: planned, graph: spf.Nodes(v), ends: make(map[int]layout.End), fates: make([]spf.Fate, len(v.Links)), cut: make([]bool, len(v.Links))}
+	n.ways = make([]spf.Way, len(v.Nodes))
+	links, nodes := make(map[uint16]int, len(v.Links)), make(map[string]int, len(v.Nodes))
+	for i, l := range v.Links {
+		links[l.Number] = i
 	}
-	for _, other := range n.VPN.Nodes {
-		n.owned[other.Name] = []netip.Prefix{netip.PrefixFrom(other.Loopback, 32)}
+	for _, e := range n.Ends {
+		n.ends[links[e.Number]] = e
+	}
+	for i, other := range v.Nodes {
+		nodes[other.Name], n.owned = i, append(n.owned, []netip.Prefix{netip.PrefixFrom(other.Loopback, 32)})
 	}
 	// With encryption, the customer's addresses stay at the edges.
-	if n.VPN.Encryption == vpn.Unencrypted {
-		for _, s := range n.VPN.Sites {
-			n.owned[s.Node] = append(n.owned[s.Node], s.Prefixes()...)
+	if n.self = nodes[n.Name]; v.Encryption == vpn.Unencrypted {
+		for _, s := range v.Sites {
+			n.owned[nodes[s.Node]] = append(n.owned[nodes[s.Node]], s.Prefixes()...)
 		}
 	}
 	return n
 }
 
-// survey works out what the links that are down mean for the node.
-func (n *node) survey(now time.Time, down map[string]bool) {
-	n.paths, n.cheapest = spf.Nodes(n.Name, n.VPN.Links, down), make(map[netip.Prefix]route)
-	for name, path := range n.paths {
-		if n.rip != nil && path.Cost > ripReach {
-			delete(n.paths, name)
-		} else if name != n.Name {
-			for _, p := range n.owned[name] {
-				n.cheapest[p] = route{n.VPN.Links[path.First].Number, path.Cost}
+// A change is what failures have done to a node's virtual links.
+type change struct {
+	any, lost, mended bool // routing notices only the last two
+}
+
+func (n *node) survey(f spf.Failures) (c change) {
+	for i := range n.VPN.Links {
+		if fate := f.Of(n.VPN.ID, &n.VPN.Links[i]); fate != n.fates[i] {
+			c = change{true, c.lost || fate == spf.Cut, c.mended || n.cut[i]}
+			n.fates[i], n.cut[i] = fate, fate == spf.Cut
+		}
+	}
+	return c
+}
+
+// standIns yields, for each node whose way starts with a link that has since been
+// cut, the links that can take over without a new search.
+func (n *node) standIns(yield func(to int, links []int) bool) {
+	isCut := func(link int) bool { return link == spf.None || n.cut[link] }
+	for to, way := range n.ways {
+		if !slices.ContainsFunc(way.First, isCut) {
+			continue
+		}
+		links := slices.DeleteFunc(slices.Clone(way.First), isCut)
+		if len(links) == 0 && n.alternates != nil && !isCut(n.alternates[to]) {
+			links = n.alternates[to : to+1]
+		}
+		if len(links) > 0 && !yield(to, links) {
+			return
+		}
+	}
+}
+
+// search finds the best ways, for turn to take. Unless it is urgent, that waits its turn.
+func (n *node) search(now time.Time, urgent bool) {
+	n.better, n.betterAt, n.alternates = n.graph.From(n.self, n.cut), now, nil
+	if urgent || n.VPN.Routing == vpn.RIP {
+		n.betterAt = time.Time{}
+	}
+	for to, way := range n.better {
+		if n.VPN.Routing == vpn.RIP && way.Cost > ripReach {
+			n.better[to] = spf.Way{Cost: spf.Unreachable}
+		}
+	}
+}
+
+// turn takes the better ways that are due. It returns the nodes whose way now starts
+// otherwise, and when more are due, which is zero if none is left.
+func (n *node) turn(now time.Time) (turned []int, next time.Time) {
+	for to, way := range n.better {
+		same := slices.Equal(way.First, n.ways[to].First)
+		due := n.betterAt.Add(time.Duration(way.Hops-1) * turnInterval)
+		switch {
+		case !same && n.ways[to].First != nil && due.After(now):
+			if next.IsZero() || due.Before(next) {
+				next = due
+			}
+			continue
+		case !same && way.First != nil:
+			turned = append(turned, to)
+		}
+		n.ways[to] = way
+	}
+	if next.IsZero() {
+		n.better = nil
+	}
+	return turned, next
+}
+
+// prepare has the alternates ready for the next failure.
+func (n *node) prepare() {
+	if n.alternates != nil || n.better != nil || n.VPN.Routing != vpn.SPF {
+		return
+	}
+	n.alternates = n.graph.Alternates(n.self, n.cut, n.ways, func(a, b int) bool {
+		return slices.ContainsFunc(n.VPN.Links[a].Segments, func(s vpn.Segment) bool {
+			return slices.ContainsFunc(n.VPN.Links[b].Segments, func(t vpn.Segment) bool { return s.Link == t.Link })
+		})
+	})
+}
+
+func (n *node) hops(links []int) []vrf.Hop {
+	hops := make([]vrf.Hop, len(links))
+	for i, link := range links {
+		hops[i] = hopOf(n.ends[link])
+	}
+	return hops
+}
+
+func hopOf(e layout.End) vrf.Hop {
+	return vrf.Hop{Device: e.Device, Gateway: e.PeerAddress}
+}
+
+// destinations is the node's table, by its VPN's protocol.
+func (n *node) destinations() (all []vrf.Destination) {
+	if n.rip != nil {
+		return n.ripDestinations()
+	}
+	for to, way := range n.ways {
+		if way.First != nil {
+			all = append(all, vrf.Destination{Key: n.VPN.Nodes[to].Number, Hops: n.hops(way.First), Prefixes: n.owned[to]})
+		}
+	}
+	return all
+}
+
+// A State is how a node's routing stands.
+type State struct {
+	Reachable  map[string]bool             // the nodes that the protocol can find a way to
+	Costs      map[netip.Prefix]uint32     // of the routes that it has
+	Alternates map[netip.Prefix]layout.End // that are held ready
+	Settled    bool                        // the kernel has the cheapest route to each of those nodes, and no other
+}
+
+func (n *node) state() State {
+	s := State{make(map[string]bool), make(map[netip.Prefix]uint32), make(map[netip.Prefix]layout.End), n.settled()}
+	for to, way := range n.ways {
+		s.Reachable[n.VPN.Nodes[to].Name] = way.Cost != spf.Unreachable
+		for _, p := range n.owned[to] {
+			if n.rip == nil && way.First != nil {
+				s.Costs[p] = way.Cost
+			}
+			if n.alternates != nil && n.alternates[to] != spf.None {
+				s.Alternates[p] = n.ends[n.alternates[to]]
 			}
 		}
 	}
-	if n.rip == nil {
-		n.routes = n.cheapest
-	} else {
-		n.configureRIP(now, down)
+	if n.rip != nil {
+		for p, r := range n.rip.routes {
+			s.Costs[p] = uint32(r.Cost)
+		}
 	}
+	return s
 }
 
 func (n *node) settled() bool {
-	return maps.EqualFunc(n.routes, n.cheapest, func(a, b route) bool { return a.cost == b.cost })
-}
-
-// kernelRoutes has the node speak from its loopback, so that it is one address
-// in any traceroute.
-func (n *node) kernelRoutes() []vrf.Route {
-	routes := make([]vrf.Route, 0, len(n.routes))
-	for p, r := range n.routes {
-		end := n.ends[r.link]
-		routes = append(routes, vrf.Route{Table: n.Transit.Table, Prefix: p, Device: end.Device, Gateway: end.PeerAddress, Source: n.Loopback})
+	if n.rip == nil {
+		return n.better == nil
 	}
-	return routes
+	expected := 0
+	for to, way := range n.ways {
+		for _, p := range n.owned[to] {
+			if way.First == nil {
+				break
+			}
+			if expected++; uint32(n.rip.routes[p].Cost) != way.Cost {
+				return false
+			}
+		}
+	}
+	return expected == len(n.rip.routes)
 }

@@ -4,8 +4,6 @@ import (
 	"net/netip"
 	"slices"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/vns-router/vns/internal/spf"
 	"github.com/vns-router/vns/vpn"
 	"github.com/vns-router/vns/vrf"
@@ -16,7 +14,7 @@ import (
 // It counts hops, and reaches a link by its nearer end. So the way between the
 // controller and a new router, which has only a link's address, passes routers
 // that are nearer than that one, and they can all join before it.
-func providerRoutes(p *vpn.Plan, down map[string]bool, controllers []netip.AddrPort) []vrf.Route {
+func providerRoutes(p *vpn.Plan, down map[string]bool, controllers []netip.AddrPort) (source netip.Addr, routes []vrf.Destination) {
 	paths := spf.Routers(p.Router, p.Links, down)
 	owner := make(map[netip.Prefix]string)
 	for _, l := range p.Links {
@@ -33,26 +31,23 @@ func providerRoutes(p *vpn.Plan, down map[string]bool, controllers []netip.AddrP
 			owner[netip.PrefixFrom(c.Addr(), 32)] = p.Controller
 		}
 	}
-	var own netip.Addr
 	for _, r := range p.Routers {
 		owner[netip.PrefixFrom(r.Address, 32)] = r.Name
 		if r.Name == p.Router {
-			own = r.Address
+			source = r.Address // connections from it outlive any one link
 		}
 	}
 
-	var routes []vrf.Route
 	for prefix, router := range owner {
 		path, ok := paths[router]
 		if !ok || router == p.Router {
 			continue
 		}
-		here, next := p.Links[path.First].Ends[0], p.Links[path.First].Ends[1]
+		here, next := p.Links[path.First[0]].Ends[0], p.Links[path.First[0]].Ends[1]
 		if next.Router == p.Router {
 			here, next = next, here
 		}
-		// Connections from the router's own address outlive any one link.
-		routes = append(routes, vrf.Route{Table: unix.RT_TABLE_MAIN, Prefix: prefix, Device: here.Port, Gateway: next.Address.Addr(), Source: own})
+		routes = append(routes, vrf.Destination{Hops: []vrf.Hop{{Device: here.Port, Gateway: next.Address.Addr()}}, Prefixes: []netip.Prefix{prefix}})
 	}
-	return routes
+	return source, routes
 }

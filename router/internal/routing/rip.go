@@ -4,12 +4,15 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"time"
 
-	"github.com/vns-router/vns/internal/spf"
+	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/router/internal/rip"
+	"github.com/vns-router/vns/vrf"
 )
 
 const (
@@ -25,6 +28,7 @@ const (
 type ripNode struct {
 	*rip.Speaker
 	sockets     map[uint16]*ripSocket // by virtual link
+	routes      map[netip.Prefix]rip.Route
 	due         time.Time
 	listenUntil time.Time // zero once it has stopped listening
 }
@@ -41,15 +45,15 @@ func (e *Engine) startRIP(n *node) error {
 			listenUntil: time.Now().Add(ripListening),
 		}
 	}
-	r := n.rip
+	r, ends := n.rip, n.endsByNumber()
 	for link, s := range r.sockets {
-		if !s.isOn(n.ends[link].Device) {
+		if !s.isOn(ends[link].Device) {
 			s.close()
 			delete(r.sockets, link)
 		}
 	}
 	var errs []error
-	for link, end := range n.ends {
+	for link, end := range ends {
 		if r.sockets[link] != nil {
 			continue
 		}
@@ -72,6 +76,14 @@ func (e *Engine) startRIP(n *node) error {
 	return errors.Join(errs...)
 }
 
+func (n *node) endsByNumber() map[uint16]layout.End {
+	ends := make(map[uint16]layout.End, len(n.Ends))
+	for _, e := range n.Ends {
+		ends[e.Number] = e
+	}
+	return ends
+}
+
 func (n *node) stopRIP() {
 	if n.rip != nil {
 		for _, s := range n.rip.sockets {
@@ -82,15 +94,15 @@ func (n *node) stopRIP() {
 
 // configureRIP tells the speaker of its own links alone. The rest of the VPN it
 // must learn from its neighbours.
-func (n *node) configureRIP(now time.Time, down map[string]bool) {
+func (n *node) configureRIP(now time.Time) {
 	var links []rip.Link
-	for _, e := range n.Ends {
-		if spf.Cut(e.VirtualLink, down) == "" {
+	for _, link := range slices.Sorted(maps.Keys(n.ends)) {
+		if e := n.ends[link]; !n.cut[link] {
 			links = append(links, rip.Link{ID: e.Number, Peer: e.PeerAddress, Cost: int(e.Cost)})
 		}
 	}
-	n.rip.Configure(now, links, n.owned[n.Name])
-	n.rip.due, n.routes = now, nil
+	n.rip.Configure(now, links, n.owned[n.self])
+	n.rip.due = now
 }
 
 // pollRIP sends what is due, and reports whether the kernel's table must change.
@@ -102,10 +114,10 @@ func (n *node) pollRIP(now time.Time) bool {
 			s.send(p.To, p.Data)
 		}
 	}
-	if changed || n.routes == nil {
-		n.routes = make(map[netip.Prefix]route)
+	if changed {
+		r.routes = make(map[netip.Prefix]rip.Route)
 		for _, learned := range r.Routes() {
-			n.routes[learned.Prefix] = route{learned.Link, uint32(learned.Cost)}
+			r.routes[learned.Prefix] = learned
 		}
 	}
 
@@ -118,4 +130,16 @@ func (n *node) pollRIP(now time.Time) bool {
 		r.due = r.listenUntil
 	}
 	return changed
+}
+
+// ripDestinations has no keys: RIP moves each prefix by itself.
+func (n *node) ripDestinations() (all []vrf.Destination) {
+	prefixes := make(map[uint16][]netip.Prefix)
+	for p, r := range n.rip.routes {
+		prefixes[r.Link] = append(prefixes[r.Link], p)
+	}
+	for _, e := range n.Ends {
+		all = append(all, vrf.Destination{Hops: []vrf.Hop{hopOf(e)}, Prefixes: prefixes[e.Number]})
+	}
+	return all
 }

@@ -24,8 +24,6 @@ const (
 	SetupName = "vns.signal.v1.Setup"
 	// PlansName is the fully-qualified name of the Plans service.
 	PlansName = "vns.signal.v1.Plans"
-	// FloodingName is the fully-qualified name of the Flooding service.
-	FloodingName = "vns.signal.v1.Flooding"
 )
 
 // These constants are the fully-qualified names of the RPCs defined in this package. They're
@@ -46,8 +44,6 @@ const (
 	SetupAdviseProcedure = "/vns.signal.v1.Setup/Advise"
 	// PlansFetchProcedure is the fully-qualified name of the Plans's Fetch RPC.
 	PlansFetchProcedure = "/vns.signal.v1.Plans/Fetch"
-	// FloodingExchangeProcedure is the fully-qualified name of the Flooding's Exchange RPC.
-	FloodingExchangeProcedure = "/vns.signal.v1.Flooding/Exchange"
 )
 
 // SetupClient is a client for the vns.signal.v1.Setup service.
@@ -294,80 +290,4 @@ type UnimplementedPlansHandler struct{}
 
 func (UnimplementedPlansHandler) Fetch(context.Context, *Held) (*Advice, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.signal.v1.Plans.Fetch is not implemented"))
-}
-
-// FloodingClient is a client for the vns.signal.v1.Flooding service.
-type FloodingClient interface {
-	// Exchange trades all that the two know of the links.
-	Exchange(context.Context, *Notices) (*Notices, error)
-}
-
-// NewFloodingClient constructs a client for the vns.signal.v1.Flooding service. By default, it uses
-// the Connect protocol with the binary Protobuf Codec, asks for gzipped responses, and sends
-// uncompressed requests. To use the gRPC or gRPC-Web protocols, supply the connect.WithGRPC() or
-// connect.WithGRPCWeb() options.
-//
-// The URL supplied here should be the base URL for the Connect or gRPC server (for example,
-// http://api.acme.com or https://acme.com/grpc).
-func NewFloodingClient(httpClient connect.HTTPClient, baseURL string, opts ...connect.ClientOption) FloodingClient {
-	baseURL = strings.TrimRight(baseURL, "/")
-	floodingMethods := File_signal_proto.Services().ByName("Flooding").Methods()
-	return &floodingClient{
-		exchange: connect.NewClient[Notices, Notices](
-			httpClient,
-			baseURL+FloodingExchangeProcedure,
-			connect.WithSchema(floodingMethods.ByName("Exchange")),
-			connect.WithClientOptions(opts...),
-		),
-	}
-}
-
-// floodingClient implements FloodingClient.
-type floodingClient struct {
-	exchange *connect.Client[Notices, Notices]
-}
-
-// Exchange calls vns.signal.v1.Flooding.Exchange.
-func (c *floodingClient) Exchange(ctx context.Context, req *Notices) (*Notices, error) {
-	response, err := c.exchange.CallUnary(ctx, connect.NewRequest(req))
-	if response != nil {
-		return response.Msg, err
-	}
-	return nil, err
-}
-
-// FloodingHandler is an implementation of the vns.signal.v1.Flooding service.
-type FloodingHandler interface {
-	// Exchange trades all that the two know of the links.
-	Exchange(context.Context, *Notices) (*Notices, error)
-}
-
-// NewFloodingHandler builds an HTTP handler from the service implementation. It returns the path on
-// which to mount the handler and the handler itself.
-//
-// By default, handlers support the Connect, gRPC, and gRPC-Web protocols with the binary Protobuf
-// and JSON codecs. They also support gzip compression.
-func NewFloodingHandler(svc FloodingHandler, opts ...connect.HandlerOption) (string, http.Handler) {
-	floodingMethods := File_signal_proto.Services().ByName("Flooding").Methods()
-	floodingExchangeHandler := connect.NewUnaryHandlerSimple(
-		FloodingExchangeProcedure,
-		svc.Exchange,
-		connect.WithSchema(floodingMethods.ByName("Exchange")),
-		connect.WithHandlerOptions(opts...),
-	)
-	return "/vns.signal.v1.Flooding/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		switch r.URL.Path {
-		case FloodingExchangeProcedure:
-			floodingExchangeHandler.ServeHTTP(w, r)
-		default:
-			http.NotFound(w, r)
-		}
-	})
-}
-
-// UnimplementedFloodingHandler returns CodeUnimplemented from all methods.
-type UnimplementedFloodingHandler struct{}
-
-func (UnimplementedFloodingHandler) Exchange(context.Context, *Notices) (*Notices, error) {
-	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.signal.v1.Flooding.Exchange is not implemented"))
 }

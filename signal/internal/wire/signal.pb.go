@@ -277,6 +277,7 @@ func (x *Held) GetDigest() string {
 	return ""
 }
 
+// Notices are flooded between routers, each with its length in front.
 type Notices struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Notices       []*Notice              `protobuf:"bytes,1,rep,name=notices,proto3" json:"notices,omitempty"`
@@ -328,7 +329,8 @@ type Notice struct {
 	Sequence      uint64                 `protobuf:"varint,2,opt,name=sequence,proto3" json:"sequence,omitempty"`
 	Down          []string               `protobuf:"bytes,3,rep,name=down,proto3" json:"down,omitempty"`
 	Change        string                 `protobuf:"bytes,4,opt,name=change,proto3" json:"change,omitempty"`
-	Confirmed     bool                   `protobuf:"varint,5,opt,name=confirmed,proto3" json:"confirmed,omitempty"` // that change was on trial, and stays
+	Confirmed     bool                   `protobuf:"varint,5,opt,name=confirmed,proto3" json:"confirmed,omitempty"`  // that change was on trial, and stays
+	Drills        []uint32               `protobuf:"varint,6,rep,packed,name=drills,proto3" json:"drills,omitempty"` // virtual links that are down on purpose: VPN-ID << 16 | number
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -398,6 +400,13 @@ func (x *Notice) GetConfirmed() bool {
 	return false
 }
 
+func (x *Notice) GetDrills() []uint32 {
+	if x != nil {
+		return x.Drills
+	}
+	return nil
+}
+
 var File_signal_proto protoreflect.FileDescriptor
 
 const file_signal_proto_rawDesc = "" +
@@ -415,22 +424,21 @@ const file_signal_proto_rawDesc = "" +
 	"\x04Held\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\tR\x06digest\":\n" +
 	"\aNotices\x12/\n" +
-	"\anotices\x18\x01 \x03(\v2\x15.vns.signal.v1.NoticeR\anotices\"\x86\x01\n" +
+	"\anotices\x18\x01 \x03(\v2\x15.vns.signal.v1.NoticeR\anotices\"\x9e\x01\n" +
 	"\x06Notice\x12\x16\n" +
 	"\x06router\x18\x01 \x01(\tR\x06router\x12\x1a\n" +
 	"\bsequence\x18\x02 \x01(\x04R\bsequence\x12\x12\n" +
 	"\x04down\x18\x03 \x03(\tR\x04down\x12\x16\n" +
 	"\x06change\x18\x04 \x01(\tR\x06change\x12\x1c\n" +
-	"\tconfirmed\x18\x05 \x01(\bR\tconfirmed2\xde\x01\n" +
+	"\tconfirmed\x18\x05 \x01(\bR\tconfirmed\x12\x16\n" +
+	"\x06drills\x18\x06 \x03(\rR\x06drills2\xde\x01\n" +
 	"\x05Setup\x125\n" +
 	"\x05Check\x12\x14.vns.signal.v1.Order\x1a\x16.vns.signal.v1.Verdict\x122\n" +
 	"\x05Stage\x12\x14.vns.signal.v1.Order\x1a\x13.vns.signal.v1.Done\x124\n" +
 	"\x06Commit\x12\x15.vns.signal.v1.Change\x1a\x13.vns.signal.v1.Done\x124\n" +
 	"\x06Advise\x12\x15.vns.signal.v1.Advice\x1a\x13.vns.signal.v1.Held2<\n" +
 	"\x05Plans\x123\n" +
-	"\x05Fetch\x12\x13.vns.signal.v1.Held\x1a\x15.vns.signal.v1.Advice2F\n" +
-	"\bFlooding\x12:\n" +
-	"\bExchange\x12\x16.vns.signal.v1.Notices\x1a\x16.vns.signal.v1.NoticesB0Z.github.com/vns-router/vns/signal/internal/wireb\x06proto3"
+	"\x05Fetch\x12\x13.vns.signal.v1.Held\x1a\x15.vns.signal.v1.AdviceB0Z.github.com/vns-router/vns/signal/internal/wireb\x06proto3"
 
 var (
 	file_signal_proto_rawDescOnce sync.Once
@@ -462,15 +470,13 @@ var file_signal_proto_depIdxs = []int32{
 	2, // 3: vns.signal.v1.Setup.Commit:input_type -> vns.signal.v1.Change
 	4, // 4: vns.signal.v1.Setup.Advise:input_type -> vns.signal.v1.Advice
 	5, // 5: vns.signal.v1.Plans.Fetch:input_type -> vns.signal.v1.Held
-	6, // 6: vns.signal.v1.Flooding.Exchange:input_type -> vns.signal.v1.Notices
-	1, // 7: vns.signal.v1.Setup.Check:output_type -> vns.signal.v1.Verdict
-	3, // 8: vns.signal.v1.Setup.Stage:output_type -> vns.signal.v1.Done
-	3, // 9: vns.signal.v1.Setup.Commit:output_type -> vns.signal.v1.Done
-	5, // 10: vns.signal.v1.Setup.Advise:output_type -> vns.signal.v1.Held
-	4, // 11: vns.signal.v1.Plans.Fetch:output_type -> vns.signal.v1.Advice
-	6, // 12: vns.signal.v1.Flooding.Exchange:output_type -> vns.signal.v1.Notices
-	7, // [7:13] is the sub-list for method output_type
-	1, // [1:7] is the sub-list for method input_type
+	1, // 6: vns.signal.v1.Setup.Check:output_type -> vns.signal.v1.Verdict
+	3, // 7: vns.signal.v1.Setup.Stage:output_type -> vns.signal.v1.Done
+	3, // 8: vns.signal.v1.Setup.Commit:output_type -> vns.signal.v1.Done
+	5, // 9: vns.signal.v1.Setup.Advise:output_type -> vns.signal.v1.Held
+	4, // 10: vns.signal.v1.Plans.Fetch:output_type -> vns.signal.v1.Advice
+	6, // [6:11] is the sub-list for method output_type
+	1, // [1:6] is the sub-list for method input_type
 	1, // [1:1] is the sub-list for extension type_name
 	1, // [1:1] is the sub-list for extension extendee
 	0, // [0:1] is the sub-list for field type_name
@@ -489,7 +495,7 @@ func file_signal_proto_init() {
 			NumEnums:      0,
 			NumMessages:   8,
 			NumExtensions: 0,
-			NumServices:   3,
+			NumServices:   2,
 		},
 		GoTypes:           file_signal_proto_goTypes,
 		DependencyIndexes: file_signal_proto_depIdxs,

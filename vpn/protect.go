@@ -1,0 +1,116 @@
+package vpn
+
+import (
+	"slices"
+
+	"github.com/vns-router/vns/vpn/internal/source"
+)
+
+func (l *virtualLinkDecl) readProtect(at source.Value) {
+	l.at.protect, l.protect = at, readBool(at)
+	if r := l.nodes[0].router; l.protect && r != nil && r == l.nodes[1].router {
+		at.Errorf(`both nodes are on router %q, so there is no path to protect; remove "protect"`, r.Name)
+		l.protect = false
+	}
+}
+
+// secure reserves p for l and, if l is protected, a backup beside it. It reports
+// whether it could. p must fit.
+func (c *compiler) secure(g *ledger, l *virtualLinkDecl, p path) bool {
+	var backup path
+	if l.protect {
+		if backup = c.previousBackup(l, p); backup == nil || !g.hasRoomOn(backup, l.needs(p)) {
+			backup = g.topology.backup(l, p, func(link *linkDecl) bool { return g.hasRoom(link, l.needs(p)) })
+		}
+		if backup == nil {
+			return false
+		}
+	}
+	g.reserve(l, p, backup)
+	return true
+}
+
+// previousBackup returns the one that l has now, if it still suits p.
+func (c *compiler) previousBackup(l *virtualLinkDecl, p path) path {
+	if l.previous == nil || l.previous.Backup == nil {
+		return nil
+	}
+	backup, ok := c.resolve(l, l.previous.Paths()[1])
+	if !ok || slices.ContainsFunc(backup, p.has) {
+		return nil
+	}
+	return backup
+}
+
+// backup returns the quickest path within max_delay that shares no link with p,
+// and if possible no router on the way either, or else nil.
+func (t *topology) backup(l *virtualLinkDecl, p path, usable func(*linkDecl) bool) path {
+	from, to := l.nodes[0].router, l.nodes[1].router
+	taken := make(map[any]bool)
+	for _, link := range p {
+		taken[link], taken[link.routers[0]], taken[link.routers[1]] = true, true, true
+	}
+	taken[from], taken[to] = false, false
+	for _, shareRouters := range []bool{false, true} {
+		backup := t.pathOf(t.graph.Path(from.index, to.index, func(edge int) bool {
+			link := t.links[edge]
+			return usable(link) && !taken[link] && (shareRouters || !taken[link.routers[0]] && !taken[link.routers[1]])
+		}))
+		if len(backup) > 0 && backup.delay() <= l.maxDelay {
+			return backup
+		}
+	}
+	return nil
+}
+
+// pair returns the two disjoint paths that are quickest together, the quicker first.
+func (t *topology) pair(l *virtualLinkDecl, usable func(*linkDecl) bool) (p, backup path) {
+	a, b := t.graph.Pair(l.nodes[0].router.index, l.nodes[1].router.index, func(edge int) bool { return usable(t.links[edge]) })
+	if p, backup = t.pathOf(a), t.pathOf(b); backup.delay() < p.delay() {
+		return backup, p
+	}
+	return p, backup
+}
+
+// choosePair is for when the quickest path leaves no room for a second.
+func (g *ledger) choosePair(l *virtualLinkDecl, quickest path) {
+	p, backup := g.topology.pair(l, func(link *linkDecl) bool { return g.hasRoom(link, l.needs(quickest)) })
+	if len(p) > 0 && backup.delay() <= l.maxDelay && g.hasRoomOn(slices.Concat(p, backup), l.needs(p)) {
+		g.reserve(l, p, backup)
+	}
+}
+
+// explainProtection reports why l, which could take p, has no backup.
+func (g *ledger) explainProtection(l *virtualLinkDecl, p path) {
+	from, to, rate := l.nodes[0].Router, l.nodes[1].Router, l.needs(p)
+	anyDelay := *l
+	anyDelay.maxDelay, anyDelay.via = noMaxDelay, nil
+	second := func(usable func(*linkDecl) bool) (first, backup path) {
+		if backup = g.topology.backup(&anyDelay, p, usable); backup != nil || pinned(l) {
+			return p, backup
+		}
+		return g.topology.pair(l, usable)
+	}
+	const start = "vpn %q can't be protected from router %q to %q: "
+	if _, backup := second(func(link *linkDecl) bool { return g.hasRoom(link, rate) }); len(backup) > 0 && backup.delay() > l.maxDelay {
+		l.at.protect.Errorf(start+"a second path needs %v, and max_delay is %v; raise it", l.vpn.Name, from, to, backup.delay(), l.maxDelay)
+		return
+	}
+	if first, backup := second(func(*linkDecl) bool { return true }); len(backup) > 0 {
+		both := slices.Concat(backup, first)
+		link := both[max(0, slices.IndexFunc(both, func(link *linkDecl) bool { return !g.hasRoom(link, rate) }))]
+		l.at.protect.Errorf(start+"a second path needs %v on link %s, but %slower it, or add bandwidth",
+			l.vpn.Name, from, to, rate, link.Name, source.Lazy(func() string { return g.freeOn(link) }))
+		return
+	}
+	if g.topology.incomplete {
+		return
+	}
+	for _, link := range p {
+		if _, ok := g.topology.quickest(&anyDelay, func(other *linkDecl) bool { return other != link }); !ok {
+			l.at.protect.Errorf(start+`every path crosses link %s; add a link that goes round it, or remove "protect"`, l.vpn.Name, from, to, link.Name)
+			return
+		}
+	}
+	l.at.protect.Errorf(start+`every other path shares a link with the one that "via" gives; remove "via", and two will be found`, l.vpn.Name, from, to)
+}

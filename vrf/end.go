@@ -1,0 +1,53 @@
+package vrf
+
+import (
+	"encoding/binary"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vns-router/vns/internal/hook"
+	"github.com/vns-router/vns/internal/kernel"
+)
+
+type knownDevice struct {
+	index   int
+	carrier bool
+	out     *hook.Target // of an end; nil until it is needed
+}
+
+type text string
+
+func (t text) String() string { return string(t) }
+
+// SetCarrier gives an end of a virtual link its carrier, or takes it. The kernel
+// has no nexthops on a device without one, so Flush those away first.
+func (f *FIB) SetCarrier(end string, carrier bool) {
+	d := f.devices[end]
+	if d == nil || d.carrier == carrier {
+		return
+	}
+	body, value := make([]byte, unix.SizeofIfInfomsg), byte(0)
+	if d.carrier = carrier; carrier {
+		value = 1
+	}
+	binary.NativeEndian.PutUint32(body[4:], uint32(d.index))
+	f.queue(text("the carrier of "+end), unix.RTM_SETLINK, 0, kernel.Attribute(body, unix.IFLA_CARRIER, value))
+}
+
+// SetPath has an end of a protected virtual link send on one of its two segments.
+func (f *FIB) SetPath(end, segment string) {
+	d, to := f.devices[end], f.devices[segment]
+	if d == nil || to == nil {
+		return
+	}
+	if d.out == nil {
+		// If there is none, the Forwarder has said why.
+		if d.out = hook.TargetOf(f.tc, d.index); d.out == nil {
+			return
+		}
+	}
+	if d.out.Device != to.index {
+		d.out.Device = to.index
+		f.queue(text("the path of "+end), unix.RTM_NEWACTION, unix.NLM_F_REPLACE, d.out.Request())
+	}
+}
