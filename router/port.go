@@ -98,14 +98,12 @@ func (d *daemon) watchPorts(ctx context.Context) {
 	}
 }
 
-// lookAt takes a notice, which may be older than what a pass has read since. A
-// carrier that seems to have changed is therefore read again.
+// lookAt takes a notice as it stands. Asking the kernel again would wait for its
+// lock, which a port that has just gone down holds for a while.
 func (d *daemon) lookAt(name string, told bfd.Port) {
 	d.ports.mu.Lock()
 	defer d.ports.mu.Unlock()
-	if carrier, watched := d.bfd.Carrier(name); watched && carrier != told.Carrier {
-		d.bfd.SetCarrier(name, d.ports.read(name).Carrier)
-	}
+	d.bfd.SetCarrier(name, told.Carrier)
 	if d.ports.missing[name] {
 		delete(d.ports.missing, name)
 		d.reconcile.ring()

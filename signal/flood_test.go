@@ -1,60 +1,61 @@
 package signal
 
 import (
-	"maps"
-	"net/http"
-	"net/http/httptest"
-	"slices"
-	"sync"
-	"sync/atomic"
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"net"
 	"testing"
+	"testing/synctest"
 	"time"
 )
 
-func serve(t *testing.T, h http.Handler) Peer {
-	server := httptest.NewServer(h)
-	t.Cleanup(server.Close)
-	return Peer{server.Client(), server.URL}
+func TestFloodRetriesAndPassesNewsOn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		plan := chain(3)
+		first, middle, last := started("r0", plan, "l0"), started("r1", plan), started("r2", plan)
+		tries := 0
+		var conn net.Conn
+		connect := func(from, to *LinkState) (here net.Conn) {
+			here, there := net.Pipe()
+			go to.Listen(from.self, there)
+			return here
+		}
+		go first.Flood(t.Context(), "r1", func(context.Context) (io.ReadWriteCloser, error) {
+			if tries++; tries == 1 {
+				return nil, errors.New("starting up")
+			}
+			conn = connect(first, middle)
+			return conn, nil
+		})
+		go middle.Flood(t.Context(), "r2", func(context.Context) (io.ReadWriteCloser, error) { return connect(middle, last), nil })
+		time.Sleep(time.Second)
+		expectDown(t, last, "l0")
+
+		first.Set(plan, nil)
+		synctest.Wait() // no time passes
+		expectDown(t, last)
+
+		conn.Close()
+		first.Set(plan, []string{"l0"})
+		time.Sleep(time.Second)
+		expectDown(t, last, "l0")
+	})
 }
 
-func TestFloodRetriesAndPassesNewsOn(t *testing.T) {
-	plan, changed := chain(3), make(chan struct{}, 1)
-	first, middle := started("r0", plan, "l0"), started("r1", plan)
-	last := NewLinkState("r2", func() {
-		select {
-		case changed <- struct{}{}:
-		default:
+func FuzzListen(f *testing.F) {
+	for _, seed := range [][]byte{{}, {0xff, 0xff, 0xff, 0xff, 0x7f}, {6, 0x0a, 4, 0x0a, 2, 'r', '0'}, {12, 0x0a, 10, 0x0a, 2, 'r', '0', 0x10, 9, 0x1a, 2, 'l', '0'}} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		s := started("r0", chain(3))
+		_ = s.Listen("r1", struct {
+			io.Reader
+			io.Writer
+		}{bytes.NewReader(data), io.Discard})
+		if own := s.notices["r0"]; own.Down != nil {
+			t.Fatalf("a neighbour has made it say %v", own)
 		}
 	})
-	last.Set(plan, nil)
-	await := func(want ...string) {
-		t.Helper()
-		for patience := time.After(time.Minute); !slices.Equal(slices.Sorted(maps.Keys(last.Down())), want); {
-			select {
-			case <-changed:
-			case <-patience:
-				t.Fatalf("the last router has %v down, want %v", last.Down(), want)
-			}
-		}
-	}
-
-	var calls atomic.Int32
-	_, toMiddle := middle.Handler()
-	_, toLast := last.Handler()
-	startingUp := serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if calls.Add(1) == 1 {
-			w.WriteHeader(http.StatusServiceUnavailable)
-			return
-		}
-		toMiddle.ServeHTTP(w, r)
-	}))
-	running := serve(t, toLast)
-	var floods sync.WaitGroup
-	t.Cleanup(floods.Wait)
-	floods.Go(func() { first.Flood(t.Context(), startingUp) })
-	floods.Go(func() { middle.Flood(t.Context(), running) })
-
-	await("l0")
-	first.Set(plan, nil)
-	await()
 }

@@ -56,7 +56,8 @@ func (s *LinkState) Set(p *vpn.Plan, down []string) {
 	if p != s.plan {
 		s.follow(p)
 	}
-	if s.surveyed = true; !slices.Equal(down, s.notices[s.self].Down) {
+	if !s.surveyed || !slices.Equal(down, s.notices[s.self].Down) {
+		s.surveyed = true
 		s.say(func(n *wire.Notice) { n.Down = down })
 	}
 }
@@ -157,8 +158,11 @@ func (s *LinkState) untold(neighbour string, told map[string]*wire.Notice) (*wir
 	defer s.mu.Unlock()
 	all, first := new(wire.Notices), len(told) == 0
 	for router, n := range s.notices {
+		if router == s.self && !s.surveyed {
+			continue // what it said before a restart is the better guess
+		}
 		// At first it may have forgotten even what it told us.
-		if told[router] != n.Notice && n.Sequence > 0 && (first || n.from != neighbour) {
+		if told[router] != n.Notice && (first || n.from != neighbour) {
 			all.Notices = append(all.Notices, n.Notice)
 		}
 		told[router] = n.Notice
@@ -176,11 +180,7 @@ func (s *LinkState) merge(from string, heard *wire.Notices) {
 		case !newer(n, have.Notice), !known && len(s.notices) >= mostNotices:
 		case n.Router == s.self:
 			// It is from before a restart. Outbid it, as OSPF does (RFC 2328 §13.4).
-			s.say(func(own *wire.Notice) {
-				if own.Sequence = n.Sequence + 1; !s.surveyed {
-					own.Down = n.Down
-				}
-			})
+			s.say(func(own *wire.Notice) { own.Sequence = n.Sequence + 1 })
 		default:
 			s.notices[n.Router], changed = notice{n, from}, true
 		}

@@ -32,13 +32,14 @@ func started(name string, p *vpn.Plan, down ...string) *LinkState {
 }
 
 func known(s *LinkState) *wire.Notices {
-	notices, _ := s.snapshot()
+	notices, _ := s.untold("", make(map[string]*wire.Notice))
 	return notices
 }
 
 func expectDown(t rapid.TB, s *LinkState, want ...string) {
 	t.Helper()
-	if got := slices.Sorted(maps.Keys(s.Down())); !slices.Equal(got, want) {
+	links, _ := s.Down()
+	if got := slices.Sorted(maps.Keys(links)); !slices.Equal(got, want) {
 		t.Fatalf("%s has %v down, want %v", s.self, got, want)
 	}
 }
@@ -77,7 +78,7 @@ func TestAnyHistoryConverges(t *testing.T) {
 			case "send":
 				sent = append(sent, known(states[i]))
 			case "receive":
-				states[i].merge(sent[len(sent)-1-rapid.IntRange(0, len(sent)-1).Draw(t, "age")])
+				states[i].merge("", sent[len(sent)-1-rapid.IntRange(0, len(sent)-1).Draw(t, "age")])
 			case "restart":
 				drawCarriers(i)
 				start(i)
@@ -95,8 +96,8 @@ func TestAnyHistoryConverges(t *testing.T) {
 				hasNews[i] = false
 				for _, j := range []int{i - 1, i + 1} {
 					if j >= 0 && j < routers {
-						states[j].merge(known(states[i]))
-						states[i].merge(known(states[j]))
+						states[j].merge("", known(states[i]))
+						states[i].merge("", known(states[j]))
 					}
 				}
 			}
@@ -117,40 +118,48 @@ func TestRestartedRouterOutbidsItsOldNotice(t *testing.T) {
 			old.Set(plan, nil)
 			old.Set(plan, []string{"l1"})
 		}
-		neighbour.merge(known(old))
+		neighbour.merge("", known(old))
 		expectDown(t, neighbour, "l1")
 
 		restarted := started("r1", plan, "l0")
-		restarted.merge(known(neighbour))
+		restarted.merge("", known(neighbour))
 		expectDown(t, restarted, "l0")
-		neighbour.merge(known(restarted))
-		neighbour.merge(known(old))
+		neighbour.merge("", known(restarted))
+		neighbour.merge("", known(old))
 		expectDown(t, neighbour, "l0")
 	}
 }
 
-func TestUnplannedRouterIsIgnoredUntilItIsPlanned(t *testing.T) {
-	s, stranger := started("r0", chain(2)), started("r2", chain(3), "l1")
-	s.merge(known(stranger))
-	if notices := known(s).Notices; len(notices) > 0 {
-		t.Fatalf("it would pass on %v", notices)
+func TestNoticeThatComesBeforeThePlanCountsOnceThatHasCome(t *testing.T) {
+	s, newcomer := started("r0", chain(2)), started("r2", chain(3), "l1")
+	newcomer.SetDrills([]vpn.VirtualLinkID{{VPN: 65535, Number: 3}})
+	s.merge("", known(newcomer))
+	if links, drills := s.Down(); len(links)+len(drills) > 0 {
+		t.Fatalf("a stranger has taken down %v and %v", links, drills)
 	}
-
-	_, news := s.snapshot()
 	s.Set(chain(3), nil)
-	select {
-	case <-news:
-	default:
-		t.Fatal("a new plan starts no exchange, so what was ignored stays unknown")
-	}
-	s.merge(known(stranger))
 	expectDown(t, s, "l1")
+	if _, drills := s.Down(); !drills[vpn.VirtualLinkID{VPN: 65535, Number: 3}] {
+		t.Errorf("the drills are %v", drills)
+	}
+	s.Set(chain(2), nil)
+	s.Set(chain(3), nil)
+	expectDown(t, s)
+}
+
+func TestRestartedRouterMendsNothingBeforeItHasLooked(t *testing.T) {
+	neighbour, restarted := started("r2", chain(3)), NewLinkState("r1", func() {})
+	neighbour.merge("", known(started("r1", chain(3), "l0")))
+	restarted.SetChange("same", false)
+	restarted.merge("", known(neighbour))
+	neighbour.merge("", known(restarted))
+	expectDown(t, neighbour, "l0")
 }
 
 func TestRouterSpeaksOnlyForItsOwnLinks(t *testing.T) {
 	plan := chain(4)
 	s := started("r0", plan)
-	s.merge(known(started("r3", plan, "l0", "l2", "unplanned")))
+	s.merge("", known(started("r3", plan, "l0", "l2", "unplanned")))
 	expectDown(t, s, "l2")
 }
 
@@ -158,8 +167,8 @@ func TestNewsOfACommitSpreads(t *testing.T) {
 	p := chain(3)
 	first, middle, last := started("r0", p), started("r1", p), started("r2", p)
 	first.SetChange("new", true)
-	middle.merge(known(first))
-	last.merge(known(middle))
+	middle.merge("", known(first))
+	last.merge("", known(middle))
 	for change, want := range map[string]bool{"new": true, "other": false, "": false} {
 		if got, confirmed := last.Heard(change); got != want || confirmed != want {
 			t.Errorf("Heard(%q) is %v, %v", change, got, confirmed)

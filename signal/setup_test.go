@@ -4,12 +4,19 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"reflect"
 	"testing"
 	"time"
 
 	"github.com/vns-router/vns/vpn"
 )
+
+func serve(t *testing.T, h http.Handler) Peer {
+	server := httptest.NewServer(h)
+	t.Cleanup(server.Close)
+	return Peer{server.Client(), server.URL}
+}
 
 func compiledPlan(t testing.TB) *vpn.Plan {
 	n, err := vpn.Compile("f", []byte(`

@@ -120,7 +120,7 @@ func TestManualExample(t *testing.T) {
 	equal(t, n.Links[1], Link{
 		Name:      "bergen–oslo",
 		Ends:      [2]LinkEnd{{"oslo", "eth0", prefix("100.65.0.3/31")}, {"bergen", "eth1", prefix("100.65.0.2/31")}},
-		Bandwidth: 10e6, Delay: 4 * time.Millisecond, MTU: 1500,
+		Bandwidth: 10e6, Delay: 4 * time.Millisecond, MTU: 1500, BFD: BFD{300 * time.Millisecond, 3},
 	})
 	bank, school := n.VPNs[0], n.VPNs[1]
 	equal(t, fmt.Sprintln(bank.ID, bank.Encryption, bank.Rekey, bank.Routing, bank.MTU), "20 ipsec 1h0m0s rip 1450\n")

@@ -94,22 +94,29 @@ func (c *checker) vpn(v VPN) {
 		c.unique("transit", v.Name, l.Addresses[0].Addr())
 		c.unique("transit", v.Name, l.Addresses[1].Addr())
 		c.require(l.Bandwidth >= 8000 && (l.Limit == 0 || l.Limit >= l.Bandwidth), "bad rates in %v", l)
-		c.require(len(l.Path) == len(l.Segments)+1 && l.Path[0] == routerOf[l.Between[0]] && l.Path[len(l.Segments)] == routerOf[l.Between[1]],
-			"the path doesn't join the nodes of %v", l)
-		if _, limited := c.free["inside "+l.Path[0]]; limited && len(l.Path) == 1 {
-			c.free["inside "+l.Path[0]] -= int64(l.Bandwidth)
+		for i, path := range l.Paths() {
+			c.path(v, path, i, routerOf)
 		}
-		for i, s := range l.Segments {
-			a, b, link := l.Path[i], l.Path[i+1], c.links[s.Link]
-			ends := [2]string{link.Ends[0].Router, link.Ends[1].Router}
-			c.require(ends == [2]string{a, b} || ends == [2]string{b, a}, "link %s doesn't join %s and %s", s.Link, a, b)
-			c.require(v.MTU <= link.MTU-50, "MTU %d is too large for link %s", v.MTU, s.Link)
-			c.unique("visit", v.Name, l.Number, b)
-			c.number(int(s.Index), 255, "index", v.Name, a)
-			c.number(int(s.Index), 255, "index", v.Name, b)
-			c.number(int(s.Slot), 16000, "slot", s.Link)
-			c.free[s.Link] -= int64(l.Bandwidth)
-		}
+	}
+}
+
+func (c *checker) path(v VPN, l VirtualLink, which int, routerOf map[string]string) {
+	c.require(len(l.Path) == len(l.Segments)+1 && l.Path[0] == routerOf[l.Between[0]] && l.Path[len(l.Segments)] == routerOf[l.Between[1]],
+		"the path doesn't join the nodes of %v", l)
+	if _, limited := c.free["inside "+l.Path[0]]; limited && len(l.Path) == 1 {
+		c.free["inside "+l.Path[0]] -= int64(l.Bandwidth)
+	}
+	for i, s := range l.Segments {
+		a, b, link := l.Path[i], l.Path[i+1], c.links[s.Link]
+		ends := [2]string{link.Ends[0].Router, link.Ends[1].Router}
+		c.require(ends == [2]string{a, b} || ends == [2]string{b, a}, "link %s doesn't join %s and %s", s.Link, a, b)
+		c.require(v.MTU <= link.MTU-50, "MTU %d is too large for link %s", v.MTU, s.Link)
+		c.unique(fmt.Sprint("visit ", which), v.Name, l.Number, b)
+		c.unique("crossing", v.Name, l.Number, s.Link)
+		c.number(int(s.Index), 255, "index", v.Name, a)
+		c.number(int(s.Index), 255, "index", v.Name, b)
+		c.number(int(s.Slot), 16000, "slot", s.Link)
+		c.free[s.Link] -= int64(l.Bandwidth)
 	}
 }
 

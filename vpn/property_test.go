@@ -44,14 +44,17 @@ func drawProvider(t *rapid.T) string {
 // drawVPN returns a connected VPN whose nodes may share routers.
 func drawVPN(t *rapid.T, name string) string {
 	var nodes, links, sites string
+	var routers []int
 	for i := range rapid.IntRange(1, 4).Draw(t, "nodes") {
-		nodes += fmt.Sprintf("n%d: {router: r%d}, ", i, rapid.IntRange(0, drawnRouters-1).Draw(t, "router"))
+		routers = append(routers, rapid.IntRange(0, drawnRouters-1).Draw(t, "router"))
+		nodes += fmt.Sprintf("n%d: {router: r%d}, ", i, routers[i])
 		if rapid.Bool().Draw(t, "edge") {
 			sites += fmt.Sprintf("s%d: {at: n%[1]d, addresses: 10.%[1]d.0.1/16}, ", i)
 		}
 		for range min(i, rapid.IntRange(1, 2).Draw(t, "links")) {
-			links += fmt.Sprintf("{between: [n%d, n%d], bandwidth: %s}, ", i, rapid.IntRange(0, i-1).Draw(t, "peer"),
-				rapid.SampledFrom([]string{"1M", "2M", "5M", "10%", "30%"}).Draw(t, "rate"))
+			peer := rapid.IntRange(0, i-1).Draw(t, "peer")
+			links += fmt.Sprintf("{between: [n%d, n%d], bandwidth: %s, protect: %v}, ", i, peer,
+				rapid.SampledFrom([]string{"1M", "2M", "5M", "10%", "30%"}).Draw(t, "rate"), routers[i] != routers[peer] && rapid.IntRange(0, 3).Draw(t, "protect") == 3)
 		}
 	}
 	return fmt.Sprintf("  %s: {encryption: %s, nodes: {%s}, links: [%s], sites: {%s}}\n",

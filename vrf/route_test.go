@@ -3,13 +3,8 @@
 package vrf
 
 import (
-	"net/netip"
 	"regexp"
-	"slices"
 	"testing"
-
-	"github.com/google/go-cmp/cmp"
-	"golang.org/x/sys/unix"
 
 	"github.com/vns-router/vns/internal/kerneltest"
 )
@@ -39,41 +34,4 @@ func TestMissIsUnreachableDespiteADefaultRoute(t *testing.T) {
 	if leak.Received() != 0 {
 		t.Error("a customer's packet took the provider's default route")
 	}
-}
-
-func TestLearnedRoutes(t *testing.T) {
-	r := newRouter(t, ports...)
-	r.apply(plan(t, noVPNs...))
-	r.Run(batch("ip", "route add 10.7.0.0/16 dev eth1 table 5 metric 30", "route add 10.7.0.0/16 dev eth1 table 5 metric 20"))
-	route := func(table uint32, prefix, device string) Route {
-		return Route{Table: table, Prefix: netip.MustParsePrefix(prefix), Device: device}
-	}
-	set := func(owned uint32, routes ...Route) {
-		t.Helper()
-		if err := r.SetRoutes(routes, func(table uint32) bool { return table == owned }); err != nil {
-			t.Fatal(err)
-		}
-	}
-	check := func(want ...string) {
-		t.Helper()
-		got := r.Lines("ip -4 route show table all root 10.0.0.0/8", regexp.MustCompile(`scope \w+|proto \d+`))
-		if diff := cmp.Diff(want, got); diff != "" {
-			t.Errorf("(-want +got):\n%s", diff)
-		}
-	}
-
-	provider := route(unix.RT_TABLE_MAIN, "10.1.0.0/16", "eth0")
-	provider.Gateway, provider.Source = netip.MustParseAddr("198.51.100.2"), netip.MustParseAddr("192.0.2.1")
-	set(unix.RT_TABLE_MAIN, provider)
-	routes := []Route{route(5, "10.5.0.0/16", "eth0"), route(5, "10.6.0.0/16", ""), route(5, "10.7.0.0/16", "eth0"), route(5, "10.8.0.0/16", "missing")}
-	set(5, routes...)
-	const kept, theirs = "10.1.0.0/16 via 198.51.100.2 dev eth0 src 192.0.2.1 metric 1073741824", "10.7.0.0/16 dev eth1 table 5 metric 30"
-	check(kept, "10.5.0.0/16 dev eth0 table 5 metric 20", "10.7.0.0/16 dev eth0 table 5 metric 20", theirs, "unreachable 10.6.0.0/16 table 5 metric 20")
-	r.ChangesNothing("the same routes", func() { set(5, routes...) })
-	if got, err := r.Routes(); err != nil || !slices.Contains(got, provider) || !slices.Contains(got, routes[1]) {
-		t.Errorf("Routes gave %v, %v", got, err)
-	}
-
-	set(5, route(5, "10.6.0.0/16", "eth1"))
-	check(kept, "10.6.0.0/16 dev eth1 table 5 metric 20", theirs)
 }

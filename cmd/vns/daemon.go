@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"log"
 	"log/slog"
 	"net/netip"
 	"os"
@@ -18,6 +19,10 @@ import (
 	"github.com/vns-router/vns/internal/store"
 	"github.com/vns-router/vns/router"
 )
+
+func init() {
+	log.SetFlags(log.LstdFlags | log.Lmicroseconds) // a failover is over in less than a second
+}
 
 // tellReady tells systemd, or a lab, if either started this daemon.
 var tellReady = sync.OnceFunc(func() {

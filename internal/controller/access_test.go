@@ -57,14 +57,13 @@ func TestEveryMethodAdmitsOnlyWhomItShould(t *testing.T) {
 		"Controller/CreateToken": admins, "Controller/AddUser": admins, "Controller/RemoveUser": admins,
 		"Controller/ListUsers": admins, "Controller/Audit": admins, "Controller/Backup": admins,
 		"Controller/Plan": staff, "Controller/History": staff, "Controller/Show": staff, "Controller/Follow": staff,
-		"Controller/Status": users, "Controller/WhoAmI": users,
+		"Controller/Status": users, "Controller/WhoAmI": users, "Controller/Events": users, "Controller/SetLink": "admin tenant",
 		"Controller/Routes": owner, "Controller/Trace": owner, "Controller/Stats": owner,
-		"Enrolment/Join": "joining-router", "Enrolment/Renew": "router", "Plans/Fetch": "router",
+		"Enrolment/Join": "joining-router", "Enrolment/Renew": "router", "Plans/Fetch": "router", "Witness/Tell": "router",
 
 		// Routers serve these, and the controller doesn't.
 		"Inspector/Report": "controller", "Inspector/Routes": "controller", "Inspector/Trace": "controller", "Inspector/Stats": "controller",
 		"Setup/Check": "controller", "Setup/Stage": "controller", "Setup/Commit": "controller", "Setup/Advise": "controller",
-		"Flooding/Exchange": "controller",
 	}
 	n := running(t, provider+acme+globex)
 	with := func(token string) *rpc.Conn { return rpc.NewTokenConn(must(pki.ParseToken(token)), n.dial) }
@@ -90,7 +89,7 @@ func TestEveryMethodAdmitsOnlyWhomItShould(t *testing.T) {
 			t.Errorf("%s has no rule", path)
 		}
 		body := "{}"
-		if want == owner {
+		if want == owner || want == "admin tenant" {
 			body = `{"vpn": "acme"}`
 		}
 		var got []string

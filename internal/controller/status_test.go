@@ -68,6 +68,8 @@ func TestSummaryStates(t *testing.T) {
 	type reports = map[string]report
 	gone := report{err: errors.New("no route")}
 	offline, cut := report{err: gone.err, expected: true}, says(&api.ReportResponse{DownLinks: []string{"core–east"}})
+	informed := finds(api.Finding_CONVERGING)
+	informed.DownLinks = cut.DownLinks
 	for name, c := range map[string]struct {
 		reports reports
 		want    string
@@ -84,8 +86,10 @@ func TestSummaryStates(t *testing.T) {
 		"vpn degraded":       {reports{"west": finds(api.Finding_DEGRADED)}, "converged healthy, acme=degraded"},
 		"vpn converging":     {reports{"west": finds(api.Finding_CONVERGING, api.Finding_DEGRADED)}, "healthy, acme=converging"},
 		"vpn down":           {reports{"east": finds(api.Finding_DOWN), "west": finds(api.Finding_DEGRADED)}, "converged, acme=down"},
+		"news on its way":    {reports{"core": cut}, "healthy, core–east=down"},
+		"link starting":      {reports{"core": says(&api.ReportResponse{Starting: true})}, "healthy"},
 		"no use in waiting for a router that is cut off": {
-			reports{"core": cut, "east": offline, "west": finds(api.Finding_CONVERGING)}, "converged, east=offline, core–east=down, acme=unknown",
+			reports{"core": cut, "east": offline, "west": informed}, "converged, east=offline, core–east=down, acme=unknown",
 		},
 	} {
 		t.Run(name, func(t *testing.T) { equal(t, "status", brief(summary(t, c.reports)), c.want) })

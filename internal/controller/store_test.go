@@ -35,7 +35,10 @@ func TestFormat1OpensWhole(t *testing.T) {
 	equal(t, "status", strings.Split(n.status(), ", ")[1:4], []string{"core=not joined", "east=offline", "west=offline"})
 	equal(t, "first file", string(must(n.admin.Show(ctx, &api.ShowRequest{Revision: 1})).Source), provider+globex)
 	equal(t, "last revision's origin", must(n.admin.History(ctx, &api.HistoryRequest{})).Revisions[3].Rollback, 2)
-	equal(t, "audit entries", len(must(n.admin.Audit(ctx, &api.AuditRequest{})).Entries), 9)
+	equal(t, "audit entries", len(must(n.admin.Audit(ctx, &api.AuditRequest{})).Entries), 10)
+	equal(t, "events", n.events(n.admin, &api.EventsRequest{}), []string{"link core–west down west [acme globex]", "drill west–east down admin [acme]"})
+	n.join("west")
+	equal(t, "drills", len(n.routers["west"].held().Drills.Links), 1)
 	equal(t, "the tenant's VPN", must(n.client(string(must(os.ReadFile("testdata/format-1.token")))).WhoAmI(ctx, &api.WhoAmIRequest{})).Vpn, "acme")
 }
 

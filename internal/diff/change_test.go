@@ -55,6 +55,8 @@ func TestEachEditIsToldInTheFilesWords(t *testing.T) {
 		"bandwidth":    {[]string{"20Mbit", "30Mbit, limit: 40Mbit"}, []string{acme, link + "bandwidth 20Mbit → 30Mbit", link + "limit none → 40Mbit"}},
 		"cost":         {[]string{"20Mbit", "20Mbit, cost: 3"}, []string{acme, link + "cost 1 → 3", "! " + link + rerouted}},
 		"path":         {[]string{"via: [core]", "via: []"}, []string{acme, link + "path west > core > east → west > east, made before it is broken"}},
+		"protected":    {[]string{"20Mbit", "20Mbit, protect: true"}, []string{acme, link + "backup path none → west > east"}},
+		"bfd":          {[]string{"9ms", "9ms, bfd: off"}, []string{"change link east–west", "bfd 300ms × 3 → off"}},
 		"id":           {[]string{"id: 10", "id: 11"}, []string{acme, "id 10 → 11", "! " + rebuilt}},
 		"rekey":        {[]string{"id: 10", "id: 10\n    rekey: 5m"}, []string{acme, "rekey 1h0m0s → 5m0s"}},
 		"encryption":   {[]string{"id: 10", "id: 10\n    encryption: none"}, []string{acme, "encryption ipsec → none", "mtu 1394 → 1450", "! " + rebuilt}},

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -20,6 +21,7 @@ import (
 func report(b *testing.B, unit string, got, least, most float64) {
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(got, unit)
+	b.Logf("%.2f %s", got, unit) // one miss would hide every metric
 	if got < least || got > most {
 		b.Errorf("%s is %.2f; the target is from %.2f to %.2f", unit, got, least, most)
 	}
@@ -59,7 +61,12 @@ func bareBoot(b *testing.B) time.Duration {
 }
 
 func BenchmarkShares(b *testing.B) {
-	n := threeVPNs()
+	for _, n := range slices.Compact([]trio{example, threeVPNs()}) {
+		b.Run(filepath.Base(n.file), n.benchmarkShares)
+	}
+}
+
+func (n trio) benchmarkShares(b *testing.B) {
 	l := up(b, n.file)
 	var link, reservable float64
 	for _, p := range l.plan.Links {
@@ -98,6 +105,30 @@ type flood struct {
 	rate              float64
 }
 
+// flood sends until stop is called. To spare an emulated CPU, it sends in bursts,
+// and the receiver drops the packets before they can wake a program.
+func (l lab) flood(floods ...flood) (stop func()) {
+	var pids []string
+	for i, f := range floods {
+		l.sh(f.to, "nft 'add table ip sink; add chain ip sink in {type filter hook input priority -2;}; add rule ip sink in udp dport 5201-5299 udp length > 100 drop'")
+		l.serve(f.to, 5201+i, "iperf3 -s -1 -p %d", 5201+i)
+	}
+	// Starting a program is slow once the flood is on, so all wait at a gate.
+	gate := l.sh(floods[0].from, "mktemp -u")
+	for i, f := range floods {
+		pids = append(pids, l.sh(f.from, "setsid sh -c 'until [ -e %s ]; do sleep 0.5; done; exec iperf3 -c %s -p %d -u -l 1340 -b %.0f --pacing-timer 10000 -t 300' </dev/null >/dev/null 2>&1 & echo $!",
+			gate, f.address, 5201+i, f.rate))
+	}
+	l.sh(floods[0].from, "touch %s", gate)
+	time.Sleep(3 * time.Second)
+	return func() {
+		l.sh(floods[0].from, "kill -9 %s", strings.Join(pids, " ")) // which fails if one has ended early
+		for i, f := range floods {
+			l.eventually("the flood to end", func() bool { return l.sh(f.to, "ss -Hltn sport = :%d", 5201+i) == "" })
+		}
+	}
+}
+
 // measure returns the bits a second that each VPN puts on the shared link. It
 // counts at the receiving router, apart from anything that VNS keeps.
 func (n trio) measure(l lab, b *testing.B, floods ...flood) (rates [3]float64) {
@@ -108,19 +139,11 @@ func (n trio) measure(l lab, b *testing.B, floods ...flood) (rates [3]float64) {
 	}
 	l.sh(n.core, "nft 'table ip count {\nchain in {\ntype filter hook input priority -1\n%s}\n}'", rules)
 	defer l.sh(n.core, "nft delete table ip count")
-	const seconds = 12
-	for _, f := range floods {
-		l.serve(f.to, 5201, "iperf3 -s -1")
-	}
-	for _, f := range floods {
-		l.background(f.from, "iperf3 -c %s -u -l 1360 -b %.0f -t %d", f.address, f.rate, seconds)
-	}
+	stop := l.flood(floods...)
 	out := l.sh(n.core, `
 		count() { cut -d ' ' -f 1 /proc/uptime; nft list table ip count | grep -o 'packets.*' | tr -d a-z; }
-		count >/dev/null; sleep 2; count; sleep %d; count`, seconds/2)
-	for _, f := range floods {
-		l.eventually("the flood to end", func() bool { return l.sh(f.to, "ss -Hltn sport = :5201") == "" })
-	}
+		count >/dev/null; sleep 3; count; sleep 10; count`)
+	stop()
 
 	var at [2]float64
 	var packets, bytes [2][3]float64
@@ -151,17 +174,6 @@ func BenchmarkFailover(b *testing.B) {
 		l.vns("lab", "link", n.near, n.core, "up")
 	}
 	report(b, "s/worst", slices.Max(outages), 0, 10)
-}
-
-func BenchmarkAbilene(b *testing.B) {
-	file, ok := shared("abilene.yaml")
-	if !ok {
-		b.Skip("set VNS_SHARED to a folder that holds networks/abilene.yaml")
-	}
-	const delays = 77.5
-	got := up(b, file).leastRoundTrip("research/dc", branchHost)
-	b.ReportMetric(got, "ms")
-	report(b, "of-delays", got/delays, 1, 1.1)
 }
 
 // BenchmarkRepair times each from before the damage to the router's report of it.

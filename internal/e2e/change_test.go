@@ -127,7 +127,7 @@ func rebootsNeedNoController(l lab) {
 	keys := func() []string {
 		return strings.Fields(l.sh("east", "ip xfrm state | awk '$1 == \"aead\" {print $3}'"))
 	}
-	l.sh("west", "kill -9 $(ss -Hltnp sport = :7400 | grep -o 'pid=[0-9]*' | cut -d = -f 2)")
+	l.kill("west", 7400)
 	l.contains(l.try("status").stderr, "the lab's controller does not answer")
 	used := keys()
 	for _, router := range []string{"east", "core", "east"} {
@@ -150,9 +150,9 @@ func rebootsNeedNoController(l lab) {
 func removedRouterIsShutOut(l lab) {
 	l.copyCredential("south")
 	ask := func() string {
-		return l.sh("core", "curl -sk -m 30 --cert /tmp/credential --json '{}' https://%s:7401/vns.signal.v1.Flooding/Exchange", l.plan.Routers["east"].Address)
+		return l.sh("core", "curl -sk -m 30 --cert /tmp/credential --json '{}' https://%s:7401/vns.signal.v1.Setup/Check", l.plan.Routers["east"].Address)
 	}
-	l.contains(ask(), "notices")
+	l.contains(ask(), "yours is of role router")
 	l.vns("apply", l.rewritten(", south: {}", "", "- {between: [west, south]", "#", "- {between: [south, east]", "#", "- {between: [west, east], bandwidth: 2Mbit", "#"))
 	l.contains(ask(), `router \"south\" is revoked`)
 }

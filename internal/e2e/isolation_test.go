@@ -6,7 +6,6 @@ import (
 	"encoding/hex"
 	"fmt"
 	"net/netip"
-	"os/exec"
 	"regexp"
 	"slices"
 	"strings"
@@ -73,11 +72,8 @@ func (n trio) coreSeesCiphertext(l lab) {
 		var frames []string
 		l.eventually("the capture to hold "+v+"'s pings", func() bool {
 			id := l.plan.Vpns[v].Id
-			tshark := exec.Command("tshark", "-r", "-", "-T", "fields", "-E", "occurrence=f", "-e", "frame.protocols", "-e", "udp.payload",
-				"-Y", fmt.Sprintf("vxlan.vni >= %d && vxlan.vni < %d && !rip && !igmp", id<<8, (id+1)<<8))
-			tshark.Stdin = strings.NewReader(l.vns("lab", "exec", n.core, "cat", capture))
-			out, _ := tshark.Output() // the last packet may be half written
-			frames = strings.Split(strings.TrimSpace(string(out)), "\n")
+			frames = strings.Split(l.tshark(l.vns("lab", "exec", n.core, "cat", capture), "-T", "fields", "-E", "occurrence=f", "-e", "frame.protocols", "-e", "udp.payload",
+				"-Y", fmt.Sprintf("vxlan.vni >= %d && vxlan.vni < %d && !rip && !igmp", id<<8, (id+1)<<8)), "\n")
 			return len(frames) >= 2*pings
 		})
 		// The VPN that is not encrypted proves that these would be found.

@@ -5,6 +5,7 @@ package e2e
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -54,7 +55,7 @@ type lab struct {
 func up(t testing.TB, file string) lab {
 	l := lab{TB: t, home: t.TempDir(), file: file}
 	t.Cleanup(func() {
-		if t.Failed() {
+		if _, isTest := t.(*testing.T); isTest && t.Failed() {
 			l.logDaemons()
 		}
 		l.vns("lab", "down")
@@ -235,6 +236,16 @@ func (l lab) awaitHealth() {
 	l.eventually("health", func() bool { s := l.status(); return s.Converged && s.Healthy })
 }
 
+func (l lab) tshark(capture string, args ...string) string {
+	cmd := exec.Command("tshark", append([]string{"-r", "-"}, args...)...)
+	cmd.Stdin = strings.NewReader(capture)
+	out, err := cmd.Output()
+	if exit, ok := errors.AsType[*exec.ExitError](err); err != nil && (!ok || !strings.Contains(string(exit.Stderr), "cut short")) {
+		l.Fatalf("tshark %v: %v", args, err) // but the last packet may be half written
+	}
+	return strings.TrimSpace(string(out))
+}
+
 // kernels is all that VNS programs on each router, without what traffic changes.
 func (l lab) kernels() map[string][]string {
 	l.Helper()
@@ -242,7 +253,7 @@ func (l lab) kernels() map[string][]string {
 	for router := range l.plan.Routers {
 		// Starting a program is slow under emulation, so each reads all that it can.
 		out := l.sh(router, `
-			printf '%%s\n' link address rule 'route show table all' 'neighbour show nud permanent' 'xfrm policy' 'xfrm state list nokeys' |
+			printf '%%s\n' link address rule nexthop 'route show table all' 'neighbour show nud permanent' 'xfrm policy' 'xfrm state list nokeys' |
 				ip -4 -d -o -batch -
 			ip -6 route show table all type unreachable
 			cd /sys/class/net

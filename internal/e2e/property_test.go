@@ -28,7 +28,7 @@ func randomNetwork(random *rand.Rand) string {
 		far := pick("b", "b", "c", "a")
 		link := fmt.Sprintf("{between: [a, far], bandwidth: %s%s", pick("1Mbit", "2Mbit"), pick("", ", limit: 3Mbit"))
 		if far == "b" {
-			link += pick("", ", via: [c]")
+			link += pick("", ", via: [c]", ", protect: true")
 		}
 		file += fmt.Sprintf("  %s:\n    id: %s\n    encryption: %s\n    routing: %s\n    nodes: {far: {router: %s}}\n    links: [%s}%s]\n",
 			name, pick(fmt.Sprint(1+i), fmt.Sprint(1+i), fmt.Sprint(11+i)), pick("ipsec", "none"), pick("spf", "rip"), far,
@@ -62,7 +62,7 @@ func TestAnyAppliesEqualAFreshStart(t *testing.T) {
 
 // chance matches what the kernel numbers as it goes, or draws at random. The lab
 // gives a port the MTU of its cable at each reboot.
-var chance = regexp.MustCompile(`^\d+: |@if\d+|index \d+|link-netns\w* \w+|spi 0x\w+|vns_deliver id \d+|priority :\w+|MTU was \d+|link/ether [0-9a-f:]+ brd|\(\d+ bytes\)|refcnt \d+`)
+var chance = regexp.MustCompile(`^\d+: |@if\d+|index \d+|link-netns\w* \w+|spi 0x\w+|vns_deliver id \d+|priority :\w+|state (UP|UNKNOWN)|MTU was \d+|link/ether [0-9a-f:]+ brd|\(\d+ bytes\)|refcnt \d+`)
 
 // kernelsComeBack fails unless the kernels end up as they were before f, but for
 // chance. Old and new SAs of a tunnel count as one.

@@ -25,7 +25,7 @@ func mesh(t rapid.TB, previous *vpn.Network, vias ...string) *vpn.Network {
 	}
 	file += "vpns:\n"
 	for i, via := range vias {
-		file += fmt.Sprintf("  v%d: {links: [{between: [a, d], bandwidth: 1Mbit, via: [%s]}, {between: [a, d], bandwidth: 1Mbit, via: [b]}]}\n", i, via)
+		file += fmt.Sprintf("  v%d: {links: [{between: [a, d], bandwidth: 1Mbit, via: %s}, {between: [a, d], bandwidth: 1Mbit, via: [b]}]}\n", i, via)
 	}
 	n, err := vpn.Compile("f", []byte(file), vpn.Options{Previous: previous})
 	if err != nil {
@@ -35,14 +35,14 @@ func mesh(t rapid.TB, previous *vpn.Network, vias ...string) *vpn.Network {
 }
 
 func TestBothPathsFitSideBySide(t *testing.T) {
-	vias := rapid.SliceOfN(rapid.SampledFrom([]string{"", "b", "c", "b, c", "c, b"}), 3, 3)
+	vias := rapid.SliceOfN(rapid.SampledFrom([]string{"[]", "[b]", "[c]", "[b, c]", "[c, b]", "[], protect: true", "[b], protect: true", "[c], protect: true"}), 3, 3)
 	rapid.Check(t, func(t *rapid.T) {
 		from, to := vias.Draw(t, "from"), vias.Draw(t, "to")
 		old := mesh(t, mesh(t, nil, vias.Draw(t, "earlier")...), from...)
 		next := mesh(t, old, to...)
 		var want []vpn.VirtualLinkID
 		for i, v := range next.VPNs {
-			if from[i] != to[i] {
+			if !slices.Equal(routes(old.VPNs[i].Links[0]), routes(v.Links[0])) {
 				want = append(want, vpn.VirtualLinkID{VPN: v.ID, Number: v.Links[0].Number})
 			}
 		}
@@ -70,6 +70,14 @@ func TestBothPathsFitSideBySide(t *testing.T) {
 	})
 }
 
+func routes(l vpn.VirtualLink) (all []string) {
+	for _, path := range l.Paths() {
+		all = append(all, fmt.Sprint(path.Path))
+	}
+	slices.Sort(all)
+	return all
+}
+
 func segments(t *rapid.T, l *layout.Layout) (all []string) {
 	taken := make(map[string]bool)
 	for _, s := range l.Segments {
@@ -87,7 +95,7 @@ func segments(t *rapid.T, l *layout.Layout) (all []string) {
 
 func TestPathsThatShareANumberCannotBothExist(t *testing.T) {
 	// As after a rollback to a revision long past, which reuses indexes.
-	if moved := Between(mesh(t, nil, "b"), mesh(t, nil, "c")); moved != nil {
+	if moved := Between(mesh(t, nil, "[b]"), mesh(t, nil, "[c]")); moved != nil {
 		t.Errorf("got %v", moved)
 	}
 }

@@ -70,9 +70,9 @@ func TestInspectionsLeaveNoCellEmpty(t *testing.T) {
 	equal(t, printed(t, Routes, &api.RoutesResponse{Routes: []*api.Route{
 		{Table: "transit", Prefix: "198.18.0.2/32", Origin: "spf", Cost: 3, Via: "east", Gateway: "198.19.0.1", Device: "vl10-1a"},
 		{Table: "access", Prefix: "0.0.0.0/0"},
-	}}), `TABLE    PREFIX         ORIGIN  COST  VIA   GATEWAY     DEVICE
-transit  198.18.0.2/32  spf     3     east  198.19.0.1  vl10-1a
-access   0.0.0.0/0      -       -     -     -           -
+	}}), `TABLE    PREFIX         ORIGIN  COST  VIA   GATEWAY     DEVICE   ALTERNATE
+transit  198.18.0.2/32  spf     3     east  198.19.0.1  vl10-1a  -
+access   0.0.0.0/0      -       -     -     -           -        -
 `)
 	equal(t, printed(t, Trace, &api.TraceResponse{Problem: "no answer", Hops: []*api.Hop{
 		{Node: "spare", Router: "east", Address: "198.18.0.2", Crossed: []string{"core"}, RttMs: []float64{1.04, 12}}, {},

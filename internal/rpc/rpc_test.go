@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -204,5 +205,27 @@ func TestAnyOfTakesTheAddressThatAnswers(t *testing.T) {
 	must(AnyOf([]string{"silent", "dead", l.Addr().String()}, dial)(t.Context(), "")).Close()
 	if _, err := AnyOf([]string{"dead", "dead"}, dial)(t.Context(), ""); err == nil || err.Error() != "no route" {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestStreamIsOnlyForItsRoleAndUntilRevoked(t *testing.T) {
+	a, neighbour := newAuthority(), pki.Identity{Role: pki.Router, Name: "west", Enrolment: 1}
+	self, l := issue(a, server), must(Listen(t.Context(), "127.0.0.1:0"))
+	go Serve(t.Context(), l, self, Stream(pki.Router, "echo/1", func(caller string, conn io.ReadWriter) {
+		io.WriteString(conn, caller)
+		io.Copy(conn, conn)
+	}))
+	dial := func(id pki.Identity) io.ReadWriteCloser {
+		return must(DialStream(t.Context(), issue(a, id), server, l.Addr().String(), "echo/1"))
+	}
+	if got, _ := io.ReadAll(dial(pki.TheController)); len(got) > 0 {
+		t.Errorf("another role got %q", got)
+	}
+	conn, name := dial(neighbour), make([]byte, 4)
+	must(io.ReadFull(conn, name))
+	self.Revoke(pki.Revocations{"west": 1})
+	must(io.WriteString(conn, "news"))
+	if rest, _ := io.ReadAll(conn); string(name) != "west" || len(rest) > 0 {
+		t.Errorf("got %q, and after the revocation %q", name, rest)
 	}
 }

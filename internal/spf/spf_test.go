@@ -23,27 +23,29 @@ type edge struct {
 }
 
 // bruteForce walks every path from root that visits no place twice.
-func bruteForce(root string, edges []edge) map[string]Path {
-	best := make(map[string]Path)
-	var walk func(trail []string, p Path)
-	walk = func(trail []string, p Path) {
+func bruteForce(root string, edges []edge) map[string]Way {
+	best := make(map[string]Way)
+	var walk func(trail []string, w Way)
+	walk = func(trail []string, w Way) {
 		at := trail[len(trail)-1]
-		if b, ok := best[at]; !ok || p.Cost < b.Cost || p.Cost == b.Cost && p.First < b.First {
-			best[at] = p
+		if b, ok := best[at]; !ok || w.Cost < b.Cost {
+			best[at] = w
+		} else if w.Cost == b.Cost {
+			best[at] = Way{w.Cost, max(w.Hops, b.Hops), slices.Compact(slices.Sorted(slices.Values(slices.Concat(w.First, b.First))))}
 		}
 		for i, e := range edges {
 			side := slices.Index(e.ends[:], at)
 			if side < 0 || e.cut || slices.Contains(trail, e.ends[1-side]) {
 				continue
 			}
-			longer := Path{p.Cost + e.cost, p.First}
+			longer := Way{w.Cost + e.cost, len(trail), w.First}
 			if at == root {
-				longer.First = i
+				longer.First = []int{i}
 			}
 			walk(append(slices.Clip(trail), e.ends[1-side]), longer)
 		}
 	}
-	walk([]string{root}, Path{0, -1})
+	walk([]string{root}, Way{})
 	return best
 }
 
@@ -66,30 +68,67 @@ func TestRoutersAgainstBruteForce(t *testing.T) {
 	})
 }
 
+func graphOf(edges []edge) (g Graph, cut []bool) {
+	v := new(vpn.VPN)
+	for _, name := range places {
+		v.Nodes = append(v.Nodes, vpn.Node{Name: name})
+	}
+	for _, e := range edges {
+		v.Links, cut = append(v.Links, vpn.VirtualLink{Between: e.ends, Cost: e.cost}), append(cut, e.cut)
+	}
+	return Nodes(v), cut
+}
+
 func TestNodesAgainstBruteForce(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		var links []vpn.VirtualLink
 		var edges []edge
 		for _, ends := range rapid.SliceOfN(pair, 4, 12).Draw(t, "virtual links") {
 			// Few costs make many ties.
-			l := vpn.VirtualLink{Between: ends, Cost: rapid.SampledFrom([]uint32{1, 2, 3, 65535}).Draw(t, "cost")}
-			crossed := rapid.SliceOfN(rapid.SampledFrom([]string{"p", "q", "r", "broken"}), 0, 3).Draw(t, "path")
-			for _, link := range crossed {
-				l.Segments = append(l.Segments, vpn.Segment{Link: link})
-			}
-			links, edges = append(links, l), append(edges, edge{ends, l.Cost, slices.Contains(crossed, "broken")})
+			edges = append(edges, edge{ends, rapid.SampledFrom([]uint32{1, 2, 3, 65535}).Draw(t, "cost"), rapid.IntRange(0, 3).Draw(t, "state") == 3})
 		}
-		for _, root := range places {
-			if diff := cmp.Diff(bruteForce(root, edges), Nodes(root, links, map[string]bool{"broken": true})); diff != "" {
+		g, cut := graphOf(edges)
+		for i, root := range places {
+			got := make(map[string]Way)
+			for to, way := range g.From(i, cut) {
+				if way.Cost != Unreachable {
+					got[places[to]] = way
+				}
+			}
+			if diff := cmp.Diff(bruteForce(root, edges), got); diff != "" {
 				t.Fatalf("from %s (-want +got):\n%s", root, diff)
 			}
 		}
 	})
 }
 
-func TestCutNamesTheFirstLinkThatIsDown(t *testing.T) {
-	l := &vpn.VirtualLink{Segments: []vpn.Segment{{Link: "p"}, {Link: "r"}, {Link: "q"}}}
-	if got := Cut(l, map[string]bool{"p": false, "q": true, "r": true}); got != "r" {
-		t.Errorf("got %q, want r", got)
+func TestAlternatesByPreference(t *testing.T) {
+	link := func(ends string, cost uint32) edge { return edge{ends: [2]string{ends[:1], ends[1:]}, cost: cost} }
+	// From a, c is reached over b. Link 2 doubles the first, d goes round b, and e would send back.
+	g, cut := graphOf([]edge{link("ab", 1), link("bc", 1), link("ab", 2), link("ad", 5), link("dc", 5), link("ae", 1), link("ec", 3)})
+	alternate := func(sharesFate ...int) int {
+		return g.Alternates(0, cut, g.From(0, cut), func(a, _ int) bool { return slices.Contains(sharesFate, a) })[2]
+	}
+	got := []int{alternate(), alternate(3), alternate(2, 3)}
+	cut[2], cut[3] = true, true
+	if got = append(got, alternate()); !slices.Equal(got, []int{3, 2, 3, None}) {
+		t.Errorf("got %v", got)
+	}
+}
+
+func TestFates(t *testing.T) {
+	l := &vpn.VirtualLink{Number: 2, Segments: []vpn.Segment{{Link: "p"}, {Link: "q"}}, Backup: &vpn.Backup{Segments: []vpn.Segment{{Link: "r"}}}}
+	for _, c := range []struct {
+		f    Failures
+		want Fate
+	}{
+		{Failures{Links: map[string]bool{"p": false, "r": true}}, Whole},
+		{Failures{Links: map[string]bool{"q": true}}, OnBackup},
+		{Failures{Links: map[string]bool{"p": true, "r": true}}, Cut},
+		{Failures{Drills: map[vpn.VirtualLinkID]bool{{VPN: 7, Number: 2}: true}}, Cut},
+		{Failures{Drills: map[vpn.VirtualLinkID]bool{{VPN: 8, Number: 2}: true}}, Whole},
+	} {
+		if got := c.f.Of(7, l); got != c.want {
+			t.Errorf("with %v: got %v, want %v", c.f, got, c.want)
+		}
 	}
 }

@@ -96,28 +96,16 @@ func (w *Watcher) Close() {
 	_ = w.Watch(new(layout.Layout), nil) // only links can fail
 }
 
-// Carrier returns what it knows of a port's, if that is a link's.
-func (w *Watcher) Carrier(port string) (carrier, watched bool) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for at, e := range w.ends {
-		if at.port == port {
-			return e.carrier, true
-		}
-	}
-	return false, false
-}
-
-// SetCarrier takes that of a port.
+// SetCarrier takes that of a port, which need not be a link's.
 func (w *Watcher) SetCarrier(port string, carrier bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for at, e := range w.ends {
-		if at.port == port {
+		if at.port == port && e.carrier != carrier {
 			e.SetCarrier(time.Now(), carrier)
+			w.step()
 		}
 	}
-	w.step()
 }
 
 func (w *Watcher) step() {

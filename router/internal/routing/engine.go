@@ -23,7 +23,7 @@ const (
 
 	// What no customer's packet waits for is put off this long after a failure, so
 	// that the news of a second one finds the engine free.
-	tidyDelay = 150 * time.Millisecond
+	tidyDelay = 400 * time.Millisecond
 )
 
 // An Engine is safe for concurrent use.

@@ -64,12 +64,15 @@ func distances(root string, edges []edge) map[string]uint32 {
 	return found
 }
 
-// lookUp returns the route with the longest prefix that holds a.
-func lookUp(routes []vrf.Route, a netip.Addr) (best vrf.Route, ok bool) {
-	for _, r := range routes {
-		if r.Prefix.Contains(a) && r.Prefix.Bits() > best.Prefix.Bits() {
-			best, ok = r, true
+// lookUp returns the hops of the longest prefix that holds a.
+func lookUp(table []vrf.Destination, a netip.Addr) (hops []vrf.Hop) {
+	longest := -1
+	for _, d := range table {
+		for _, p := range d.Prefixes {
+			if p.Contains(a) && p.Bits() > longest {
+				longest, hops = p.Bits(), d.Hops
+			}
 		}
 	}
-	return best, ok
+	return hops
 }

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"testing"
 
-	"golang.org/x/sys/unix"
 	"pgregory.net/rapid"
 
 	"github.com/vns-router/vns/vpn"
@@ -16,18 +15,18 @@ import (
 type provider struct {
 	*vpn.Network
 	down   map[string]bool
-	tables map[string][]vrf.Route
+	tables map[string][]vrf.Destination
 }
 
 // forward passes a packet from table to table, and returns the routers that it visits.
 func (p provider) forward(t *rapid.T, from string, to netip.Addr) []string {
 	for trail := []string{from}; ; {
 		at := trail[len(trail)-1]
-		r, ok := lookUp(p.tables[at], to)
-		if !ok {
+		hops := lookUp(p.tables[at], to)
+		if hops == nil {
 			return trail
 		}
-		next := p.neighbour(t, at, r)
+		next := p.neighbour(t, at, hops[0])
 		if slices.Contains(trail, next) {
 			t.Fatalf("a packet for %s loops: %v, and %s again", to, trail, next)
 		}
@@ -35,7 +34,7 @@ func (p provider) forward(t *rapid.T, from string, to netip.Addr) []string {
 	}
 }
 
-func (p provider) neighbour(t *rapid.T, at string, r vrf.Route) string {
+func (p provider) neighbour(t *rapid.T, at string, r vrf.Hop) string {
 	for _, l := range p.Links {
 		for side, here := range l.Ends {
 			if far := l.Ends[1-side]; here.Router == at && here.Port == r.Device && far.Address.Addr() == r.Gateway && !p.down[l.Name] {
@@ -73,15 +72,14 @@ func (p provider) expect(t *rapid.T, from string, to netip.Addr, owners ...strin
 func TestProviderRoutesReachAllThatCanBeReached(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		n := compile(t, drawProvider(t))
-		p, controller := provider{n, drawDown(t, n), make(map[string][]vrf.Route)}, netip.MustParseAddr("203.0.113.9")
+		p, controller := provider{n, drawDown(t, n), make(map[string][]vrf.Destination)}, netip.MustParseAddr("203.0.113.9")
+		sources := make(map[string]netip.Addr)
 		for name, plan := range n.Plans() {
-			p.tables[name] = providerRoutes(plan, p.down, []netip.AddrPort{netip.AddrPortFrom(controller, 7400)})
+			sources[name], p.tables[name] = providerRoutes(plan, p.down, []netip.AddrPort{netip.AddrPortFrom(controller, 7400)})
 		}
 		for _, from := range n.Routers {
-			for _, r := range p.tables[from.Name] {
-				if r.Table != unix.RT_TABLE_MAIN || r.Source != from.Address {
-					t.Fatalf("%s has %+v; want it in the main table, from %s", from.Name, r, from.Address)
-				}
+			if sources[from.Name] != from.Address {
+				t.Fatalf("%s speaks from %s, not %s", from.Name, sources[from.Name], from.Address)
 			}
 			p.expect(t, from.Name, controller, n.Controller)
 			for _, to := range n.Routers {
@@ -99,12 +97,14 @@ func TestControllerAtAKnownAddressAddsNoRoute(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		n := compile(t, drawProvider(t))
 		plan := n.Plans()["r0"]
-		want := providerRoutes(plan, nil, nil)
+		_, want := providerRoutes(plan, nil, nil)
 		for _, controller := range []netip.Addr{
 			netip.MustParseAddr("127.0.0.1"), netip.MustParseAddr("2001:db8::1"), n.Links[2].Ends[1].Address.Addr(), n.Routers[3].Address,
 		} {
-			got := providerRoutes(plan, nil, []netip.AddrPort{netip.AddrPortFrom(controller, 7400)})
-			if len(got) != len(want) || slices.ContainsFunc(got, func(r vrf.Route) bool { return !slices.Contains(want, r) }) {
+			_, got := providerRoutes(plan, nil, []netip.AddrPort{netip.AddrPortFrom(controller, 7400)})
+			if len(got) != len(want) || slices.ContainsFunc(got, func(d vrf.Destination) bool {
+				return !slices.Equal(lookUp(want, d.Prefixes[0].Addr()), lookUp(got, d.Prefixes[0].Addr()))
+			}) {
 				t.Fatalf("with the controller at %s:\ngot  %v\nwant %v", controller, got, want)
 			}
 		}

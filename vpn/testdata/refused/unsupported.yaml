@@ -1,7 +1,7 @@
 version: 2
 routers: {a: {fast_path: false}, b: {address: "2001:db8::1"}}
 links:
-  - {between: [a, b], bandwidth: 10Mbit, bfd: off, addresses: [192.0.2.1/24, 198.51.100.1/24]}
+  - {between: [a, b], bandwidth: 10Mbit, addresses: [192.0.2.1/24, 198.51.100.1/24]}
 vpns:
   acme:
     encryption: WireGuard
@@ -11,7 +11,7 @@ vpns:
     classes: {voice: {rate: 1Mbit}}
     delegates: {}
     nodes: {anywhere: {}}
-    links: [{between: [a, anywhere], bandwidth: 1Mbit, protect: true, split: true}]
+    links: [{between: [a, anywhere], bandwidth: 1Mbit, split: true}]
     sites:
       one: {at: a, port: eth9, vlan: 100, addresses: ["2001:db8:1::1/64"]}
       two: {at: a, port: eth9, vlan: 200, addresses: 10.1.1.1/24, bandwidth: 1Mbit}
@@ -19,8 +19,7 @@ vpns:
 #> 1:10: version "2" is not supported in this release; write "version: 1"
 #> 2:15: "fast_path" on a router is not supported in this release; remove it
 #> 2:47: "2001:db8::1" is IPv6, which is not supported in this release; use IPv4
-#> 4:42: "bfd" on a link is not supported in this release; remove it
-#> 4:63: 192.0.2.1/24 and 198.51.100.1/24 are in different subnets, and a link over an IP path is not supported in this release;
+#> 4:53: 192.0.2.1/24 and 198.51.100.1/24 are in different subnets, and a link over an IP path is not supported in this release;
 #>   put both in one subnet, or set up a tunnel device between the routers and name it as the port
 #> 7:17: encryption "wireguard" is not supported in this release; use ipsec or none
 #> 8:14: routing "ospf" is not supported in this release; use spf or rip
@@ -29,8 +28,7 @@ vpns:
 #> 11:5: "classes" on a VPN is not supported in this release; remove it
 #> 12:5: "delegates" on a VPN is not supported in this release; remove it
 #> 13:13: node "anywhere" names no router, and placing nodes is not supported in this release; add, for example, "router: a"
-#> 14:56: "protect" on a virtual link is not supported in this release; remove it
-#> 14:71: "split" on a virtual link is not supported in this release; remove it
+#> 14:56: "split" on a virtual link is not supported in this release; remove it
 #> 16:32: "vlan" on a site is not supported in this release; remove it
 #> 16:55: "2001:db8:1::1/64" is IPv6, which is not supported in this release; use IPv4
 #> 17:32: "vlan" on a site is not supported in this release; remove it
