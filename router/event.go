@@ -15,7 +15,7 @@ const (
 	eventsDelay = 300 * time.Millisecond // rerouting comes first
 )
 
-// An outbox holds what the router has seen of its links until the controller has it.
+// An outbox holds what the router has seen of its links, for the controller.
 type outbox struct {
 	filled alarm
 
@@ -45,7 +45,7 @@ func (o *outbox) note(link string, was, now bfd.Status) {
 	e.UnixMicro = time.Now().UnixMicro()
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.events = append(o.events[max(0, len(o.events)+1-eventsKept):], e)
+	o.events = append(o.events, e)
 	o.filled.ring()
 }
 
@@ -54,39 +54,35 @@ func (d *daemon) tellEvents(ctx context.Context) {
 	conn := d.controllerConn()
 	defer conn.Close()
 	o, controller := &d.events, api.NewWitnessClient(conn.Client, conn.URL)
-	var logged int64
+	var untold []*api.Sighting
 	for pause := eventsDelay; ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-o.filled:
-		}
-		sleep(ctx, pause)
-		o.mu.Lock()
-		batch := o.events[:min(len(o.events), api.MostSightings)]
-		o.mu.Unlock()
-		if len(batch) == 0 {
-			continue
-		}
-		for _, e := range batch {
-			if e.UnixMicro > logged {
-				logged = e.UnixMicro
-				slog.Info("event", "link", e.Link, "state", e.State, "cause", e.Cause)
+		if len(untold) == 0 {
+			select {
+			case <-ctx.Done():
+			case <-o.filled:
 			}
 		}
+		if !sleep(ctx, pause) {
+			return
+		}
+		o.mu.Lock()
+		fresh := o.events
+		o.events = nil
+		o.mu.Unlock()
+		for _, e := range fresh {
+			slog.Info("event", "link", e.Link, "state", e.State, "cause", e.Cause)
+		}
+		untold = append(untold, fresh...)
+		untold = untold[max(0, len(untold)-eventsKept):]
 
+		batch := untold[:min(len(untold), api.MostSightings)]
 		call, cancel := context.WithTimeout(ctx, 5*time.Second)
 		_, err := controller.Tell(call, &api.TellRequest{Sightings: batch})
-		cancel()
-		o.mu.Lock()
-		for err == nil && len(o.events) > 0 && o.events[0].UnixMicro <= batch[len(batch)-1].UnixMicro {
-			o.events = o.events[1:]
-		}
-		o.mu.Unlock()
-		if pause = eventsDelay; err != nil {
+		if cancel(); err == nil {
+			untold, pause = untold[len(batch):], eventsDelay
+		} else {
 			conn.Close() // it may have gone by the link that failed
 			pause = time.Second
 		}
-		o.filled.ring()
 	}
 }

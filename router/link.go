@@ -2,6 +2,7 @@ package router
 
 import (
 	"context"
+	"errors"
 	"io"
 	"log/slog"
 	"maps"
@@ -39,17 +40,25 @@ type neighbour struct {
 	address netip.Addr
 }
 
-// startRouting hands over a plan whose devices are in place, and whose links are watched.
-func (d *daemon) startRouting(ctx context.Context, p *vpn.Plan, l *layout.Layout) error {
-	w := &d.watch
+// startRouting hands over a plan whose devices are in place.
+func (d *daemon) startRouting(ctx context.Context, p *vpn.Plan, l *layout.Layout, first bool) error {
+	if first && d.routing.IsNew() {
+		// Neighbours send this way as soon as BFD is up, so the routes come before it.
+		return errors.Join(d.routing.Apply(p), d.followPlan(ctx, p, l, false))
+	}
+	return errors.Join(d.followPlan(ctx, p, l, first), d.routing.Apply(p))
+}
+
+func (d *daemon) followPlan(ctx context.Context, p *vpn.Plan, l *layout.Layout, restarted bool) error {
+	err, w := d.watchLinks(l), &d.watch
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	restarted := w.plan == nil && p == d.stored
 	if w.plan, w.layout = p, l; restarted {
 		d.catchUp(ctx)
 	}
 	d.surveyLinks(ctx)
-	return d.routing.Apply(p, w.failures)
+	d.routing.Reroute(w.failures)
+	return err
 }
 
 // catchUp learns what is down, since the kernel's routes may go round a cut that

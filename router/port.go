@@ -3,6 +3,7 @@ package router
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -15,9 +16,10 @@ import (
 
 // ports follows the ports that the plan names.
 type ports struct {
+	nl *netlink.Handle // which takes turns by itself
+
 	mu      sync.Mutex
-	nl      *netlink.Handle
-	missing map[string]bool
+	missing []string
 }
 
 func portOf(a *netlink.LinkAttrs) bfd.Port {
@@ -34,21 +36,19 @@ func (p *ports) read(name string) bfd.Port {
 
 // hasCarrier asks the kernel, which may be slow to tell by itself.
 func (p *ports) hasCarrier(name string) bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
 	return p.read(name).Carrier
 }
 
 // expectPorts starts following l's ports, and returns those that are missing.
 func (d *daemon) expectPorts(l *layout.Layout) (missing []string) {
-	d.ports.mu.Lock()
-	defer d.ports.mu.Unlock()
-	d.ports.missing = make(map[string]bool)
 	for _, name := range l.Ports() {
 		if d.ports.read(name).Index == 0 {
-			d.ports.missing[name], missing = true, append(missing, name)
+			missing = append(missing, name)
 		}
 	}
+	d.ports.mu.Lock()
+	defer d.ports.mu.Unlock()
+	d.ports.missing = missing
 	return missing
 }
 
@@ -104,8 +104,7 @@ func (d *daemon) lookAt(name string, told bfd.Port) {
 	d.ports.mu.Lock()
 	defer d.ports.mu.Unlock()
 	d.bfd.SetCarrier(name, told.Carrier)
-	if d.ports.missing[name] {
-		delete(d.ports.missing, name)
+	if slices.Contains(d.ports.missing, name) {
 		d.reconcile.ring()
 	}
 }

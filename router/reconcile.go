@@ -78,12 +78,12 @@ func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder, shaper 
 	o.missing = d.expectPorts(o.layout)
 	forwarder.Changed, shaper.Changed, d.keys.Changed = found.note, found.note, found.note
 	// Keys first: a tunnel that changes hands must not keep its old ones.
-	o.err = errors.Join(d.keys.Apply(o.Plan), forwarder.Apply(o.Plan), shaper.Apply(o.Plan), d.watchLinks(o.layout))
+	o.err = errors.Join(d.keys.Apply(o.Plan), forwarder.Apply(o.Plan), shaper.Apply(o.Plan))
 	repairing := o.Plan == last.Plan && last.err == nil && slices.Equal(o.missing, last.missing)
 	if repairing {
-		o.err = errors.Join(o.err, d.routing.Repair(found.note))
+		o.err = errors.Join(o.err, d.watchLinks(o.layout), d.routing.Repair(found.note))
 	} else {
-		o.err = errors.Join(o.err, d.startRouting(ctx, o.Plan, o.layout))
+		o.err = errors.Join(o.err, d.startRouting(ctx, o.Plan, o.layout, last.Plan == nil))
 	}
 
 	if repairing && found.count > 0 {

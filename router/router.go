@@ -25,7 +25,6 @@ import (
 	"github.com/vns-router/vns/router/internal/bfd"
 	"github.com/vns-router/vns/router/internal/routing"
 	"github.com/vns-router/vns/signal"
-	"github.com/vns-router/vns/vpn"
 )
 
 // A Config is all that a router knows before it has a plan.
@@ -44,7 +43,6 @@ type daemon struct {
 	*enrolment
 
 	holder  *holder.Holder
-	stored  *vpn.Plan // the one that was on disk at the start
 	keys    *ipsec.Keeper
 	routing *routing.Engine
 	links   *signal.LinkState
@@ -99,7 +97,6 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	defer d.holder.Close()
-	d.stored = d.current().Plan
 
 	if d.keys, err = ipsec.Open(d.dialForKeys); err != nil {
 		return err

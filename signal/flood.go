@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"io"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/encoding/protodelim"
@@ -86,6 +87,9 @@ func (s *LinkState) hear(neighbour string, r *bufio.Reader) error {
 		return err
 	}
 	s.merge(neighbour, &heard)
-	s.setInformed()
+	// One that has just restarted leaves out its own, and may know nothing yet.
+	if slices.ContainsFunc(heard.Notices, func(n *wire.Notice) bool { return n.Router == neighbour }) {
+		s.setInformed()
+	}
 	return nil
 }

@@ -37,10 +37,10 @@ type kind interface {
 
 // A redirect hands all packets at one point to a point of another device.
 type redirect struct {
-	from   hook.Point
-	device string
-	to     hook.Point
-	backup string // a device that the FIB may have switched it to
+	from     hook.Point
+	device   string
+	to       hook.Point
+	isSwitch bool // once it is there, the FIB says where it leads
 }
 
 // wantedDevices lists parents before their children.
@@ -165,11 +165,7 @@ func (s *pass) adjust(link netlink.Link, d device) error {
 		{d.master != "" && s.index(d.master) == 0, func() error { return unix.ENODEV }},
 		{differs("VRF", have.MasterIndex != s.index(d.master)), func() error { return s.nl.LinkSetMasterByIndex(link, s.index(d.master)) }},
 		{d.redirect != nil && s.index(d.redirect.device) != 0, func() error {
-			var asGood []hook.Action
-			if backup := s.index(d.redirect.backup); backup != 0 {
-				asGood = append(asGood, hook.Redirect(backup, d.redirect.to))
-			}
-			changed, err := hook.Set(s.tc, have.Index, d.redirect.from, hook.Redirect(s.index(d.redirect.device), d.redirect.to), asGood...)
+			changed, err := s.setRedirect(have.Index, d.redirect)
 			differs("redirect", changed)
 			return err
 		}},
@@ -193,4 +189,14 @@ func (s *pass) adjust(link netlink.Link, d device) error {
 	}
 	s.addressRoutes = append(s.addressRoutes, addressRoutes(have.Index, table, d.addresses)...)
 	return nil
+}
+
+func (s *pass) setRedirect(device int, r *redirect) (changed bool, err error) {
+	if !r.isSwitch {
+		return hook.Set(s.tc, device, r.from, hook.Redirect(s.index(r.device), r.to))
+	}
+	if _, ok := hook.Target(s.tc, device); ok {
+		return false, nil
+	}
+	return hook.Set(s.tc, device, r.from, hook.Switch(device, s.index(r.device)))
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"sync"
 
 	mdlayher "github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
@@ -35,6 +36,28 @@ func (f *FIB) Read() error {
 	}
 	f.littered = true
 	return nil
+}
+
+// Reread is Read for a FIB that mu guards, and that must be free for a failure
+// meanwhile. It returns with mu locked.
+func (f *FIB) Reread(mu sync.Locker, reader *Forwarder) error {
+	mu.Lock()
+	before := f.requests
+	mu.Unlock()
+	fresh := FIB{Forwarder: reader}
+	err := fresh.Read()
+	if mu.Lock(); f.requests != before {
+		return f.Read()
+	}
+	f.kernelCopy, f.littered = fresh.kernelCopy, true
+	return err
+}
+
+// IsEmpty reports whether the kernel has no learned routes, as after a reboot.
+func (f *FIB) IsEmpty() bool {
+	empty := true
+	err := f.eachRoute(byte(protocolLearned), 0, func(routeKey, learned) { empty = false })
+	return empty && err == nil
 }
 
 // A Route is one hop of an IPv4 route. Without a device, the prefix is unreachable.

@@ -12,7 +12,7 @@ import (
 type knownDevice struct {
 	index   int
 	carrier bool
-	out     *hook.Target // of an end; nil until it is needed
+	target  int // of an end's switch; 0 until it has been read
 }
 
 type text string
@@ -40,14 +40,13 @@ func (f *FIB) SetPath(end, segment string) {
 	if d == nil || to == nil {
 		return
 	}
-	if d.out == nil {
-		// If there is none, the Forwarder has said why.
-		if d.out = hook.TargetOf(f.tc, d.index); d.out == nil {
-			return
+	if hasSwitch := true; d.target == 0 {
+		if d.target, hasSwitch = hook.Target(f.tc, d.index); !hasSwitch {
+			return // the Forwarder has said why
 		}
 	}
-	if d.out.Device != to.index {
-		d.out.Device = to.index
-		f.queue(text("the path of "+end), unix.RTM_NEWACTION, unix.NLM_F_REPLACE, d.out.Request())
+	if d.target != to.index {
+		d.target = to.index
+		f.queue(text("the path of "+end), unix.RTM_NEWACTION, unix.NLM_F_REPLACE, hook.Turn(d.index, to.index))
 	}
 }

@@ -36,12 +36,17 @@ type FIB struct {
 	batch      *kernel.Batch
 	compatMode *os.File
 
-	devices  map[string]*knownDevice
-	tables   map[uint32]*table
-	nexthops map[uint32]nexthop
+	kernelCopy
+	requests int // ever queued
 
 	replacing bool // a nexthop, in the queue
 	littered  bool // with nexthops that no route may use any more
+}
+
+type kernelCopy struct {
+	devices  map[string]*knownDevice
+	tables   map[uint32]*table
+	nexthops map[uint32]nexthop
 }
 
 type table struct {
@@ -166,7 +171,10 @@ func (f *FIB) queueRoute(kind uint16, table uint32, p netip.Prefix, r learned) {
 }
 
 func (f *FIB) queue(what fmt.Stringer, kind, flags uint16, body []byte) {
-	f.changed("%v", what)
+	f.requests++
+	if f.Changed != nil {
+		f.Changed(what.String())
+	}
 	f.batch.Add(what, kind, flags, body)
 }
 

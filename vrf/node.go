@@ -34,7 +34,7 @@ func nodeDevices(n *layout.Node) []device {
 			name: e.Device, alias: alias("%s link to %s", name, e.Peer), group: groupMember,
 			mtu: n.VPN.MTU, mac: layout.MAC(e.Address.Addr()), master: n.Transit.Device,
 			addresses: []netip.Prefix{e.Address}, peer: e.PeerAddress,
-			redirect: &redirect{hook.Egress, e.Segment, hook.Egress, e.Backup},
+			redirect: &redirect{hook.Egress, e.Segment, hook.Egress, e.Backup != ""},
 			kind:     endKind{},
 		})
 	}

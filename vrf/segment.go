@@ -14,7 +14,7 @@ func segmentDevice(s *layout.Segment) device {
 	d := device{
 		name: s.Device, alias: alias("%s segment from %s to %s", s.VPN.Name, s.From, s.To), group: groupMember,
 		mtu: s.MTU, mac: s.MAC,
-		redirect: &redirect{hook.Ingress, s.Next, hook.Ingress, ""},
+		redirect: &redirect{hook.Ingress, s.Next, hook.Ingress, false},
 		kind:     vethKind{s.Twin},
 	}
 	if s.Crossing {

@@ -37,8 +37,24 @@ func (d *draft) addEvent(e event) {
 	}
 	d.events = append(slices.Clip(d.events), e)
 	if d.put(numbered(eventPrefix, e.ID), e); len(d.events) > eventsKept {
-		d.changes[numbered(eventPrefix, d.events[0].ID)], d.events = nil, d.events[1:]
+		old := d.expendable()
+		d.changes[numbered(eventPrefix, d.events[old].ID)] = nil
+		d.events = slices.Delete(d.events, old, old+1)
 	}
+}
+
+// expendable picks the oldest event, but lets no tenant's drills push out all others.
+func (d *draft) expendable() int {
+	var drills []int
+	for i, e := range d.events {
+		if e.Kind == "drill" {
+			drills = append(drills, i)
+		}
+	}
+	if len(drills) > eventsKept/4 {
+		return drills[0]
+	}
+	return 0
 }
 
 // Tell implements [api.WitnessHandler].

@@ -92,3 +92,12 @@ func TestDrillReachesBothEndsAndLastsUntilItsLinkGoes(t *testing.T) {
 	n.catchUp("east")
 	expect(nil, nil)
 }
+
+func TestDrillsCannotPushOutEveryFailure(t *testing.T) {
+	d := &draft{changes: make(map[string][]byte)}
+	d.addEvent(event{Kind: "link"})
+	for range 2 * eventsKept {
+		d.addEvent(event{Kind: "drill"})
+	}
+	equal(t, "events kept, and the first", fmt.Sprint(len(d.events), d.events[0].Kind), "2000link")
+}

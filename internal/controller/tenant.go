@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"connectrpc.com/connect"
 	"golang.org/x/text/unicode/norm"
@@ -13,19 +12,6 @@ import (
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/vpn"
 )
-
-// So that one customer can't keep the routers busy for everybody, or fill the logs.
-const (
-	callsPerTenant = 4
-	drillBurst     = 30
-	drillInterval  = 10 * time.Second
-)
-
-// An allowance is what the tenants of one VPN have used.
-type allowance struct {
-	calls        int // under way
-	drillsPaidAt time.Time
-}
 
 // guarded shows a tenant its own VPN, and nothing of the provider's network.
 // Answers are built afresh, so a field that is added later is hidden by default.
@@ -46,10 +32,11 @@ func asTenant[T any](ctx context.Context, c *controller, name *string, f func() 
 	if err != nil {
 		return nil, connect.NewError(connect.CodeNotFound, fmt.Errorf("vpn %q is not running", who.vpn))
 	}
-	defer c.countCall(who.vpn, -1)
-	if c.countCall(who.vpn, 1) > callsPerTenant {
-		return nil, connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("vpn %q has %d calls under way; wait for one to end", who.vpn, callsPerTenant))
+	leave, err := c.allowanceOf(who.vpn).enter(ctx)
+	if err != nil {
+		return nil, err
 	}
+	defer leave()
 	answer, err := f()
 	if connect.CodeOf(err) == connect.CodeUnavailable {
 		return nil, connect.NewError(connect.CodeUnavailable, errors.New("that node does not answer; try again later"))
@@ -59,34 +46,11 @@ func asTenant[T any](ctx context.Context, c *controller, name *string, f func() 
 	return trim(answer, v), nil
 }
 
-func (c *controller) countCall(vpn string, n int) int {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.tenants[vpn] == nil {
-		c.tenants[vpn] = new(allowance)
-	}
-	c.tenants[vpn].calls += n
-	return c.tenants[vpn].calls
-}
-
-// payForDrill may be called only within a call that is counted.
-func (c *controller) payForDrill(vpn string) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	a := c.tenants[vpn]
-	owed := max(time.Until(a.drillsPaidAt), 0)
-	if owed > (drillBurst-1)*drillInterval {
-		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("vpn %q has made %d drills in a row; wait %v for the next", vpn, drillBurst, drillInterval))
-	}
-	a.drillsPaidAt = time.Now().Add(owed + drillInterval)
-	return nil
-}
-
 // SetLink implements [api.ControllerHandler].
 func (g guarded) SetLink(ctx context.Context, req *api.SetLinkRequest) (*api.SetLinkResponse, error) {
 	set := func() (*api.SetLinkResponse, error) {
 		if who := callerOf(ctx); who.role == tenant && req.State == api.Down {
-			if err := g.payForDrill(who.vpn); err != nil {
+			if err := g.allowanceOf(who.vpn).drill(); err != nil {
 				return nil, err
 			}
 		}

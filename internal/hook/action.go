@@ -14,13 +14,12 @@ import (
 // An Action is what is done to each packet.
 type Action []*tc.Action
 
-const egressRedirect = 1 // linux/tc_act/tc_mirred.h
-
 // Redirect hands each packet to a point of another device.
 func Redirect(device int, to Point) Action {
 	if to == Ingress {
 		return Action{setPriority(uint32(device), tc.ActPipe), {Kind: "bpf", Bpf: &tc.ActBpf{Name: new(deliverName)}}}
 	}
+	const egressRedirect = 1 // linux/tc_act/tc_mirred.h
 	return Action{{Kind: "mirred", Mirred: &tc.Mirred{
 		Parms: &tc.MirredParam{Action: tc.ActStolen, Eaction: egressRedirect, IfIndex: uint32(device)},
 	}}}
@@ -74,7 +73,7 @@ func (a Action) isIn(m *tc.Matchall) bool {
 		switch {
 		case have.Mirred != nil && want.Mirred != nil:
 			h, w := have.Mirred.Parms, want.Mirred.Parms
-			return h != nil && h.Eaction == w.Eaction && h.IfIndex == w.IfIndex
+			return h != nil && h.Eaction == w.Eaction && h.IfIndex == w.IfIndex && (w.Index == 0 || h.Index == w.Index)
 		case have.SkbEdit != nil && want.SkbEdit != nil:
 			return have.SkbEdit.Priority != nil && *have.SkbEdit.Priority == *want.SkbEdit.Priority
 		case have.Bpf != nil && want.Bpf != nil:

@@ -6,7 +6,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/florianl/go-tc"
 	"github.com/florianl/go-tc/core"
@@ -29,9 +28,8 @@ const (
 	standIn = 2
 )
 
-// Set makes action the one that runs at a point of device, unless it already is, or
-// one of those that are as good.
-func Set(conn *tc.Tc, device int, at Point, action Action, asGood ...Action) (changed bool, err error) {
+// Set makes action the one that runs at a point of device, unless it already is.
+func Set(conn *tc.Tc, device int, at Point, action Action) (changed bool, err error) {
 	if err := action.load(); err != nil {
 		return false, err
 	}
@@ -47,7 +45,7 @@ func Set(conn *tc.Tc, device int, at Point, action Action, asGood ...Action) (ch
 	}
 	right := make(map[uint32]bool) // for each preference that is taken
 	for _, f := range list {
-		right[f.Info>>16] = action.isIn(f.Matchall) || slices.ContainsFunc(asGood, func(a Action) bool { return a.isIn(f.Matchall) })
+		right[f.Info>>16] = action.isIn(f.Matchall)
 	}
 	remove := func(preference uint16) {
 		if _, taken := right[uint32(preference)]; taken && err == nil {

@@ -78,7 +78,7 @@ func (l *Link) off() bool { return l.BFD == vpn.BFD{} }
 
 func (l *Link) start(now time.Time) {
 	l.failed, l.hasRun, l.unanswered = !l.carrier, l.carrier && l.off(), 0
-	l.overdue, l.deadline = now, now.Add(max(startGrace, l.detection()))
+	l.overdue, l.deadline = now, now.Add(startGrace)
 }
 
 func (l *Link) detection() time.Duration {
@@ -157,9 +157,9 @@ func (l *Link) Poll(now time.Time) (out []Packet, next time.Time) {
 		out = append(out, Packet{Data: c.encode()})
 	}
 
-	if !l.wakeAt.IsZero() && now.Sub(l.wakeAt) > max(stall, l.Interval/2) {
+	if !l.wakeAt.IsZero() && now.Sub(l.wakeAt) > max(stall, l.echoGap()) {
 		// The whole machine may have stood still, and the echoes with it.
-		l.givenUpAt = later(l.givenUpAt, now.Add(l.Interval/2))
+		l.givenUpAt = later(l.givenUpAt, now.Add(l.echoGap()))
 	}
 	if verdict := l.verdictAt(); !verdict.IsZero() && !now.Before(verdict) {
 		l.giveUp(now)
@@ -189,16 +189,24 @@ func (l *Link) verdictAt() time.Time {
 	return later(l.deadline, l.givenUpAt)
 }
 
+// echoGap is the time between echoes while they go unanswered.
+func (l *Link) echoGap() time.Duration {
+	if !l.hasRun {
+		return min(l.Interval/2, startGrace/8)
+	}
+	return max(l.Interval/2, l.remote.minEchoRx)
+}
+
 func (l *Link) echoDue() time.Time {
 	if l.failed {
 		return l.echoAt.Add(slowInterval)
 	}
-	return earlier(l.echoAt.Add(max(measureInterval, l.Interval)), later(l.overdue, l.echoAt.Add(l.Interval/2)))
+	return earlier(l.echoAt.Add(max(measureInterval, l.Interval)), later(l.overdue, l.echoAt.Add(l.echoGap())))
 }
 
 func (l *Link) echo(now time.Time) Packet {
 	if l.unanswered++; l.unanswered == leastEchoes {
-		l.streak, l.givenUpAt = 0, now.Add(l.roundTrip+l.Interval/2)
+		l.streak, l.givenUpAt = 0, now.Add(l.roundTrip+l.echoGap())
 	}
 	l.echoAt = now
 	return Packet{true, encodeEcho(l.mine, now.Sub(l.began))}

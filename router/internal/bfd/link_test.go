@@ -154,6 +154,14 @@ func TestDaemonsDeathIsNoFailure(t *testing.T) {
 	}
 }
 
+func TestNewDaemonSoonKnowsASilentLink(t *testing.T) {
+	c := newCable(t, vpn.BFD{Interval: time.Minute, Multiplier: 3}, ms)
+	c.drops = [2]bool{true, true}
+	c.boot(0)
+	c.run(startGrace + 2*ms)
+	c.expect(Silent)
+}
+
 func TestDeadRouterComesBackOnlyWhenItsDaemonIsReady(t *testing.T) {
 	c := newCable(t, quick, ms)
 	c.ends[1], c.noLoop[1] = nil, true

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/vpn"
 )
 
 // A Port is what the kernel says of one. The zero Port is missing.
@@ -61,11 +62,13 @@ func (w *Watcher) Watch(l *layout.Layout, port func(name string) Port) error {
 			e = &end{Link: NewLink(now, *link.Link, p.Carrier, rand.Uint64())} //nolint:gosec // It is no secret.
 		}
 		w.ends[at], e.name = e, link.Name
-		e.Configure(now, link.BFD)
-		e.SetCarrier(now, p.Carrier)
-		if err := e.connect(at, p); err != nil {
+		config := link.BFD
+		if err := e.connect(at, p, config == vpn.BFD{}); err != nil {
+			config = vpn.BFD{} // to take it down would cut the way to mend that
 			errs = append(errs, fmt.Errorf(`BFD on link %s: %w; free UDP ports 3784 and 3785 there, or give the link "bfd: off"`, link.Name, err))
 		}
+		e.Configure(now, config)
+		e.SetCarrier(now, p.Carrier)
 	}
 	for _, e := range old {
 		e.disconnect()
@@ -74,11 +77,11 @@ func (w *Watcher) Watch(l *layout.Layout, port func(name string) Port) error {
 	return errors.Join(errs...)
 }
 
-func (e *end) connect(at wire, p Port) (err error) {
-	if e.sockets != nil && (e.off() || e.sockets.device != p.Index) {
+func (e *end) connect(at wire, p Port, off bool) (err error) {
+	if e.sockets != nil && (off || e.sockets.device != p.Index) {
 		e.disconnect()
 	}
-	if e.sockets == nil && !e.off() && p.Index != 0 {
+	if e.sockets == nil && !off && p.Index != 0 {
 		e.sockets, err = open(at, p.Index)
 	}
 	return err

@@ -30,6 +30,7 @@ const (
 type Engine struct {
 	controllers []netip.AddrPort
 	wake        chan struct{}
+	reader      *vrf.Forwarder // for Apply and Repair, which are never called at once
 
 	mu       sync.Mutex // guards all below, and every node
 	fib      *vrf.FIB
@@ -48,7 +49,12 @@ func Open(controllers []netip.AddrPort) (*Engine, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Engine{controllers: controllers, wake: make(chan struct{}, 1), fib: fib, untidy: make(map[*node]bool)}, nil
+	reader, err := vrf.Open()
+	if err != nil {
+		fib.Close()
+		return nil, err
+	}
+	return &Engine{controllers: controllers, reader: reader, wake: make(chan struct{}, 1), fib: fib, untidy: make(map[*node]bool)}, nil
 }
 
 // Close leaves the routes in the kernel. Run must have returned.
@@ -59,54 +65,58 @@ func (e *Engine) Close() {
 		n.stopRIP()
 	}
 	e.fib.Close()
+	e.reader.Close()
 }
 
-// Apply starts routing by p, whose devices must exist.
-func (e *Engine) Apply(p *vpn.Plan, f spf.Failures) error {
+// IsNew reports whether the kernel has no routes of an earlier engine's.
+func (e *Engine) IsNew() bool {
 	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.fib.IsEmpty()
+}
+
+// Apply starts routing by p, whose devices must exist, and by the failures that
+// Reroute was last given.
+func (e *Engine) Apply(p *vpn.Plan) error {
+	err := e.fib.Reread(&e.mu, e.reader)
 	defer e.mu.Unlock()
 	defer e.poke()
 	old, now := e.nodes, time.Now()
-	e.plan, e.failures, e.nodes = p, f, make(map[uint32]*node)
+	e.plan, e.nodes = p, make(map[uint32]*node)
 	clear(e.untidy)
 	for _, planned := range layout.Of(p).Nodes {
 		n := newNode(planned)
 		if was := old[n.Transit.Table]; was != nil && was.VPN.Name == n.VPN.Name && n.VPN.Routing == vpn.RIP {
 			n.rip, was.rip = was.rip, nil
 		}
-		n.survey(f)
+		n.survey(e.failures)
 		n.search(now, true)
 		n.turn(now)
 		e.nodes[n.Transit.Table] = n
 	}
-	for _, n := range old {
-		n.stopRIP()
-	}
-	return e.resync(func() {
-		for table := range old {
-			if e.nodes[table] == nil {
-				e.fib.Set(table, netip.Addr{}, nil)
-			}
+	for table, n := range old {
+		if n.stopRIP(); e.nodes[table] == nil {
+			e.fib.Set(table, netip.Addr{}, nil)
 		}
-	})
+	}
+	return e.resync(err)
 }
 
 // Repair puts back what the kernel has lost since Apply, and tells changed of each thing.
 func (e *Engine) Repair(changed func(what string)) error {
-	e.mu.Lock()
+	err := e.fib.Reread(&e.mu, e.reader)
 	defer e.mu.Unlock()
 	defer e.poke()
-	// What was due anyway is no repair.
-	if e.step(time.Now()); !e.tidyAt.IsZero() {
-		e.tidy()
+	// In the middle of a reroute, what differs need be nobody's doing.
+	if e.tidyAt.IsZero() {
+		e.fib.Changed = changed
+		defer func() { e.fib.Changed = nil }()
 	}
-	e.fib.Changed = changed
-	defer func() { e.fib.Changed = nil }()
-	return e.resync(func() {})
+	return e.resync(err)
 }
 
-// resync compares everything with the kernel. It calls also once that has been read.
-func (e *Engine) resync(also func()) error {
+// resync compares everything with the kernel, which has just been read, or has failed to be.
+func (e *Engine) resync(reading error) error {
 	var errs []error
 	for _, n := range e.nodes {
 		if e.untidy[n] = true; n.VPN.Routing == vpn.RIP {
@@ -116,8 +126,7 @@ func (e *Engine) resync(also func()) error {
 		}
 	}
 	e.failure = nil
-	if e.note(e.fib.Read()); e.failure == nil {
-		also()
+	if e.note(reading); reading == nil {
 		for _, n := range e.nodes {
 			e.openEnds(n)
 		}
@@ -246,7 +255,7 @@ func (e *Engine) Run(ctx context.Context) {
 		case e.failure == nil:
 			e.tidy()
 		default:
-			if err := e.resync(func() {}); err != nil {
+			if err := e.resync(e.fib.Read()); err != nil {
 				slog.Warn("installing routes", "err", err)
 			}
 		}

@@ -17,8 +17,12 @@ import (
 func providerRoutes(p *vpn.Plan, down map[string]bool, controllers []netip.AddrPort) (source netip.Addr, routes []vrf.Destination) {
 	paths := spf.Routers(p.Router, p.Links, down)
 	owner := make(map[netip.Prefix]string)
+	var attached []netip.Addr
 	for _, l := range p.Links {
 		near, far := l.Ends[0], l.Ends[1]
+		if !down[l.Name] && (near.Router == p.Router || far.Router == p.Router) {
+			attached = append(attached, near.Address.Addr(), far.Address.Addr())
+		}
 		a, reachable := paths[near.Router]
 		if b, ok := paths[far.Router]; ok && (!reachable || b.Cost < a.Cost) {
 			near = far
@@ -32,7 +36,10 @@ func providerRoutes(p *vpn.Plan, down map[string]bool, controllers []netip.AddrP
 		}
 	}
 	for _, r := range p.Routers {
-		owner[netip.PrefixFrom(r.Address, 32)] = r.Name
+		// One on a link of ours is reached there, or its echoes would return on another.
+		if !slices.Contains(attached, r.Address) {
+			owner[netip.PrefixFrom(r.Address, 32)] = r.Name
+		}
 		if r.Name == p.Router {
 			source = r.Address // connections from it outlive any one link
 		}
