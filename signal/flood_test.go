@@ -19,7 +19,7 @@ func TestFloodRetriesAndPassesNewsOn(t *testing.T) {
 		var conn net.Conn
 		connect := func(from, to *LinkState) (here net.Conn) {
 			here, there := net.Pipe()
-			go to.Listen(from.self, there)
+			go func() { _ = to.Listen(from.self, there) }()
 			return here
 		}
 		go first.Flood(t.Context(), "r1", func(context.Context) (io.ReadWriteCloser, error) {

@@ -40,7 +40,8 @@ func (f *FIB) SetPath(end, segment string) {
 	if d == nil || to == nil {
 		return
 	}
-	if hasSwitch := true; d.target == 0 {
+	if d.target == 0 {
+		var hasSwitch bool
 		if d.target, hasSwitch = hook.Target(f.tc, d.index); !hasSwitch {
 			return // the Forwarder has said why
 		}

@@ -38,7 +38,7 @@ func (f *fib) open() {
 	if f.r.Do(func() { f.FIB, err = OpenFIB() }); err != nil || f.Read() != nil {
 		f.r.t.Fatal("can't open and read:", err)
 	}
-	f.r.t.Cleanup(f.FIB.Close)
+	f.r.t.Cleanup(f.Close)
 	f.Changed = func(what string) { f.changes = append(f.changes, what) }
 }
 

@@ -41,7 +41,7 @@ func methods() (paths []string) {
 func post(ctx context.Context, conn *rpc.Conn, path, body string) (code, answer string) {
 	req := must(http.NewRequestWithContext(ctx, http.MethodPost, conn.URL+path, strings.NewReader(body)))
 	req.Header.Set("Content-Type", "application/json")
-	res := must(conn.Client.Do(req))
+	res := must(conn.Client.Do(req)) //nolint:bodyclose // It can't see through must.
 	defer res.Body.Close()
 	data := must(io.ReadAll(res.Body))
 	var failure struct{ Code string }
@@ -217,7 +217,7 @@ func TestRemovedUserCannotFinishAnOpenRequest(t *testing.T) {
 	body, slowly := io.Pipe()
 	answered := make(chan int)
 	go func() {
-		res := must(conn.Client.Post(conn.URL+api.ControllerAddUserProcedure, "application/json", body))
+		res := must(conn.Client.Post(conn.URL+api.ControllerAddUserProcedure, "application/json", body)) //nolint:bodyclose // It can't see through must.
 		res.Body.Close()
 		answered <- res.StatusCode
 	}()

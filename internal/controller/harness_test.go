@@ -90,7 +90,7 @@ func running(t *testing.T, file string) *network {
 func (n *network) start() {
 	s := must(store.OpenFile(filepath.Join(n.config.Dir, StoreFile)))
 	alive, kill := context.WithCancel(context.Background())
-	l, ready, done := must(rpc.Listen(alive, "127.0.0.1:0")), make(chan error, 1), make(chan error, 1)
+	l, ready, done := must(rpc.Listen(alive, "127.0.0.1:0")), make(chan error, 1), make(chan struct{})
 	config, disk := n.config, disk{s, n, alive}
 	config.Ready = func() { ready <- nil }
 	go func() {

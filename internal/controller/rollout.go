@@ -180,11 +180,12 @@ func (c *controller) advise(routers []vpn.Router, timeout time.Duration, advice 
 	defer cancel()
 	return callEach(routers, func(r vpn.Router) error {
 		held, err := c.routers.peer(r).Advise(ctx, advice(r.Name))
-		if rpc.Refused(err) {
+		switch {
+		case rpc.Refused(err):
 			return fmt.Errorf("router %q is failing: %s", r.Name, rpc.Reason(err))
-		} else if err != nil {
+		case err != nil:
 			return fmt.Errorf("router %q does not answer (%s)", r.Name, rpc.Reason(err))
-		} else if held != c.current().digests[r.Name] {
+		case held != c.current().digests[r.Name]:
 			return fmt.Errorf("router %q does not run it", r.Name)
 		}
 		return nil

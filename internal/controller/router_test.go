@@ -110,7 +110,9 @@ func (r *router) boot() {
 	h := must(holder.Open(filepath.Join(r.dir, "plan.json"), r.name, func(h holder.Held) { r.self.Revoke(h.Revoked) }))
 	ctx, kill := context.WithCancel(r.network.Context())
 	l := must(rpc.Listen(ctx, "127.0.0.1:0"))
-	go rpc.Serve(ctx, l, r.self, rpc.For(pki.Controller)(signal.SetupHandler(r)), rpc.For(pki.Controller)(api.NewInspectorHandler(r)))
+	go func() {
+		_ = rpc.Serve(ctx, l, r.self, rpc.For(pki.Controller)(signal.SetupHandler(r)), rpc.For(pki.Controller)(api.NewInspectorHandler(r)))
+	}()
 	r.goOffline = func() { r.address.Store(nil); kill(); h.Close() }
 	r.network.Cleanup(h.Close)
 	r.fault.Store(new(fault))

@@ -147,12 +147,11 @@ func (n trio) measure(l lab, b *testing.B, floods ...flood) (rates [3]float64) {
 
 	var at [2]float64
 	var packets, bytes [2][3]float64
-	text := strings.NewReader(out)
+	var into []any
 	for i := range at {
-		if _, err := fmt.Fscan(text, &at[i], &packets[i][0], &bytes[i][0], &packets[i][1], &bytes[i][1], &packets[i][2], &bytes[i][2]); err != nil {
-			b.Fatalf("%v: %s", err, out)
-		}
+		into = append(into, &at[i], &packets[i][0], &bytes[i][0], &packets[i][1], &bytes[i][1], &packets[i][2], &bytes[i][2])
 	}
+	l.scan(out, into...)
 	const ethernet = 38 // preamble, header, checksum and gap
 	for v := range rates {
 		rates[v] = 8 * (bytes[1][v] - bytes[0][v] + ethernet*(packets[1][v]-packets[0][v])) / (at[1] - at[0])
@@ -182,7 +181,7 @@ func BenchmarkRepair(b *testing.B) {
 	var took []float64
 	for _, d := range damages {
 		var start, end float64
-		fmt.Sscan(l.sh(d.router, `cut -d ' ' -f 1 /proc/uptime; %s
+		l.scan(l.sh(d.router, `cut -d ' ' -f 1 /proc/uptime; %s
 			for try in $(seq 300); do grep -qF "%s" /run/vns/%s.log && break; sleep 0.1; done
 			cut -d ' ' -f 1 /proc/uptime`, d.script, d.reported, d.router), &start, &end)
 		took = append(took, end-start)

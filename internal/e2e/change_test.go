@@ -3,7 +3,6 @@
 package e2e
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -32,11 +31,11 @@ func noPacketIsLost(l lab) {
 	l.vns("apply", l.rewritten("vpns:\n", leaving))
 	var stops []func()
 	for _, v := range example.vpns() {
-		stops = append(stops, l.pingThrough(v+"/hq", branchHost))
+		stops = append(stops, l.pingThrough(v+"/hq"))
 	}
 	l.background("west", "sh -c 'ip xfrm monitor nokeys policy >/tmp/policies'")
 	rekeys := func() (n int) {
-		fmt.Sscan(l.sh("west", "grep -c 'dir out' /tmp/policies || :"), &n)
+		l.scan(l.sh("west", "grep -c 'dir out' /tmp/policies || :"), &n)
 		return n
 	}
 
@@ -87,7 +86,7 @@ func damageIsRepaired(l lab) {
 			l.eventually("a report of "+d.reported, func() bool { return strings.Contains(l.vns("status"), d.reported) })
 		}
 		for _, v := range example.vpns() {
-			l.awaitPing(v+"/hq", branchHost)
+			l.awaitPing(v + "/hq")
 		}
 	})
 }
@@ -135,7 +134,7 @@ func rebootsNeedNoController(l lab) {
 		l.vns("lab", "reboot", router)
 		l.contains(l.trySh(router, "ip link show theirs").stderr, "does not exist")
 		for _, v := range example.vpns() {
-			l.awaitPing(v+"/hq", branchHost)
+			l.awaitPing(v + "/hq")
 		}
 		now := keys()
 		if router == "east" && (len(now) < 4 || slices.ContainsFunc(now, func(key string) bool { return slices.Contains(used, key) })) {

@@ -49,7 +49,7 @@ func (c *controller) start() {
 
 func (c *controller) kill() {
 	if c.cmd.Process.Kill() == nil {
-		c.cmd.Wait()
+		_ = c.cmd.Wait()
 	}
 }
 
@@ -84,9 +84,8 @@ func TestFailoverLosesNoAcknowledgedApply(t *testing.T) {
 				var revision uint32
 				out := user.try("apply", "--wait", "0", user.write(numberedNetwork(n))).stdout
 				if _, after, ok := strings.Cut(out, "Applied as revision "); ok {
-					fmt.Sscanf(after, "%d.", &revision)
-					if acknowledged[revision] != "" {
-						t.Errorf("revision %d was acknowledged twice", revision)
+					if _, err := fmt.Sscanf(after, "%d.", &revision); err != nil || acknowledged[revision] != "" {
+						t.Errorf("no new revision in %q", out)
 					}
 					acknowledged[revision] = numberedNetwork(n)
 				}

@@ -106,7 +106,7 @@ func BenchmarkManyVPNs(b *testing.B) {
 			l.sh("a", ": >/run/vns/a.log; : >/run/vns/b.log")
 			cut, _ := l.cutAndMend("v0/hq", "ping "+branchHost, func(state string) { l.vns("lab", "link", "a", "b", state) }, state)
 			var took []float64
-			for _, text := range strings.Fields(l.sh("a", "cat /run/vns/[ab].log | sed -n 's/.*rerouted down=.a–b. .*took=//p'")) {
+			for text := range strings.FieldsSeq(l.sh("a", "cat /run/vns/[ab].log | sed -n 's/.*rerouted down=.a–b. .*took=//p'")) {
 				d, _ := time.ParseDuration(text)
 				took = append(took, d.Seconds()*1000)
 			}

@@ -39,7 +39,7 @@ func (l lab) awaitCarriers(lacking string) {
 func (l lab) awaitPings() {
 	l.Helper()
 	for v := range l.plan.Vpns {
-		l.awaitPing(v+"/hq", branchHost)
+		l.awaitPing(v + "/hq")
 	}
 }
 
@@ -79,7 +79,7 @@ func silentCutNeedsNoController(l lab) {
 	const routes = "ip route show vrf vt3-1"
 	before := l.sh("a", routes)
 	l.kill("c", 7400)
-	stop := l.pingThrough("aside/hq", branchHost)
+	stop := l.pingThrough("aside/hq")
 	l.vns("lab", "link", "a", "b", "silent")
 	l.awaitCarriers(directEnds)
 	l.awaitPings()
@@ -90,7 +90,7 @@ func silentCutNeedsNoController(l lab) {
 	const keys = "ip xfrm policy | grep -o 'spi 0x[0-9a-f]*' | sort"
 	old := l.sh("a", keys)
 	l.eventually("a rekey", func() bool { return l.sh("a", keys) != old })
-	stopGuarded := l.pingThrough("guarded/hq", branchHost)
+	stopGuarded := l.pingThrough("guarded/hq")
 	l.vns("lab", "restart", "a")
 	l.awaitCarriers(directEnds)
 
@@ -98,7 +98,7 @@ func silentCutNeedsNoController(l lab) {
 	l.contains(l.vns("status"), "no answer to BFD at a", "runs on its backup path")
 	l.awaitRoute("guarded", "hq", "branch", "a (c) b")
 	l.awaitEvent("link a–b down [equal guarded vector]")
-	stopEqual := l.pingThrough("equal/hq", branchHost)
+	stopEqual := l.pingThrough("equal/hq")
 	l.vns("lab", "link", "a", "b", "up")
 	l.awaitCarriers(noEnds)
 	l.awaitRoute("guarded", "hq", "branch", "a b")
@@ -119,7 +119,7 @@ func oneWayFailure(l lab) {
 func drillFailsOne(l lab) {
 	l.vns("link", "vector", "b", "a", "down", "--index", "2")
 	l.awaitCarriers("vl2-2a vl2-2b")
-	l.awaitPing("vector/hq", branchHost)
+	l.awaitPing("vector/hq")
 	l.vns("link", "vector", "b", "a", "up", "--index", "2")
 
 	l.vns("link", "guarded", "a", "b", "down")
@@ -129,7 +129,7 @@ func drillFailsOne(l lab) {
 		l.Errorf("with a site cut off, status gives %+v", r)
 	}
 	l.vns("link", "guarded", "a", "b", "up")
-	l.awaitPing("guarded/hq", branchHost)
+	l.awaitPing("guarded/hq")
 	l.awaitEvent("drill a–b up [guarded]")
 }
 
@@ -139,7 +139,7 @@ func deadRouter(l lab) {
 	l.awaitCarriers(noEnds)
 	l.sh("c", "echo 0 >/proc/sys/net/ipv4/ip_forward")
 	l.awaitCarriers("vl1-2a vl2-2a vl4-1a vl1-2b vl2-2b vl4-1b")
-	l.awaitPing("vector/hq", branchHost)
+	l.awaitPing("vector/hq")
 	l.vns("lab", "reboot", "c")
 	l.awaitCarriers(noEnds)
 	l.awaitPings()

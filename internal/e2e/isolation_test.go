@@ -77,14 +77,14 @@ func (n trio) coreSeesCiphertext(l lab) {
 			return len(frames) >= 2*pings
 		})
 		// The VPN that is not encrypted proves that these would be found.
-		clear := v == n.plain
+		plain := v == n.plain
 		for _, frame := range frames {
-			if strings.Contains(frame, ":vxlan:eth:ethertype:ip:esp") == clear {
+			if strings.Contains(frame, ":vxlan:eth:ethertype:ip:esp") == plain {
 				l.Errorf("%s sent %s", v, frame)
 			}
 			for _, telltale := range [][]byte{[]byte(secret), netip.MustParseAddr(hqHost).AsSlice(), netip.MustParseAddr(branchHost).AsSlice()} {
-				if strings.Contains(frame, hex.EncodeToString(telltale)) != clear {
-					l.Errorf("looking for %q in %s's %s: want %t", telltale, v, frame, clear)
+				if strings.Contains(frame, hex.EncodeToString(telltale)) != plain {
+					l.Errorf("looking for %q in %s's %s: want %t", telltale, v, frame, plain)
 				}
 			}
 		}

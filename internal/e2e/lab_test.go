@@ -128,6 +128,13 @@ func (l lab) trySh(where, format string, args ...any) result {
 	return l.try("lab", "exec", where, "--", "sh", "-ec", fmt.Sprintf(format, args...))
 }
 
+func (l lab) scan(text string, into ...any) {
+	l.Helper()
+	if _, err := fmt.Fscan(strings.NewReader(text), into...); err != nil {
+		l.Fatalf("%v: %s", err, text)
+	}
+}
+
 // background starts a daemon, and ends it with the test.
 func (l lab) background(where, format string, args ...any) {
 	l.Helper()
@@ -151,9 +158,10 @@ func (l lab) pings(where, address string) bool {
 	return l.trySh(where, "ping -c 1 -W 2 %s", address).status == 0
 }
 
-func (l lab) awaitPing(where, address string) {
+// awaitPing waits until a host reaches its VPN's branch.
+func (l lab) awaitPing(where string) {
 	l.Helper()
-	l.eventually(where+" to reach "+address, func() bool { return l.pings(where, address) })
+	l.eventually(where+" to reach its branch", func() bool { return l.pings(where, branchHost) })
 }
 
 // route is the nodes that a trace finds, with the routers crossed in brackets.

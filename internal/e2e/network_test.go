@@ -75,7 +75,7 @@ func TestAbilene(t *testing.T) {
 	}
 	l.vns("lab", "link", "denver", "kansas-city", "down")
 	l.awaitRoute("research", "dc", "seattle", "washington atlanta houston los-angeles sunnyvale seattle")
-	l.awaitPing("research/dc", branchHost)
+	l.awaitPing("research/dc")
 }
 
 func (n trio) upMeansConverged(l lab) {

@@ -72,7 +72,7 @@ func (n trio) failsOver(l lab) {
 	l.awaitRoute(n.line, "hq", "branch", fmt.Sprintf("%s (%s) %s", n.near, n.core, n.far))
 
 	l.vns("lab", "link", n.near, n.core, "down")
-	l.awaitPing(n.ring+"/hq", branchHost)
+	l.awaitPing(n.ring + "/hq")
 	l.awaitRoute(n.ring, "hq", "branch", n.detour)
 	if l.pings(n.line+"/hq", branchHost) {
 		l.Errorf("%s left the path on which its bandwidth is reserved", n.line)
@@ -89,7 +89,7 @@ func (n trio) failsOver(l lab) {
 	}
 
 	l.vns("lab", "link", n.near, n.core, "up")
-	l.awaitPing(n.line+"/hq", branchHost)
+	l.awaitPing(n.line + "/hq")
 	l.awaitRoute(n.ring, "hq", "branch", direct)
 	l.awaitHealth()
 }
@@ -104,11 +104,11 @@ func (l lab) leastRoundTrip(where, address string) (least float64) {
 	return least
 }
 
-// pingThrough pings until stop is called, and fails the test if any ping is lost.
-func (l lab) pingThrough(where, address string) (stop func()) {
+// pingThrough pings the branch until stop is called, and fails the test if any ping is lost.
+func (l lab) pingThrough(where string) (stop func()) {
 	l.Helper()
 	log := l.sh(where, "mktemp")
-	l.background(where, "sh -c 'exec ping -ni 0.02 -w 900 %s >%s'", address, log)
+	l.background(where, "sh -c 'exec ping -ni 0.02 -w 900 %s >%s'", branchHost, log)
 	answered := func() []string {
 		return strings.Fields(l.sh(where, "sed -n 's/.* bytes from .*icmp_seq=\\([0-9]*\\) .*/\\1/p' %s | sort -n", log))
 	}

@@ -238,11 +238,11 @@ func (o *operator) logs() string {
 	if ended := slices.DeleteFunc(slices.Clone(daemons), (*daemon).running); len(ended) > 0 {
 		daemons, lines = ended[:1], 40
 	}
-	var text string
+	var text strings.Builder
 	for _, d := range daemons {
-		text += tail(d.log, d.title, lines)
+		text.WriteString(tail(d.log, d.title, lines))
 	}
-	return text
+	return text.String()
 }
 
 func pause(ctx context.Context, d time.Duration) error {

@@ -119,11 +119,11 @@ func makeDevices() error {
 
 // tune sets what is one per kernel, and so on a host is the administrator's.
 func tune(modprobe []string) error {
-	script := "#!/bin/sh\nexec"
+	script := []byte("#!/bin/sh\nexec")
 	for _, word := range modprobe {
-		script += " '" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+		script = fmt.Appendf(script, " '%s'", strings.ReplaceAll(word, "'", `'\''`))
 	}
-	err := os.WriteFile(private+"/modprobe", []byte(script+` "$@"`+"\n"), 0o755)
+	err := os.WriteFile(private+"/modprobe", append(script, ` "$@"`+"\n"...), 0o755)
 	for name, value := range map[string]string{
 		"kernel/modprobe": private + "/modprobe",
 		"kernel/hostname": "vns",

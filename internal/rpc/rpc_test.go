@@ -164,7 +164,7 @@ func TestRevocationEndsCallsBothWays(t *testing.T) {
 	self, l := issue(a, server), must(Listen(t.Context(), "127.0.0.1:0"))
 	const path = "/router/Who"
 	handler := connect.NewUnaryHandlerSimple(path, func(context.Context, *text) (*text, error) { return new(text), nil })
-	go Serve(t.Context(), l, self, For(pki.Router)(path, handler))
+	go func() { _ = Serve(t.Context(), l, self, For(pki.Router)(path, handler)) }()
 	open := NewConn(issue(a, gone), server, l.Addr().String(), Dial)
 	defer open.Close()
 	ask := func() error {
@@ -211,10 +211,10 @@ func TestAnyOfTakesTheAddressThatAnswers(t *testing.T) {
 func TestStreamIsOnlyForItsRoleAndUntilRevoked(t *testing.T) {
 	a, neighbour := newAuthority(), pki.Identity{Role: pki.Router, Name: "west", Enrolment: 1}
 	self, l := issue(a, server), must(Listen(t.Context(), "127.0.0.1:0"))
-	go Serve(t.Context(), l, self, Stream(pki.Router, "echo/1", func(caller string, conn io.ReadWriter) {
-		io.WriteString(conn, caller)
-		io.Copy(conn, conn)
-	}))
+	echo := Stream(pki.Router, "echo/1", func(caller string, conn io.ReadWriter) {
+		_, _ = io.Copy(conn, io.MultiReader(strings.NewReader(caller), conn))
+	})
+	go func() { _ = Serve(t.Context(), l, self, echo) }()
 	dial := func(id pki.Identity) io.ReadWriteCloser {
 		return must(DialStream(t.Context(), issue(a, id), server, l.Addr().String(), "echo/1"))
 	}

@@ -156,7 +156,7 @@ func TestOnlyTheFirstProblemsAreShown(t *testing.T) {
 func TestClosest(t *testing.T) {
 	choices := slices.Values([]string{"a", "b", "west", "west", "east", "router1", "router2", "bandwidth"})
 	for word, want := range map[string]string{
-		"A": "a", "WEST": "west", "wets": "west", "wes": "west", "bandwith": "bandwidth", "bnadwith": "bandwidth", "ruter2": "router2",
+		"A": "a", "WEST": "west", "wets": "west", "wes": "west", "bandwdth": "bandwidth", "bnadwith": "bandwidth", "ruter2": "router2",
 		"c": "", "wast": "", "router3": "", "north": "",
 	} {
 		if got := closest(word, choices); got != want {
