@@ -122,7 +122,7 @@ func TestOthersQdiscsBreakNothing(t *testing.T) {
 		"tc qdisc replace dev eth0 parent 7e53:3 handle 9: cake",
 		"tc qdisc del dev eth0 parent 7e53:2; tc filter del dev eth0 pref 1",
 		"tc class change dev eth0 classid 7e53:1 hfsc ls rate 1Mbit ul rate 1Mbit",
-		"tc class change dev eth0 classid 7e53:13 hfsc ul rate 1kbit",
+		"tc class change dev eth0 classid 7e53:13 hfsc ls rate 1kbit ul rate 1kbit",
 		"tc qdisc change dev eth0 parent 7e53:13 handle 13: fq_codel limit 1",
 		"tc qdisc change dev eth0 root handle 7e53: hfsc default 2",
 		"tc qdisc del dev eth0 root",

@@ -16,7 +16,7 @@ import (
 
 // Read refreshes the FIB's copy of the kernel's state.
 func (f *FIB) Read() error {
-	f.devices, f.tables, f.nexthops = make(map[string]*knownDevice), make(map[uint32]*table), make(map[uint32]nexthop)
+	f.kernelCopy = kernelCopy{devices: make(map[string]*knownDevice), tables: make(map[uint32]*table), nexthops: make(map[uint32]nexthop)}
 	devices, err := kernel.Devices(f.nl)
 	if err == nil {
 		err = f.readNexthops()
@@ -29,12 +29,14 @@ func (f *FIB) Read() error {
 		})
 	}
 	if err != nil {
-		return err // with no devices, it will change nothing
+		// Half a copy would make things look unused. With none, it will change nothing.
+		clear(f.tables)
+		clear(f.nexthops)
+		return err
 	}
 	for name, d := range devices {
 		f.devices[name] = &knownDevice{index: d.Attrs().Index, carrier: d.Attrs().RawFlags&unix.IFF_LOWER_UP != 0}
 	}
-	f.littered = true
 	return nil
 }
 
@@ -49,7 +51,7 @@ func (f *FIB) Reread(mu sync.Locker, reader *Forwarder) error {
 	if mu.Lock(); f.requests != before {
 		return f.Read()
 	}
-	f.kernelCopy, f.littered = fresh.kernelCopy, true
+	f.kernelCopy = fresh.kernelCopy
 	return err
 }
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -47,6 +48,7 @@ type kernelCopy struct {
 	devices  map[string]*knownDevice
 	tables   map[uint32]*table
 	nexthops map[uint32]nexthop
+	swept    bool // of unused nexthops, since it was read
 }
 
 type table struct {
@@ -87,6 +89,9 @@ func (f *FIB) Close() {
 // Set makes these the learned routes of a table, with source as the address of the
 // router's own packets. They displace only a route that has their own metric.
 func (f *FIB) Set(id uint32, source netip.Addr, destinations []Destination) {
+	if !f.swept {
+		f.collect() // which frees the IDs that lost routes had
+	}
 	t := f.table(id)
 	wanted, groups := make(map[netip.Prefix]learned, len(t.routes)), make(map[uint16]uint32)
 	claimed := make(map[uint32]bool)
@@ -97,12 +102,9 @@ func (f *FIB) Set(id uint32, source netip.Addr, destinations []Destination) {
 		}
 		route := learned{nextHop: hops[0]}
 		if d.Key != 0 {
-			// The routes say which group it was, also to a new daemon.
-			have := t.routes[d.Prefixes[0]].group
-			if claimed[have] {
-				have = 0
-			}
-			route = learned{group: f.setGroup(groupName{id, d.Key}, have, hops)}
+			route = learned{group: f.setGroup(groupName{id, d.Key}, func(group uint32) bool {
+				return !claimed[group] && slices.ContainsFunc(d.Prefixes, func(p netip.Prefix) bool { return t.routes[p].group == group })
+			}, hops)}
 			groups[d.Key], claimed[route.group] = route.group, true
 		}
 		route.source = source

@@ -124,6 +124,7 @@ func TestNewFIBAdoptsAndRepairs(t *testing.T) {
 	}
 	for _, damage := range []string{
 		"ip nexthop flush protocol 87",
+		"for i in $(seq 0 299); do echo route del 10.9.$((i / 256)).$((i % 256)) vrf " + f.node.Transit.Device + "; done | ip -batch -",
 		"ip nexthop flush dev " + f.node.Ends[0].Device,
 		"ip route replace blackhole 10.9.0.0 metric 20 vrf " + f.node.Transit.Device,
 		"ip nexthop add id 2 blackhole protocol 87",

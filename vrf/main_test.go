@@ -120,7 +120,7 @@ var history = regexp.MustCompile(`^\d+: |index \d+|state \w+|qdisc no\w+|addrgen
 // state is all that forwards, as ip, tc and nft show it after some
 // commands for ip.
 func (r *router) state(first ...string) []string {
-	var filters, switches []string
+	var filters, switches, names []string
 	r.Do(func() {
 		devices, err := net.Interfaces()
 		if err != nil {
@@ -128,6 +128,8 @@ func (r *router) state(first ...string) []string {
 		}
 		for _, d := range devices {
 			if d.Name[0] == 'v' {
+				// A redirect to an input holds its device's index, which depends on history.
+				names = append(names, fmt.Sprintf("priority :%x ", d.Index), "to "+d.Name+" ")
 				filters = append(filters, "filter show dev "+d.Name+" ingress", "filter show dev "+d.Name+" egress")
 				if off, _ := os.ReadFile("/proc/sys/net/ipv6/conf/" + d.Name + "/disable_ipv6"); string(off) == "0\n" {
 					switches = append(switches, "IPv6 is on at "+d.Name)
@@ -137,6 +139,10 @@ func (r *router) state(first ...string) []string {
 	})
 	show := slices.Concat(first, []string{"link show", "address show", "neighbour show nud permanent", "route show table all", "rule show"})
 	lines := r.Lines(batch("ip -o -d", show...)+batch("tc", filters...)+"nft list ruleset", history)
+	named := strings.NewReplacer(names...)
+	for i := range lines {
+		lines[i] = named.Replace(lines[i])
+	}
 	lines = append(lines, switches...)
 	slices.Sort(lines)
 	return lines

@@ -3,7 +3,6 @@ package vrf
 import (
 	"encoding/binary"
 	"fmt"
-	"hash/crc32"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -20,7 +19,7 @@ const (
 
 	// Other daemons number their nexthops from 1.
 	firstNexthopID = 0x56000000
-	nexthopIDs     = 0x08000000
+	nexthopIDBits  = 27
 )
 
 // A nexthop is a hop, or a group of them.
@@ -55,25 +54,22 @@ func (f *FIB) Steer(table uint32, key uint16, to []Hop) bool {
 	return true
 }
 
-// setGroup returns the ID of a group with these hops: the given one, if that is ours.
-func (f *FIB) setGroup(name groupName, id uint32, hops []nextHop) uint32 {
+// setGroup returns the ID of a group with these hops. Only the routes can say which
+// group was this one's, also to a new daemon.
+func (f *FIB) setGroup(name groupName, wasIts func(id uint32) bool, hops []nextHop) uint32 {
+	id := f.id(name, -1, func(id uint32) bool { return f.nexthops[id].ours && f.nexthops[id].members != nil && wasIts(id) })
 	have := f.nexthops[id]
-	if !have.ours || have.members == nil {
-		id, have = f.newID(name, -1), nexthop{}
-	}
-	members := slices.Clone(have.members[:min(len(have.members), len(hops))])
+	var members []uint32
 	for i, hop := range hops {
-		if i == len(members) {
-			members = append(members, f.newID(name, i))
-		}
+		members = append(members, f.id(name, i, func(id uint32) bool { return slices.Contains(have.members, id) && !slices.Contains(members, id) }))
 		f.setMember(members[i], hop)
 	}
-	if len(members) != len(have.members) {
+	if !slices.Equal(members, have.members) {
 		var list []byte
 		for _, member := range members {
 			list = append(binary.NativeEndian.AppendUint32(list, member), 0, 0, 0, 0) // struct nexthop_grp, of weight 1
 		}
-		f.littered = f.littered || len(members) < len(have.members)
+		f.littered = f.littered || have.members != nil
 		f.put(id, nexthop{members: members}, kernel.Attribute(nexthopBody(unix.AF_UNSPEC, id), unix.NHA_GROUP, list...))
 	}
 	return id
@@ -97,13 +93,16 @@ func nexthopBody(family byte, id uint32) []byte {
 	return kernel.Uint32(append(make([]byte, 0, 32), family, 0, 0, 0, 0, 0, 0, 0), unix.NHA_ID, id)
 }
 
-// newID takes one for a group's member, or for -1 the group. It comes from the
-// name, so that two histories seldom end in different numbers.
-func (f *FIB) newID(name groupName, member int) uint32 {
-	for n := crc32.ChecksumIEEE(fmt.Append(nil, name, member)); ; n++ {
-		id := firstNexthopID + n%nexthopIDs
+// id finds or takes that of a group's member, or for -1 of the group. It comes from
+// the name, so that two histories seldom end in different numbers.
+func (f *FIB) id(name groupName, member int, isIts func(id uint32) bool) uint32 {
+	const goldenRatio = 0x9e3779b97f4a7c15
+	for n := (uint64(name.table)<<32 | uint64(name.key)<<16 | uint64(member+1)) * goldenRatio >> (64 - nexthopIDBits); ; n++ {
+		id := firstNexthopID + uint32(n%(1<<nexthopIDBits))
 		if _, taken := f.nexthops[id]; !taken {
 			f.nexthops[id] = nexthop{}
+			return id
+		} else if isIts(id) {
 			return id
 		}
 	}
@@ -131,5 +130,5 @@ func (f *FIB) collect() {
 			}
 		}
 	}
-	f.littered = false
+	f.littered, f.swept = false, true
 }
