@@ -58,7 +58,7 @@ func (k *Keeper) offer(ctx context.Context, tunnels []*tunnel) {
 	defer k.mu.Unlock()
 	for _, it := range a.items {
 		if it.err != nil {
-			it.failed(time.Now(), it.err)
+			it.failed(a.start, time.Now(), it.err)
 		}
 	}
 	delete(k.calling, far.Name)

@@ -30,7 +30,7 @@ func TestFollowerGivesTheLeaderTime(t *testing.T) {
 func TestRetriesBackOffUntilOneSucceeds(t *testing.T) {
 	tunnel, now := tunnelsOf(plans(t)["west"], epoch)[fromA], epoch
 	for _, ms := range []int64{200, 400, 800, 1600, 3000, 3000} {
-		tunnel.failed(now, errors.New("no answer"))
+		tunnel.failed(now, now, errors.New("no answer"))
 		if got := tunnel.due().Sub(now); got.Milliseconds() != ms {
 			t.Errorf("waits %v, want %dms", got, ms)
 		}
@@ -39,6 +39,14 @@ func TestRetriesBackOffUntilOneSucceeds(t *testing.T) {
 	tunnel.succeeded(now, now)
 	if tunnel.failure != nil || tunnel.backOff != 0 {
 		t.Errorf("a success left %v and %v", tunnel.failure, tunnel.backOff)
+	}
+}
+
+func TestOfferThatWasOvertakenIsNoFailure(t *testing.T) {
+	tunnel, keyed := tunnelsOf(plans(t)["west"], epoch)[fromA], epoch.Add(time.Second)
+	tunnel.succeeded(keyed, keyed)
+	if tunnel.failed(epoch, epoch.Add(agreementTimeout), errors.New("no answer")); tunnel.failure != nil {
+		t.Errorf("it has fresh keys, and the failure %q", tunnel.failure)
 	}
 }
 

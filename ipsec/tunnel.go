@@ -96,7 +96,12 @@ func (t *tunnel) due() time.Time {
 	return due
 }
 
-func (t *tunnel) failed(now time.Time, err error) {
+// failed records an offer that began at start. It no longer matters if the far
+// end's own offer has succeeded since.
+func (t *tunnel) failed(start, now time.Time, err error) {
+	if t.keyed.After(start) {
+		return
+	}
 	t.failure, t.backOff = err, min(max(2*t.backOff, firstRetry), lastRetry)
 	t.notUntil = now.Add(t.backOff)
 }
