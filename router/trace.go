@@ -46,7 +46,9 @@ func (d inspector) Trace(ctx context.Context, req *api.TraceRequest) (*api.Trace
 	}
 
 	t.Hops = []*api.Hop{{Node: t.node.Name, Router: t.node.Router, Address: t.node.Loopback.String()}}
-	if t.from.Node != t.to.Node {
+	if !d.ports.hasCarrier(t.from.Port) {
+		err = fmt.Errorf("site %s has no carrier", t.from.Name)
+	} else if t.from.Node != t.to.Node {
 		if err = t.walk(ctx); err == nil && t.node.VPN.Encryption != vpn.Unencrypted {
 			err = t.tunnel(ctx)
 		}

@@ -35,6 +35,9 @@ func (c *compiler) readSites(v *vpnDecl, sites source.Value) {
 		if c.strict && value.IsMapping() && !f.Get("port").Given() {
 			key.Errorf(`site %q has no port, and only a lab makes one up; add, for example, "port: eth2"`, s.Name)
 		}
+		if f.Get("bandwidth").Given() {
+			v.lostLinks++ // it is refused already, and would have stood for one
+		}
 		s.readPort(v, f)
 		own, complete := c.readSiteAddresses(s, f.Need("addresses", "[10.1.1.1/24]"))
 		c.readSiteRoutes(s, f.Get("routes"), own, complete)

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -97,16 +98,24 @@ through apt, and kept in your cache directory.`,
 
 // printLabWelcome suggests commands that work in this very network.
 func printLabWelcome(w io.Writer, n *vpn.Network) {
+	suggest := func(command string, args ...string) {
+		if slices.ContainsFunc(args, func(arg string) bool { return arg[0] == '-' }) {
+			command += " --" // or a name would be read as a flag
+		}
+		fmt.Fprintln(w, " ", command, strings.Join(args, " "))
+	}
 	fmt.Fprint(w, "The lab is up. Try:\n  vns status\n")
 	if i := slices.IndexFunc(n.VPNs, func(v vpn.VPN) bool { return len(v.Sites) > 1 }); i >= 0 {
 		name, from, to := n.VPNs[i].Name, n.VPNs[i].Sites[0], n.VPNs[i].Sites[1]
-		if far := lab.HostAddresses(to.Addresses); len(far) > 0 {
+		if far := lab.HostAddresses(to.Addresses); len(far) > 0 && name[0] == '-' {
+			suggest("vns lab exec", name+"/"+from.Name, "ping -c 3", far[0].Addr().String())
+		} else if len(far) > 0 {
 			fmt.Fprintf(w, "  vns lab exec %s/%s -- ping -c 3 %s\n", name, from.Name, far[0].Addr())
 		}
-		fmt.Fprintf(w, "  vns trace %s %s %s\n", name, from.Name, to.Name)
+		suggest("vns trace", name, from.Name, to.Name)
 	}
 	if len(n.Links) > 0 {
-		fmt.Fprintf(w, "  vns lab link %s %s down\n", n.Links[0].Ends[0].Router, n.Links[0].Ends[1].Router)
+		suggest("vns lab link", n.Links[0].Ends[0].Router, n.Links[0].Ends[1].Router, "down")
 	}
 	fmt.Fprintln(w, "  vns lab down")
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -53,6 +54,8 @@ func TestStreamsAndStatuses(t *testing.T) {
 	}{
 		{"check " + example, 0, "4 routers, 4 links, 3 VPNs", ""},
 		{"check " + bad, 1, "", `network.yaml:2:15: unknown key "colour"`},
+		{"help lab up", 0, "vns lab up FILE", ""},
+		{"help bogus", 2, "", `unknown command "bogus"`},
 		{"check missing.yaml", 1, "", "missing.yaml: no such file"},
 		{"plan --offline --json " + example, 0, `"bandwidth": 3900000`, ""},
 		{"plan " + example, 1, "", "--offline"},
@@ -129,5 +132,31 @@ func TestTheManualsFilesAreValid(t *testing.T) {
 	}
 	if found < 2 {
 		t.Errorf("found only %d files", found)
+	}
+}
+
+func TestPlanTellsParallelLinksApart(t *testing.T) {
+	out, _, _ := vns(t, "plan", "--offline", write(t, `version: 1
+routers: {a: {}, b: {}, c: {}}
+links: [{between: [a, b], bandwidth: 5Mbit, name: near}, {between: [b, a], bandwidth: 5Mbit, name: far, delay: 1ms}, {between: [b, c], bandwidth: 9Mbit}]
+vpns: {acme: {links: [{between: [a, c], bandwidth: 4Mbit}, {between: [a, c], bandwidth: 4Mbit}]}}`))
+	if !strings.Contains(out, "a > b > c over near\n") || !strings.Contains(out, "a > b > c over far\n") {
+		t.Error(out)
+	}
+}
+
+func TestLinksInTheManualLeadSomewhere(t *testing.T) {
+	pages, _ := filepath.Glob("../../docs/*.md")
+	for _, page := range append(pages, "../../README.md") {
+		text, err := os.ReadFile(page)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, link := range regexp.MustCompile(`\]\(([\w./-]+)#?([\w-]*)\)`).FindAllStringSubmatch(string(text), -1) {
+			target, err := os.ReadFile(filepath.Join(filepath.Dir(page), link[1]))
+			if errors.Is(err, os.ErrNotExist) || link[2] != "" && !regexp.MustCompile(`(?im)^#+ `+strings.ReplaceAll(link[2], "-", ".")+`$`).Match(target) {
+				t.Errorf("%s: %s leads nowhere", page, link[0])
+			}
+		}
 	}
 }

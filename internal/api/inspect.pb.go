@@ -791,8 +791,9 @@ type Hop struct {
 	Node          string                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"` // empty if nothing answered
 	Router        string                 `protobuf:"bytes,2,opt,name=router,proto3" json:"router,omitempty"`
 	Address       string                 `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
-	Crossed       []string               `protobuf:"bytes,4,rep,name=crossed,proto3" json:"crossed,omitempty"`                   // the routers between the last node and this one
-	RttMs         []float64              `protobuf:"fixed64,5,rep,packed,name=rtt_ms,json=rttMs,proto3" json:"rtt_ms,omitempty"` // one for each probe that was answered
+	Crossed       []string               `protobuf:"bytes,4,rep,name=crossed,proto3" json:"crossed,omitempty"`                      // the routers between the last node and this one
+	RttMs         []float64              `protobuf:"fixed64,5,rep,packed,name=rtt_ms,json=rttMs,proto3" json:"rtt_ms,omitempty"`    // one for each probe that was answered
+	OrCrossed     []*Crossing            `protobuf:"bytes,6,rep,name=or_crossed,json=orCrossed,proto3" json:"or_crossed,omitempty"` // what other virtual links of equal cost cross; flows are spread over all
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -862,6 +863,57 @@ func (x *Hop) GetRttMs() []float64 {
 	return nil
 }
 
+func (x *Hop) GetOrCrossed() []*Crossing {
+	if x != nil {
+		return x.OrCrossed
+	}
+	return nil
+}
+
+type Crossing struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Routers       []string               `protobuf:"bytes,1,rep,name=routers,proto3" json:"routers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Crossing) Reset() {
+	*x = Crossing{}
+	mi := &file_inspect_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Crossing) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Crossing) ProtoMessage() {}
+
+func (x *Crossing) ProtoReflect() protoreflect.Message {
+	mi := &file_inspect_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Crossing.ProtoReflect.Descriptor instead.
+func (*Crossing) Descriptor() ([]byte, []int) {
+	return file_inspect_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Crossing) GetRouters() []string {
+	if x != nil {
+		return x.Routers
+	}
+	return nil
+}
+
 type StatsRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Vpn           string                 `protobuf:"bytes,1,opt,name=vpn,proto3" json:"vpn,omitempty"`                                  // empty for all, and the provider's own shares
@@ -872,7 +924,7 @@ type StatsRequest struct {
 
 func (x *StatsRequest) Reset() {
 	*x = StatsRequest{}
-	mi := &file_inspect_proto_msgTypes[12]
+	mi := &file_inspect_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -884,7 +936,7 @@ func (x *StatsRequest) String() string {
 func (*StatsRequest) ProtoMessage() {}
 
 func (x *StatsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_inspect_proto_msgTypes[12]
+	mi := &file_inspect_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -897,7 +949,7 @@ func (x *StatsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatsRequest.ProtoReflect.Descriptor instead.
 func (*StatsRequest) Descriptor() ([]byte, []int) {
-	return file_inspect_proto_rawDescGZIP(), []int{12}
+	return file_inspect_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *StatsRequest) GetVpn() string {
@@ -924,7 +976,7 @@ type StatsResponse struct {
 
 func (x *StatsResponse) Reset() {
 	*x = StatsResponse{}
-	mi := &file_inspect_proto_msgTypes[13]
+	mi := &file_inspect_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -936,7 +988,7 @@ func (x *StatsResponse) String() string {
 func (*StatsResponse) ProtoMessage() {}
 
 func (x *StatsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_inspect_proto_msgTypes[13]
+	mi := &file_inspect_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -949,7 +1001,7 @@ func (x *StatsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatsResponse.ProtoReflect.Descriptor instead.
 func (*StatsResponse) Descriptor() ([]byte, []int) {
-	return file_inspect_proto_rawDescGZIP(), []int{13}
+	return file_inspect_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *StatsResponse) GetUsage() []*Usage {
@@ -989,7 +1041,7 @@ type Usage struct {
 
 func (x *Usage) Reset() {
 	*x = Usage{}
-	mi := &file_inspect_proto_msgTypes[14]
+	mi := &file_inspect_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1001,7 +1053,7 @@ func (x *Usage) String() string {
 func (*Usage) ProtoMessage() {}
 
 func (x *Usage) ProtoReflect() protoreflect.Message {
-	mi := &file_inspect_proto_msgTypes[14]
+	mi := &file_inspect_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1014,7 +1066,7 @@ func (x *Usage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Usage.ProtoReflect.Descriptor instead.
 func (*Usage) Descriptor() ([]byte, []int) {
-	return file_inspect_proto_rawDescGZIP(), []int{14}
+	return file_inspect_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Usage) GetLink() string {
@@ -1180,13 +1232,17 @@ const file_inspect_proto_rawDesc = "" +
 	"\areached\x18\x01 \x01(\bR\areached\x12\x1f\n" +
 	"\x04hops\x18\x02 \x03(\v2\v.vns.v1.HopR\x04hops\x12\"\n" +
 	"\rtunnel_rtt_ms\x18\x03 \x03(\x01R\vtunnelRttMs\x12\x18\n" +
-	"\aproblem\x18\x04 \x01(\tR\aproblem\"|\n" +
+	"\aproblem\x18\x04 \x01(\tR\aproblem\"\xad\x01\n" +
 	"\x03Hop\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x16\n" +
 	"\x06router\x18\x02 \x01(\tR\x06router\x12\x18\n" +
 	"\aaddress\x18\x03 \x01(\tR\aaddress\x12\x18\n" +
 	"\acrossed\x18\x04 \x03(\tR\acrossed\x12\x15\n" +
-	"\x06rtt_ms\x18\x05 \x03(\x01R\x05rttMs\"A\n" +
+	"\x06rtt_ms\x18\x05 \x03(\x01R\x05rttMs\x12/\n" +
+	"\n" +
+	"or_crossed\x18\x06 \x03(\v2\x10.vns.v1.CrossingR\torCrossed\"$\n" +
+	"\bCrossing\x12\x18\n" +
+	"\arouters\x18\x01 \x03(\tR\arouters\"A\n" +
 	"\fStatsRequest\x12\x10\n" +
 	"\x03vpn\x18\x01 \x01(\tR\x03vpn\x12\x1f\n" +
 	"\vinterval_ms\x18\x02 \x01(\rR\n" +
@@ -1225,7 +1281,7 @@ func file_inspect_proto_rawDescGZIP() []byte {
 	return file_inspect_proto_rawDescData
 }
 
-var file_inspect_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_inspect_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_inspect_proto_goTypes = []any{
 	(*StatusRequest)(nil),  // 0: vns.v1.StatusRequest
 	(*StatusResponse)(nil), // 1: vns.v1.StatusResponse
@@ -1239,9 +1295,10 @@ var file_inspect_proto_goTypes = []any{
 	(*TraceRequest)(nil),   // 9: vns.v1.TraceRequest
 	(*TraceResponse)(nil),  // 10: vns.v1.TraceResponse
 	(*Hop)(nil),            // 11: vns.v1.Hop
-	(*StatsRequest)(nil),   // 12: vns.v1.StatsRequest
-	(*StatsResponse)(nil),  // 13: vns.v1.StatsResponse
-	(*Usage)(nil),          // 14: vns.v1.Usage
+	(*Crossing)(nil),       // 12: vns.v1.Crossing
+	(*StatsRequest)(nil),   // 13: vns.v1.StatsRequest
+	(*StatsResponse)(nil),  // 14: vns.v1.StatsResponse
+	(*Usage)(nil),          // 15: vns.v1.Usage
 }
 var file_inspect_proto_depIdxs = []int32{
 	2,  // 0: vns.v1.StatusResponse.routers:type_name -> vns.v1.RouterStatus
@@ -1250,12 +1307,13 @@ var file_inspect_proto_depIdxs = []int32{
 	3,  // 3: vns.v1.RouterStatus.repairs:type_name -> vns.v1.Repair
 	8,  // 4: vns.v1.RoutesResponse.routes:type_name -> vns.v1.Route
 	11, // 5: vns.v1.TraceResponse.hops:type_name -> vns.v1.Hop
-	14, // 6: vns.v1.StatsResponse.usage:type_name -> vns.v1.Usage
-	7,  // [7:7] is the sub-list for method output_type
-	7,  // [7:7] is the sub-list for method input_type
-	7,  // [7:7] is the sub-list for extension type_name
-	7,  // [7:7] is the sub-list for extension extendee
-	0,  // [0:7] is the sub-list for field type_name
+	12, // 6: vns.v1.Hop.or_crossed:type_name -> vns.v1.Crossing
+	15, // 7: vns.v1.StatsResponse.usage:type_name -> vns.v1.Usage
+	8,  // [8:8] is the sub-list for method output_type
+	8,  // [8:8] is the sub-list for method input_type
+	8,  // [8:8] is the sub-list for extension type_name
+	8,  // [8:8] is the sub-list for extension extendee
+	0,  // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_inspect_proto_init() }
@@ -1269,7 +1327,7 @@ func file_inspect_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_inspect_proto_rawDesc), len(file_inspect_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   15,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

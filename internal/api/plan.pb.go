@@ -441,6 +441,7 @@ type PlannedVirtualLink struct {
 	Limit         float64                `protobuf:"fixed64,4,opt,name=limit,proto3" json:"limit,omitempty"` // 0 is none
 	Cost          uint32                 `protobuf:"varint,5,opt,name=cost,proto3" json:"cost,omitempty"`
 	Backup        []string               `protobuf:"bytes,6,rep,name=backup,proto3" json:"backup,omitempty"` // the second path, if it is protected
+	Over          []string               `protobuf:"bytes,7,rep,name=over,proto3" json:"over,omitempty"`     // the links of its path
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -513,6 +514,13 @@ func (x *PlannedVirtualLink) GetCost() uint32 {
 func (x *PlannedVirtualLink) GetBackup() []string {
 	if x != nil {
 		return x.Backup
+	}
+	return nil
+}
+
+func (x *PlannedVirtualLink) GetOver() []string {
+	if x != nil {
+		return x.Over
 	}
 	return nil
 }
@@ -638,14 +646,15 @@ const file_plan_proto_rawDesc = "" +
 	"\n" +
 	"SitesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12)\n" +
-	"\x05value\x18\x02 \x01(\v2\x13.vns.v1.PlannedSiteR\x05value:\x028\x01\"\xa2\x01\n" +
+	"\x05value\x18\x02 \x01(\v2\x13.vns.v1.PlannedSiteR\x05value:\x028\x01\"\xb6\x01\n" +
 	"\x12PlannedVirtualLink\x12\x18\n" +
 	"\abetween\x18\x01 \x03(\tR\abetween\x12\x12\n" +
 	"\x04path\x18\x02 \x03(\tR\x04path\x12\x1c\n" +
 	"\tbandwidth\x18\x03 \x01(\x01R\tbandwidth\x12\x14\n" +
 	"\x05limit\x18\x04 \x01(\x01R\x05limit\x12\x12\n" +
 	"\x04cost\x18\x05 \x01(\rR\x04cost\x12\x16\n" +
-	"\x06backup\x18\x06 \x03(\tR\x06backup\"O\n" +
+	"\x06backup\x18\x06 \x03(\tR\x06backup\x12\x12\n" +
+	"\x04over\x18\a \x03(\tR\x04over\"O\n" +
 	"\vPlannedSite\x12\x0e\n" +
 	"\x02at\x18\x01 \x01(\tR\x02at\x12\x12\n" +
 	"\x04port\x18\x02 \x01(\tR\x04port\x12\x1c\n" +

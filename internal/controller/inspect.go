@@ -72,11 +72,22 @@ func (c *controller) Trace(ctx context.Context, req *api.TraceRequest) (*api.Tra
 	}
 	ctx, cancel := context.WithTimeout(ctx, traceTimeout)
 	defer cancel()
-	trace, err := ask(c, v, from.Node, func(router api.InspectorClient, _ vpn.Node) (*api.TraceResponse, error) {
-		return router.Trace(ctx, &api.TraceRequest{Vpn: v.Name, From: from.Name, To: to.Name})
-	})
+	between := func(ctx context.Context, from vpn.Site) (*api.TraceResponse, error) {
+		return ask(c, v, from.Node, func(router api.InspectorClient, _ vpn.Node) (*api.TraceResponse, error) {
+			return router.Trace(ctx, &api.TraceRequest{Vpn: v.Name, From: from.Name, To: to.Name})
+		})
+	}
+	trace, err := between(ctx, from)
 	if err != nil {
 		return nil, err
+	}
+	if trace.Reached {
+		// Only the far router sees the site's port. If its daemon is away, the probes must do.
+		brief, cancel := context.WithTimeout(ctx, reportTimeout)
+		defer cancel()
+		if last, err := between(brief, to); err == nil {
+			trace.Reached, trace.Problem = last.Reached, last.Problem
+		}
 	}
 
 	target := to.Addresses[0].Addr()
@@ -84,17 +95,22 @@ func (c *controller) Trace(ctx context.Context, req *api.TraceRequest) (*api.Tra
 		target = far.Loopback
 	}
 	for i := 1; i < len(trace.Hops); i++ {
-		if path := c.pathBetween(ctx, v, trace.Hops[i-1].Node, trace.Hops[i].Node, target); len(path) > 2 {
-			trace.Hops[i].Crossed = path[1 : len(path)-1]
+		hop := trace.Hops[i]
+		for j, path := range c.pathsBetween(ctx, v, trace.Hops[i-1].Node, hop.Node, target) {
+			if crossed := path[1:max(1, len(path)-1)]; j == 0 {
+				hop.Crossed = crossed
+			} else {
+				hop.OrCrossed = append(hop.OrCrossed, &api.Crossing{Routers: crossed})
+			}
 		}
 	}
 	return trace, nil
 }
 
-// pathBetween returns the routers that packets for target pass from one node to
+// pathsBetween returns the routers that packets for target may pass from one node to
 // the next. Probes can't see those. Among parallel or protected virtual links, the
-// sending node's table tells which one it is.
-func (c *controller) pathBetween(ctx context.Context, v vpn.VPN, from, to string, target netip.Addr) []string {
+// sending node's table tells which are in use.
+func (c *controller) pathsBetween(ctx context.Context, v vpn.VPN, from, to string, target netip.Addr) [][]string {
 	var paths [][]string
 	for _, link := range v.Links {
 		for _, l := range link.Paths() {
@@ -107,21 +123,23 @@ func (c *controller) pathBetween(ctx context.Context, v vpn.VPN, from, to string
 			}
 		}
 	}
-	switch len(paths) {
-	case 0:
-		return nil
-	case 1:
-		return paths[0]
+	if len(paths) < 2 {
+		return paths
 	}
-	var path []string
+	paths = nil
+	longest := -1
 	table, _ := c.Routes(ctx, &api.RoutesRequest{Vpn: v.Name, Node: from}) // without it, the path is left out
 	for _, r := range table.GetRoutes() {
 		// Longer prefixes come later.
 		if p, err := netip.ParsePrefix(r.Prefix); err == nil && p.Contains(target) && r.Via == to && r.Path != nil {
-			path = r.Path
+			if p.Bits() > longest {
+				paths, longest = nil, p.Bits()
+			}
+			paths = append(paths, r.Path)
 		}
 	}
-	return path
+	slices.SortFunc(paths, slices.Compare)
+	return slices.CompactFunc(paths, slices.Equal)
 }
 
 // Stats implements [api.ControllerHandler].

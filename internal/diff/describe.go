@@ -43,6 +43,9 @@ func describeVPN(v *vpn.VPN) *api.PlannedVPN {
 	}
 	for _, l := range v.Links {
 		planned := &api.PlannedVirtualLink{Between: l.Between[:], Path: l.Path, Bandwidth: float64(l.Bandwidth), Limit: float64(l.Limit), Cost: l.Cost}
+		for _, s := range l.Segments {
+			planned.Over = append(planned.Over, s.Link)
+		}
 		if p.Links = append(p.Links, planned); l.Backup != nil {
 			planned.Backup = l.Backup.Path
 		}

@@ -117,17 +117,16 @@ func BenchmarkManyVPNs(b *testing.B) {
 	alone, _ := measure()
 	script, _ := filepath.Abs("testdata/ospf.sh")
 	l.sh("v0/hq", "bash -eu %s", script)
-	ospf := l.sh("v0/hq", "ip netns pids ospf1; ip netns pids ospf2; ip netns pids ospf3")
-	l.eventually("OSPF", func() bool { return l.trySh("v0/hq", "ip -n ospf1 route | grep '10.9.0.2 .* direct'").status == 0 })
+	const inside = "nsenter -m -n -t $(cat /tmp/ospf1.pid) " // its mounts name the other namespaces
+	l.eventually("OSPF", func() bool { return l.trySh("v0/hq", inside+"ip route | grep '10.9.0.2 .* direct'").status == 0 })
 	var bird [2]float64
 	for i, state := range states {
-		cut, _ := l.cutAndMend("v0/hq", "ip netns exec ospf1 ping -I 10.9.0.1 10.9.0.2", func(state string) {
-			l.sh("v0/hq", "for port in to1 to2; do echo link set $port %s; done | ip -n wire -batch -",
+		bird[i], _ = l.cutAndMend("v0/hq", inside+"ping -I 10.9.0.1 10.9.0.2", func(state string) {
+			l.sh("v0/hq", "for port in to1 to2; do echo link set $port %s; done | "+inside+"ip -n wire -batch -",
 				map[string]string{"down": "down", "silent": "nomaster", "up": "up master wire"}[state])
 		}, state)
-		bird[i] = cut
 	}
-	l.sh("v0/hq", "kill %s", strings.Join(strings.Fields(ospf), " "))
+	l.sh("v0/hq", "kill $(cat /tmp/ospf?.pid)")
 
 	l.vns("apply", l.write(triangle(100)))
 	many, turning := measure()

@@ -21,6 +21,7 @@ func TestFailures(t *testing.T) {
 	l.run("equal paths share the flows", equalPathsShare)
 	l.run("a silent cut needs no controller", silentCutNeedsNoController)
 	l.run("a one-way failure is a failure", oneWayFailure)
+	l.run("a trace needs both sites' carriers", traceNeedsCarriers)
 	l.run("a drill fails one virtual link", drillFailsOne)
 	l.run("a dead router is cut off, and heals", deadRouter)
 	l.run("BIRD is a good neighbour", birdIsANeighbour)
@@ -65,6 +66,7 @@ func (l lab) kill(router string, port int) {
 
 func equalPathsShare(l lab) {
 	l.contains(l.vns("events"), "Nothing has failed.")
+	l.contains(l.vns("trace", "equal", "hq", "branch"), " - or c ")
 	l.sh("equal/hq", "bash -c 'for port in $(seq 2000 2063); do echo >/dev/udp/%s/$port; done'", branchHost)
 	var stats *api.StatsResponse
 	l.json(&stats, "stats", "equal", "--interval", "100ms")
@@ -114,6 +116,17 @@ func oneWayFailure(l lab) {
 	l.awaitPings()
 	l.sh("b", "nft delete table netdev deaf")
 	l.awaitCarriers(noEnds)
+}
+
+func traceNeedsCarriers(l lab) {
+	for _, site := range []string{"hq", "branch"} {
+		route := l.sh("aside/"+site, "ip route show default; ip link set eth0 down")
+		if r := l.try("trace", "aside", "hq", "branch"); r.status != 1 || !strings.Contains(r.stdout, "site "+site+" has no carrier") {
+			l.Errorf("got %+v", r)
+		}
+		l.sh("aside/"+site, "ip link set eth0 up; ip route replace %s", route)
+		l.awaitPing("aside/hq")
+	}
 }
 
 func drillFailsOne(l lab) {

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"net"
 	"os"
 	"os/exec"
@@ -37,9 +38,14 @@ func controllerDaemon(router string) *daemon {
 }
 
 func routerDaemon(name, token string) *daemon {
+	// A name may be the controller's, or in some scripts too long for a file.
+	file := name
+	if name == "controller" || len(name) > 200 {
+		file = fmt.Sprintf("%.20s+%x", name, crc32.ChecksumIEEE([]byte(name)))
+	}
 	return &daemon{
 		title: "router " + name, router: name, args: []string{"router", "--join", token},
-		home: filepath.Join(runDir, "home", "router-"+name), log: filepath.Join(runDir, name+".log"),
+		home: filepath.Join(runDir, "home", "router-"+file), log: filepath.Join(runDir, file+".log"),
 	}
 }
 

@@ -63,7 +63,11 @@ func Routes(w io.Writer, table *api.RoutesResponse) error {
 func Trace(w io.Writer, trace *api.TraceResponse) error {
 	var rows [][]string
 	for i, h := range trace.Hops {
-		rows = append(rows, []string{fmt.Sprint(i), cmp.Or(h.Node, "*"), orDash(h.Router), orDash(h.Address), orDash(strings.Join(h.Crossed, ", ")), roundTrips(h.RttMs)})
+		ways := []string{orDash(strings.Join(h.Crossed, ", "))}
+		for _, other := range h.OrCrossed {
+			ways = append(ways, orDash(strings.Join(other.Routers, ", ")))
+		}
+		rows = append(rows, []string{fmt.Sprint(i), cmp.Or(h.Node, "*"), orDash(h.Router), orDash(h.Address), strings.Join(ways, " or "), roundTrips(h.RttMs)})
 	}
 	var p page
 	p.table("HOP|NODE|ROUTER|ADDRESS|CROSSED|ROUND TRIPS", rows)
@@ -71,6 +75,8 @@ func Trace(w io.Writer, trace *api.TraceResponse) error {
 		p.lines("Not reached: " + trace.Problem)
 	} else if len(trace.TunnelRttMs) > 0 {
 		p.lines("Through the tunnel: " + roundTrips(trace.TunnelRttMs))
+	} else if len(trace.Hops) == 1 {
+		p.lines("Both sites are on this node.")
 	}
 	return p.print(w)
 }

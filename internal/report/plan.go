@@ -38,6 +38,7 @@ func Plan(w io.Writer, plan *api.PlanResponse) error {
 	}
 
 	var vpns, links, sites, load [][]string
+	parallel := parallelLinks(plan.Links)
 	for _, c := range plan.Changes {
 		v := plan.Vpns[c.Name]
 		if c.Kind != "vpn" || v == nil {
@@ -46,6 +47,9 @@ func Plan(w io.Writer, plan *api.PlanResponse) error {
 		vpns = append(vpns, []string{c.Name, fmt.Sprint(v.Id), v.Encryption, v.Routing, fmt.Sprint(v.Mtu)})
 		for _, l := range v.Links {
 			path := strings.Join(l.Path, " > ")
+			if over := slices.DeleteFunc(slices.Clone(l.Over), func(link string) bool { return !parallel[link] }); len(over) > 0 {
+				path += " over " + strings.Join(over, ", ")
+			}
 			if len(l.Backup) > 0 {
 				path += ", or else " + strings.Join(l.Backup, " > ")
 			}
@@ -141,4 +145,17 @@ func limit(bits float64) string {
 		return "-"
 	}
 	return rate(bits)
+}
+
+// parallelLinks returns those that their routers' names don't tell apart.
+func parallelLinks(links []*api.PlannedLink) map[string]bool {
+	parallel, seen := make(map[string]bool), make(map[string]string)
+	for _, l := range links {
+		routers := strings.Join(slices.Sorted(slices.Values(l.Between)), " ")
+		if other, ok := seen[routers]; ok {
+			parallel[l.Name], parallel[other] = true, true
+		}
+		seen[routers] = l.Name
+	}
+	return parallel
 }

@@ -30,5 +30,5 @@ protocol ospf {
 	};
 }
 END
-	ip netns exec ospf$n bird -c /tmp/ospf$n.conf -s /tmp/ospf$n.ctl </dev/null >/dev/null
+	ip netns exec ospf$n bird -c /tmp/ospf$n.conf -s /tmp/ospf$n.ctl -P /tmp/ospf$n.pid </dev/null >/dev/null
 done

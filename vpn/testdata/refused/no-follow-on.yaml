@@ -16,6 +16,10 @@ vpns:
       b: {at: "far east", addresses: 10.2.1.1/24}
   globex: *acme
   initech: {<<: *acme, encryption: none}
+  hooli:
+    sites:
+      a: {at: west, addresses: 10.1.1.1/24, bandwidth: 1Mbit}
+      b: {at: east, addresses: 10.2.1.1/24}
 
 #> 3:41: the name "far east" has ' ' in it; use only letters, digits, "-", "_" and "."
 #> 5:22: unknown router "Core"; did you mean "core"?
@@ -25,3 +29,4 @@ vpns:
 #> 12:26: unknown router or node "eats"; did you mean "east"?
 #> 12:33: "bandwidth:1Mbit" is read as one word; put a space after the colon
 #> 15:32: "10.1.1.1/33" is not an IPv4 address with a prefix length; write it like 10.1.1.1/24, with no leading zeros
+#> 21:45: "bandwidth" on a site is not supported in this release; remove it
