@@ -124,6 +124,9 @@ func BenchmarkManyVPNs(b *testing.B) {
 		bird[i], _ = l.cutAndMend("v0/hq", inside+"ping -I 10.9.0.1 10.9.0.2", func(state string) {
 			l.sh("v0/hq", "for port in to1 to2; do echo link set $port %s; done | "+inside+"ip -n wire -batch -",
 				map[string]string{"down": "down", "silent": "nomaster", "up": "up master wire"}[state])
+			if state == "up" {
+				time.Sleep(10 * time.Second) // OSPF holds back news that follows other news closely
+			}
 		}, state)
 	}
 	l.sh("v0/hq", "kill $(cat /tmp/ospf?.pid)")

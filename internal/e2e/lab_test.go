@@ -58,6 +58,9 @@ func up(t testing.TB, file string) lab {
 		if _, isTest := t.(*testing.T); isTest && t.Failed() {
 			l.logDaemons()
 		}
+		if console, _ := os.ReadFile(filepath.Join(l.home, "lab", "machine.log")); t.Failed() && len(console) > 0 {
+			fmt.Fprintf(os.Stderr, "The machine's console:\n%s", console) // a benchmark's log is cut short
+		}
 		l.vns("lab", "down")
 	})
 	l.vns("lab", "up", file)
