@@ -20,6 +20,10 @@ type Options struct {
 	// address, a link's ports or addresses, or a site's port. Otherwise those
 	// are filled in, as for a lab.
 	Strict bool
+
+	// Bundle returns the hash of a folder that the file names. Without it,
+	// bundles are refused.
+	Bundle func(folder string) (hash string, err error)
 }
 
 // Compile checks and admits a network file, and settles all that it leaves
@@ -33,6 +37,7 @@ func Compile(name string, source []byte, opts Options) (*Network, error) {
 	c.checkProviderAddresses()
 	c.checkMaxNodes()
 	c.admit()
+	c.admitCPU()
 	c.fillAddresses()
 	c.fillPorts()
 	c.assignIDs()
@@ -40,6 +45,7 @@ func Compile(name string, source []byte, opts Options) (*Network, error) {
 	for _, v := range c.vpnsByName {
 		v.checkPrefixes()
 		v.checkTopology()
+		v.checkBabelsMTU()
 		v.assignNumbers()
 		v.assignIndexes()
 		c.assignTunnels(v)
@@ -59,6 +65,7 @@ type compiler struct {
 	file     *source.File
 	previous *Network // never nil
 	strict   bool
+	bundle   func(folder string) (string, error)
 
 	controller string
 	routers    []*routerDecl // by name
@@ -69,7 +76,7 @@ type compiler struct {
 	vpns       []*vpnDecl // in file order
 	vpnsByName []*vpnDecl
 
-	totals struct{ routers, links, vpns, nodes, virtualLinks, sites, prefixes, tunnels quota }
+	totals struct{ routers, links, vpns, nodes, virtualLinks, sites, prefixes, tunnels, commands quota }
 }
 
 func newCompiler(name string, opts Options) *compiler {
@@ -77,6 +84,7 @@ func newCompiler(name string, opts Options) *compiler {
 		file:     source.NewFile(name),
 		previous: opts.Previous,
 		strict:   opts.Strict,
+		bundle:   opts.Bundle,
 		router:   make(map[string]*routerDecl),
 		link:     make(map[string]*linkDecl),
 	}
@@ -91,6 +99,7 @@ func newCompiler(name string, opts Options) *compiler {
 	c.totals.sites = quota{noun: "sites", max: 250_000}
 	c.totals.prefixes = quota{noun: "site addresses and routes", max: 500_000}
 	c.totals.tunnels = quota{noun: "tunnels", max: 2_000_000}
+	c.totals.commands = quota{noun: "bytes of commands", max: 16 << 20}
 	return c
 }
 

@@ -24,7 +24,7 @@ type tester interface {
 
 func mustCompile(t tester, file string, previous *Network) *Network {
 	t.Helper()
-	n, err := Compile("f", []byte(file), Options{Previous: previous})
+	n, err := Compile("f", []byte(file), Options{Previous: previous, Bundle: func(folder string) (string, error) { return "hash of " + folder, nil }})
 	if err != nil {
 		t.Fatalf("%v\n%.2000s", err, file)
 	}
@@ -125,7 +125,7 @@ func TestManualExample(t *testing.T) {
 	bank, school := n.VPNs[0], n.VPNs[1]
 	equal(t, fmt.Sprintln(bank.ID, bank.Encryption, bank.Rekey, bank.Routing, bank.MTU), "20 ipsec 1h0m0s rip 1450\n")
 	equal(t, fmt.Sprintln(school.ID, school.Encryption, school.Rekey, school.Routing), "1 none 0s spf\n")
-	equal(t, bank.Nodes[3], Node{"vault", "tromsø", 4, addr("198.18.0.4"), []Tunnel{{"bergen", 1}, {"oslo", 2}}})
+	equal(t, bank.Nodes[3], Node{"vault", "tromsø", 4, addr("198.18.0.4"), netip.Prefix{}, []Tunnel{{"bergen", 1}, {"oslo", 2}}})
 	equal(t, bank.Links[0].Path, []string{"oslo", "hub", "bergen"})
 	equal(t, bank.Links[1], VirtualLink{
 		Number: 2, Between: [2]string{"oslo", "tromsø"},

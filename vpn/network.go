@@ -68,9 +68,17 @@ type Routing string
 
 // The routing protocols.
 const (
-	SPF Routing = "spf"
-	RIP Routing = "rip"
+	SPF    Routing = "spf"
+	RIP    Routing = "rip"
+	OSPF   Routing = "ospf"
+	Babel  Routing = "babel"
+	Custom Routing = "custom"
 )
+
+// Delegated reports whether a delegate does the routing.
+func (r Routing) Delegated() bool { return r == Custom || r.isPreset() }
+
+func (r Routing) isPreset() bool { return r == OSPF || r == Babel }
 
 // A VPN is one customer's network.
 type VPN struct {
@@ -85,15 +93,30 @@ type VPN struct {
 	Nodes []Node        `json:"nodes"` // by name
 	Links []VirtualLink `json:"links"` // in file order
 	Sites []Site        `json:"sites"` // by name
+
+	Delegates   []Delegate `json:"delegates,omitempty"`   // by name
+	MaxRoutes   int        `json:"max_routes,omitzero"`   // that a delegate may give a node
+	SelfService *Limits    `json:"self_service,omitzero"` // for all that its tenants deploy; nil if they can't
+}
+
+// A Delegate is a program that runs on each of a VPN's nodes.
+type Delegate struct {
+	Name    string   `json:"name"`
+	Routes  bool     `json:"routes,omitzero"`
+	Slot    int      `json:"slot,omitzero"`   // unless it routes: which address of an annex it has, from 1
+	Bundle  string   `json:"bundle,omitzero"` // a hash
+	Command []string `json:"command"`
+	Limits
 }
 
 // A Node is a VPN's virtual router.
 type Node struct {
-	Name     string     `json:"name"`
-	Router   string     `json:"router"`
-	Number   uint16     `json:"number"` // from 1 to 32767, unique in the VPN
-	Loopback netip.Addr `json:"loopback"`
-	Tunnels  []Tunnel   `json:"tunnels,omitempty"` // by peer: one to each other edge, if this is an edge and the VPN is encrypted
+	Name     string       `json:"name"`
+	Router   string       `json:"router"`
+	Number   uint16       `json:"number"` // from 1 to 32767, unique in the VPN
+	Loopback netip.Addr   `json:"loopback"`
+	Annex    netip.Prefix `json:"annex,omitzero"`    // the addresses of its delegates that don't route
+	Tunnels  []Tunnel     `json:"tunnels,omitempty"` // by peer: one to each other edge, if this is an edge and the VPN is encrypted
 }
 
 // A Tunnel carries an edge node's encrypted traffic to and from another edge.

@@ -3,6 +3,7 @@ package vpn
 import (
 	"cmp"
 	"math/bits"
+	"net/netip"
 
 	"github.com/vns-router/vns/vpn/internal/pool"
 )
@@ -11,6 +12,9 @@ const (
 	maxID           = 65535
 	maxNodes        = 32767 // in one VPN
 	maxVirtualLinks = 65535 // in one VPN
+
+	annexSize, annexBits = 2 * Slots, 29
+	maxAnnexes           = 9999 // so that a delegate's device has a name
 )
 
 // assignIDs gives each VPN the ID that the file says, or the one that it had,
@@ -46,6 +50,7 @@ func (c *compiler) assignIDs() {
 
 // assignNumbers numbers the VPN's nodes and virtual links, which gives them their
 // addresses: loopbacks fill the lower half of transit, and /31s the upper.
+// Annexes take the second quarter.
 func (v *vpnDecl) assignNumbers() {
 	if !v.checkTransit() {
 		return
@@ -53,6 +58,9 @@ func (v *vpnDecl) assignNumbers() {
 	half := size(v.transit) / 2
 
 	numbers := pool.Pool{Max: min(half-1, maxNodes)}
+	if v.needsAnnexes() {
+		numbers.Max = min(half/2/annexSize-1, maxAnnexes)
+	}
 	for _, n := range v.previous.Nodes {
 		numbers.Retire(int(n.Number))
 	}
@@ -64,7 +72,9 @@ func (v *vpnDecl) assignNumbers() {
 		if n.Number == 0 {
 			n.Number = uint16(numbers.Take())
 		}
-		n.Loopback = nth(v.transit, int(n.Number))
+		if n.Loopback = nth(v.transit, int(n.Number)); v.needsAnnexes() {
+			n.Annex = netip.PrefixFrom(nth(v.transit, half/2+annexSize*int(n.Number)), annexBits)
+		}
 	}
 
 	numbers = pool.Pool{Max: min(half/2, maxVirtualLinks)}
@@ -92,10 +102,13 @@ func (v *vpnDecl) checkTransit() bool {
 			nodes++
 		}
 	}
-	needed := max(2*(nodes+1), 4*len(v.links))
+	needed, most := max(2*(nodes+1), 4*len(v.links)), maxNodes
+	if v.needsAnnexes() {
+		needed, most = max(needed, 4*annexSize*(nodes+1)), maxAnnexes
+	}
 	switch {
-	case nodes > maxNodes:
-		v.at.name.Errorf("vpn %q has %d nodes, but the most is %d; split it", v.Name, nodes, maxNodes)
+	case nodes > most:
+		v.at.name.Errorf("vpn %q has %d nodes, but the most is %d; split it", v.Name, nodes, most)
 	case len(v.links) > maxVirtualLinks:
 		v.at.name.Errorf("vpn %q has %d virtual links, but the most is %d; split it", v.Name, len(v.links), maxVirtualLinks)
 	case v.transit.IsValid() && size(v.transit) < needed:

@@ -2,6 +2,7 @@ package vpn
 
 import (
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -43,7 +44,10 @@ vpns:
 	n := mustCompile(t, fmt.Sprintf(file, "new"), mustCompile(t, fmt.Sprintf(file, "old"), nil))
 	equal(t, n.Routers[2].Address.String(), "100.64.0.4")
 	equal(t, fmt.Sprint(n.Links[1].Ends[0]), "{b eth2 100.65.0.4/31}")
-	equal(t, fmt.Sprint(n.VPNs[0].Nodes), "[{a a 1 198.18.0.1 [{new 2}]} {new new 3 198.18.0.3 [{a 1}]}]")
+	equal(t, n.VPNs[0].Nodes, []Node{
+		{Name: "a", Router: "a", Number: 1, Loopback: netip.MustParseAddr("198.18.0.1"), Tunnels: []Tunnel{{"new", 2}}},
+		{Name: "new", Router: "new", Number: 3, Loopback: netip.MustParseAddr("198.18.0.3"), Tunnels: []Tunnel{{"a", 1}}},
+	})
 	equal(t, n.VPNs[0].Links[0].Number, 2)
 	equal(t, n.VPNs[0].Links[0].Segments, []Segment{{"a–b", 3, 2}, {"b–new", 4, 1}})
 }

@@ -6,7 +6,12 @@ import (
 	"github.com/vns-router/vns/vpn/internal/graph"
 )
 
-const maxRIPMetric = 15 // 16 is infinity (RFC 2453 §3.6)
+// shortMetrics are those that a real topology can exceed. One more is infinity
+// (RFC 2453 §3.6, RFC 8966 §2.1).
+var shortMetrics = map[Routing]struct {
+	protocol string
+	most     int64
+}{RIP: {"RIP", 15}, Babel: {"Babel", 65534}}
 
 // checkTopology makes sure that the VPN's routing can lead from site to site.
 func (v *vpnDecl) checkTopology() {
@@ -25,8 +30,8 @@ func (v *vpnDecl) checkTopology() {
 		}
 	}
 	v.checkConnected(g.Components(), doubts)
-	if v.Routing == RIP && doubts == 0 {
-		v.checkRIPMetrics(g)
+	if metric, ok := shortMetrics[v.Routing]; ok && doubts == 0 {
+		v.checkMetrics(g, metric.protocol, metric.most)
 	}
 }
 
@@ -55,8 +60,8 @@ func (v *vpnDecl) checkConnected(part []int, doubts int) {
 	}
 }
 
-// checkRIPMetrics reports two connected nodes that are too far apart, if any are.
-func (v *vpnDecl) checkRIPMetrics(g *graph.Graph) {
+// checkMetrics reports two connected nodes that are too far apart, if any are.
+func (v *vpnDecl) checkMetrics(g *graph.Graph, protocol string, most int64) {
 	cleared := make([]bool, len(v.nodes))
 	for i, from := range v.nodes {
 		if cleared[i] {
@@ -68,14 +73,14 @@ func (v *vpnDecl) checkRIPMetrics(g *graph.Graph) {
 				farthest = j
 			}
 		}
-		if costs[farthest] > maxRIPMetric {
-			v.at.routing.With(v.at.links).Errorf("in vpn %q the cheapest way from node %q to %q costs %d, but RIP's metric ends at %d;\n"+
-				`lower the costs, add a virtual link, or use "routing: spf"`, v.Name, from.Name, v.nodes[farthest].Name, costs[farthest], maxRIPMetric)
+		if costs[farthest] > most {
+			v.at.routing.With(v.at.links).Errorf("in vpn %q the cheapest way from node %q to %q costs %d, but %s's metric ends at %d;\n"+
+				`lower the costs, add a virtual link, or use "routing: spf"`, v.Name, from.Name, v.nodes[farthest].Name, costs[farthest], protocol, most)
 			return
 		}
 		// A node close enough to this one reaches all others through it, and needs no search.
 		for j, cost := range costs {
-			cleared[j] = cleared[j] || cost <= maxRIPMetric-costs[farthest]
+			cleared[j] = cleared[j] || cost <= most-costs[farthest]
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package vpn
 
 import (
+	"fmt"
 	"regexp"
 	"slices"
 	"strconv"
@@ -28,13 +29,21 @@ func printable(name string) string {
 // readName reads the name under which something is declared.
 func readName(v source.Value) string {
 	name, _ := v.Text("west")
-	if i := strings.IndexFunc(name, func(r rune) bool { return !isNameRune(r) }); i >= 0 {
-		r, _ := utf8.DecodeRuneInString(name[i:])
-		v.Errorf(`the name %s has %q in it; use only letters, digits, "-", "_" and "."`, v, r)
-	} else if n := utf8.RuneCountInString(name); n > maxName {
-		v.Errorf("the name %s has %d characters; use at most %d", v, n, maxName)
+	if err := CheckName(name); err != nil && name != "" {
+		v.Errorf("%v", err)
 	}
 	return printable(name)
+}
+
+// CheckName refuses what could not be a name in a network file.
+func CheckName(name string) error {
+	if i := strings.IndexFunc(name, func(r rune) bool { return !isNameRune(r) }); i >= 0 {
+		r, _ := utf8.DecodeRuneInString(name[i:])
+		return fmt.Errorf(`the name %s has %q in it; use only letters, digits, "-", "_" and "."`, source.Quote(name), r)
+	} else if n := utf8.RuneCountInString(name); n == 0 || n > maxName {
+		return fmt.Errorf("the name %s has %d characters; use at most %d", source.Quote(name), n, maxName)
+	}
+	return nil
 }
 
 // readReference reads a name that is declared elsewhere, or returns "".
@@ -95,21 +104,25 @@ func readBool(v source.Value) bool {
 	return value
 }
 
-// readChoice reads one of two words, in any letter case. The first is the
+// readChoice reads one of some words, in any letter case. The first is the
 // default. It returns "" for a word that it refuses.
-func readChoice[S ~string](v source.Value, first, second S, reserved ...string) S {
+func readChoice[S ~string](v source.Value, choices []S, reserved ...string) S {
 	if !v.Given() {
-		return first
+		return choices[0]
 	}
-	text, ok := v.Text(string(first))
-	switch word := S(strings.ToLower(text)); {
-	case !ok:
-	case word == first || word == second:
-		return word
-	case slices.Contains(reserved, string(word)):
-		v.Errorf("%s %q is not supported in this release; use %s or %s", v.Label(), word, first, second)
-	default:
-		v.Unknown(v.Label(), slices.Values([]string{string(first), string(second)}))
+	text, ok := v.Text(string(choices[0]))
+	word := strings.ToLower(text)
+	if !ok || slices.Contains(choices, S(word)) {
+		return S(word)
+	}
+	var words []string
+	for _, choice := range choices {
+		words = append(words, string(choice))
+	}
+	if last := len(words) - 1; slices.Contains(reserved, word) {
+		v.Errorf("%s %q is not supported in this release; use %s or %s", v.Label(), word, strings.Join(words[:last], ", "), words[last])
+	} else {
+		v.Unknown(v.Label(), slices.Values(words))
 	}
 	return ""
 }

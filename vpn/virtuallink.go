@@ -94,8 +94,8 @@ func (c *compiler) readVirtualLink(v *vpnDecl, item source.Value) *virtualLinkDe
 
 func (v *vpnDecl) readCost(at source.Value) uint32 {
 	cost := readInt(at, 1, maxCost, 1)
-	if v.Routing == RIP && cost > maxRIPMetric {
-		at.Errorf(`cost %d is beyond RIP, whose metric ends at %d; lower it, or use "routing: spf"`, cost, maxRIPMetric)
+	if metric, ok := shortMetrics[v.Routing]; ok && int64(cost) > metric.most {
+		at.Errorf(`cost %d is beyond %s, whose metric ends at %d; lower it, or use "routing: spf"`, cost, metric.protocol, metric.most)
 		return 1
 	}
 	return uint32(cost)

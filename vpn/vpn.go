@@ -19,8 +19,8 @@ var defaultTransit = netip.MustParsePrefix("198.18.0.0/15")
 
 var vpnKeys = source.Keys{
 	Of:       "a VPN",
-	Known:    []string{"id", "encryption", "rekey", "routing", "transit", "nodes", "links", "sites"},
-	Reserved: []string{"classes", "delegates", "self_service", "signaling", "internet", "imports", "redundant", "protect"},
+	Known:    []string{"id", "encryption", "rekey", "routing", "transit", "nodes", "links", "sites", "delegates", "max_routes", "self_service"},
+	Reserved: []string{"classes", "signaling", "internet", "imports", "redundant", "protect"},
 }
 
 type vpnDecl struct {
@@ -32,6 +32,7 @@ type vpnDecl struct {
 	links []*virtualLinkDecl // in file order
 	sites []*siteDecl        // in file order
 
+	cpu       []cpuClaim
 	lostLinks int // those whose ends couldn't be read
 
 	previous      VPN // zero if the VPN is new
@@ -55,6 +56,7 @@ func (c *compiler) readVPNs(v source.Value) {
 		c.readNodes(d, f.Get("nodes"))
 		c.readVirtualLinks(d, f.Get("links"))
 		c.readSites(d, f.Get("sites"))
+		c.readDelegates(d, f)
 		c.vpns = append(c.vpns, d)
 	}
 	c.vpnsByName = sortedBy(c.vpns, func(v *vpnDecl) string { return v.Name })
@@ -63,8 +65,8 @@ func (c *compiler) readVPNs(v source.Value) {
 func (v *vpnDecl) readSettings(f source.Fields) {
 	v.at.id, v.at.routing, v.at.transit = f.Get("id"), f.Get("routing"), f.Get("transit")
 	v.ID = uint16(readInt(v.at.id, 1, maxID, 0))
-	v.Encryption = readChoice(f.Get("encryption"), IPsec, Unencrypted, "wireguard")
-	v.Routing = readChoice(v.at.routing, SPF, RIP, "ospf", "babel", "custom", "viro", "openflow")
+	v.Encryption = readChoice(f.Get("encryption"), []Encryption{IPsec, Unencrypted}, "wireguard")
+	v.Routing = readChoice(v.at.routing, []Routing{SPF, RIP, OSPF, Babel, Custom}, "viro", "openflow")
 
 	switch rekey := f.Get("rekey"); {
 	case v.Encryption != Unencrypted && rekey.Given():
@@ -84,19 +86,30 @@ func (v *vpnDecl) readSettings(f source.Fields) {
 
 func (v *vpnDecl) compiled() VPN {
 	out := v.VPN
-	mtu := maxMTU
 	for _, n := range v.nodesByName() {
 		out.Nodes = append(out.Nodes, n.Node)
 	}
 	for _, l := range v.links {
 		out.Links = append(out.Links, l.VirtualLink)
 	}
-	for l, i := range v.segments {
-		mtu = min(mtu, l.crosses[i].MTU)
-	}
 	for _, s := range sortedBy(v.sites, func(s *siteDecl) string { return s.Name }) {
 		out.Sites = append(out.Sites, s.Site)
 	}
-	out.MTU = mtu - segmentOverhead
+	out.MTU = v.mtu()
 	return out
+}
+
+func (v *vpnDecl) mtu() int {
+	least := maxMTU
+	for l, i := range v.segments {
+		least = min(least, l.crosses[i].MTU)
+	}
+	return least - segmentOverhead
+}
+
+func (v *vpnDecl) checkBabelsMTU() {
+	if v.Routing == Babel && v.mtu() < leastIPv6MTU {
+		v.at.routing.With(v.at.links).Errorf(`Babel speaks IPv6, so vpn %q needs links with an "mtu" of %d, but crosses one of %d; raise that, or use "routing: ospf"`,
+			v.Name, leastIPv6MTU+segmentOverhead, v.mtu()+segmentOverhead)
+	}
 }

@@ -30,6 +30,11 @@ func (v Value) IsMapping() bool {
 	return v.Given() && (v.node.Kind == yaml.MappingNode || isNull(v.node))
 }
 
+// HasEntries reports whether v is a mapping that is not empty.
+func (v Value) HasEntries() bool {
+	return v.IsMapping() && len(v.node.Content) > 0
+}
+
 func (v Value) entries(anyCase bool) []entry {
 	if !v.IsMapping() {
 		if v.Given() {

@@ -77,6 +77,14 @@ func (v Value) Text(example string) (text string, ok bool) {
 	return text, text != ""
 }
 
+// Verbatim is Text for a value that another program reads, and that may be empty.
+func (v Value) Verbatim(example string) (text string, ok bool) {
+	if !v.Given() || v.node.Kind != yaml.ScalarNode {
+		return v.Text(example)
+	}
+	return v.node.Value, true
+}
+
 func (v Value) kind() string {
 	switch v.node.Kind {
 	case yaml.MappingNode:

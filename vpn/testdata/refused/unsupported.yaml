@@ -5,11 +5,11 @@ links:
 vpns:
   acme:
     encryption: WireGuard
-    routing: ospf
-    self_service: true
+    routing: viro
+    internet: true
     signaling: rsvp
     classes: {voice: {rate: 1Mbit}}
-    delegates: {}
+    imports: {}
     nodes: {anywhere: {}}
     links: [{between: [a, anywhere], bandwidth: 1Mbit, split: true}]
     sites:
@@ -22,11 +22,11 @@ vpns:
 #> 4:53: 192.0.2.1/24 and 198.51.100.1/24 are in different subnets, and a link over an IP path is not supported in this release;
 #>   put both in one subnet, or set up a tunnel device between the routers and name it as the port
 #> 7:17: encryption "wireguard" is not supported in this release; use ipsec or none
-#> 8:14: routing "ospf" is not supported in this release; use spf or rip
-#> 9:5: "self_service" on a VPN is not supported in this release; remove it
+#> 8:14: routing "viro" is not supported in this release; use spf, rip, ospf, babel or custom
+#> 9:5: "internet" on a VPN is not supported in this release; remove it
 #> 10:5: "signaling" on a VPN is not supported in this release; remove it
 #> 11:5: "classes" on a VPN is not supported in this release; remove it
-#> 12:5: "delegates" on a VPN is not supported in this release; remove it
+#> 12:5: "imports" on a VPN is not supported in this release; remove it
 #> 13:13: node "anywhere" names no router, and placing nodes is not supported in this release; add, for example, "router: a"
 #> 14:56: "split" on a virtual link is not supported in this release; remove it
 #> 16:32: "vlan" on a site is not supported in this release; remove it
