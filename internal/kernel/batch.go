@@ -23,10 +23,21 @@ type Batch struct {
 }
 
 // OpenBatch connects to the kernel.
-func OpenBatch() (*Batch, error) {
+func OpenBatch() (*Batch, error) { return OpenBatchAt(0) }
+
+// OpenBatchAt connects from a netlink address, which notices of its changes carry.
+func OpenBatchAt(port uint32) (*Batch, error) {
 	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.NETLINK_ROUTE)
 	if err != nil {
 		return nil, err
+	}
+	err = errors.Join(
+		unix.Bind(fd, &unix.SockaddrNetlink{Pid: port}),
+		unix.Connect(fd, new(unix.SockaddrNetlink)),                              // so that only the kernel can write to it
+		unix.SetsockoptInt(fd, unix.SOL_NETLINK, unix.NETLINK_GET_STRICT_CHK, 1), // so that dumps can be filtered
+	)
+	if err != nil {
+		return nil, errors.Join(err, unix.Close(fd))
 	}
 	return &Batch{fd: fd}, nil
 }

@@ -26,7 +26,7 @@ const (
 // them on demand. The first four make that possible at all.
 var bootModules = []string{
 	"9pnet_virtio", "9p", "overlay", "crc32c_generic",
-	"veth", "dummy", "vrf", "vxlan",
+	"veth", "dummy", "vrf", "vxlan", "macvtap",
 	"sch_hfsc", "sch_netem", "sch_ingress", "cls_matchall", "cls_flower",
 	"act_mirred", "act_skbedit", "act_gact", "act_bpf",
 	"xfrm_user", "xfrm_interface", "esp4", "aesni_intel", "gcm", "seqiv",

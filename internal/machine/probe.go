@@ -71,6 +71,14 @@ func features() []feature {
 		{"VRF", device(&netlink.Vrf{Table: 1})},
 		{"veth", device(&netlink.Veth{PeerName: "try-peer"})},
 		{"dummy devices", device(&netlink.Dummy{})},
+		{"macvtap", func() error {
+			parent, err := netlink.LinkByName("try-dummy")
+			if err != nil {
+				return err
+			}
+			return device(&netlink.Macvtap{Macvlan: netlink.Macvlan{LinkAttrs: netlink.LinkAttrs{ParentIndex: parent.Attrs().Index}}})()
+		}},
+		{"cgroup v2 with its controllers", kernel.CheckCgroups},
 		{"VXLAN", device(&netlink.Vxlan{VxlanId: 1})},
 		{"xfrm interfaces", device(&netlink.Xfrmi{Ifid: 1, LinkAttrs: netlink.LinkAttrs{ParentIndex: lo}})},
 		{"HFSC", qdisc(netlink.NewHfsc(root(1)))},

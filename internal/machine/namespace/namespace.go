@@ -14,6 +14,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/vns-router/vns/internal/kernel"
 )
 
 const (
@@ -130,7 +132,7 @@ func (ns *Namespace) Do(f func() error) error {
 func (ns *Namespace) Start(cmd *exec.Cmd) error {
 	// A child takes its namespaces from the thread that forks it, so no helper
 	// program has to run in between.
-	return onDoomedThread(func() error {
+	return kernel.OnDoomedThread(func() error {
 		if err := enter(ns.file); err != nil {
 			return err
 		}
@@ -149,29 +151,12 @@ func (ns *Namespace) Start(cmd *exec.Cmd) error {
 
 // Throwaway calls f inside a new namespace that has no name.
 func Throwaway(f func() error) error {
-	return onDoomedThread(func() error {
+	return kernel.OnDoomedThread(func() error {
 		if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
 			return os.NewSyscallError("unshare", err)
 		}
 		return f()
 	})
-}
-
-// onDoomedThread calls f on a thread that ends afterwards, so f may change it for good.
-func onDoomedThread(f func() error) error {
-	result := make(chan error)
-	go func() {
-		runtime.LockOSThread()
-		if unix.Gettid() != unix.Getpid() {
-			result <- f()
-			return
-		}
-		// The main thread never ends, and /proc/self shows its namespaces.
-		// Holding it makes the next goroutine take another.
-		result <- onDoomedThread(f)
-		runtime.UnlockOSThread()
-	}()
-	return <-result
 }
 
 func enter(ns *os.File) error {
