@@ -11,8 +11,10 @@ import (
 
 	mdlayher "github.com/mdlayher/netlink"
 	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
+	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/vrf"
 )
 
@@ -37,6 +39,9 @@ func (d *daemon) watchDrift(ctx context.Context, family int) error {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 	_ = conn.SetReadBuffer(4 << 20) // an overflow costs only a comparison
+	if err := conn.SetBPF(notFromCopier); err != nil {
+		return err
+	}
 	for _, group := range notices[family] {
 		if err := conn.JoinGroup(group); err != nil {
 			return err
@@ -61,6 +66,19 @@ func (d *daemon) watchDrift(ctx context.Context, family int) error {
 			clear(m.Data) // that of a new SA has its key
 		}
 	}
+}
+
+// notFromCopier has the kernel keep back the notices of delegates' routes, which may be many.
+var notFromCopier, _ = bpf.Assemble([]bpf.Instruction{
+	bpf.LoadAbsolute{Off: 12, Size: 4}, // nlmsg_pid, read as if it were in network order
+	bpf.ALUOpConstant{Op: bpf.ALUOpAnd, Val: swapped(layout.CopierPortMask)},
+	bpf.JumpIf{Cond: bpf.JumpEqual, Val: swapped(layout.CopierPorts), SkipFalse: 1},
+	bpf.RetConstant{Val: 0},
+	bpf.RetConstant{Val: math.MaxUint32},
+})
+
+func swapped(n uint32) uint32 {
+	return binary.BigEndian.Uint32(binary.NativeEndian.AppendUint32(nil, n))
 }
 
 // matters passes over the churn of the provider's own routing, and of neighbours.

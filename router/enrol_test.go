@@ -95,7 +95,7 @@ func TestCertificateRenewsItself(t *testing.T) {
 	renewing.Wait()
 
 	for name, e := range map[string]*enrolment{"running": e, "restarted": must(enrol(t.Context(), Config{Dir: dir}))} {
-		if _, err := signal.Peer(*e.controllerConn()).Fetch(t.Context(), ""); err != nil || e.self.Identity != first.Identity {
+		if _, err := signal.Peer(*e.controllerConn()).Fetch(t.Context(), "", nil); err != nil || e.self.Identity != first.Identity {
 			t.Errorf("%s, as %v: %v", name, e.self.Identity, err)
 		}
 	}

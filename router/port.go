@@ -83,6 +83,9 @@ func (d *daemon) watchPorts(ctx context.Context) {
 		} else {
 			for u := range updates {
 				a := u.Attrs()
+				if a.Group == layout.DelegateGroup { // a customer's to play with
+					continue
+				}
 				now := settings{a.Name, a.Alias, string(a.HardwareAddr), a.MTU, a.MasterIndex, a.Group, a.RawFlags&unix.IFF_UP != 0}
 				if u.Header.Type == unix.RTM_DELLINK {
 					delete(seen, a.Index)

@@ -78,13 +78,14 @@ func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder, shaper 
 	o.missing = d.expectPorts(o.layout)
 	forwarder.Changed, shaper.Changed, d.keys.Changed = found.note, found.note, found.note
 	// Keys first: a tunnel that changes hands must not keep its old ones.
-	o.err = errors.Join(d.keys.Apply(o.Plan), forwarder.Apply(o.Plan), shaper.Apply(o.Plan))
+	o.err = errors.Join(d.delegates.Evict(o.layout), d.keys.Apply(o.Plan), forwarder.Apply(o.Plan), shaper.Apply(o.Plan))
 	repairing := o.Plan == last.Plan && last.err == nil && slices.Equal(o.missing, last.missing)
 	if repairing {
 		o.err = errors.Join(o.err, d.watchLinks(o.layout), d.routing.Repair(found.note))
 	} else {
 		o.err = errors.Join(o.err, d.startRouting(ctx, o.Plan, o.layout, last.Plan == nil))
 	}
+	d.delegates.Apply(o.layout)
 
 	if repairing && found.count > 0 {
 		d.record(found)

@@ -10,6 +10,7 @@ import (
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/internal/spf"
+	"github.com/vns-router/vns/router/internal/delegate"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -29,15 +30,19 @@ func (d inspector) Report(context.Context, *api.ReportRequest) (*api.ReportRespo
 	if o.err != nil {
 		r.Failures = strings.Split(o.err.Error(), "\n")
 	}
+	delegates := make(map[uint32][]delegate.Status) // by table
+	for _, s := range d.delegates.Statuses("") {
+		delegates[s.Node.Transit.Table] = append(delegates[s.Node.Transit.Table], s)
+	}
 	if o.layout != nil {
 		for _, n := range o.layout.Nodes {
-			r.Findings = append(r.Findings, d.examine(n, down)...)
+			r.Findings = append(r.Findings, d.examine(n, down, delegates[n.Transit.Table])...)
 		}
 	}
 	return r, nil
 }
 
-func (d inspector) examine(n *layout.Node, down spf.Failures) (findings []*api.Finding) {
+func (d inspector) examine(n *layout.Node, down spf.Failures, delegates []delegate.Status) (findings []*api.Finding) {
 	find := func(severity api.Finding_Severity, format string, args ...any) {
 		findings = append(findings, &api.Finding{Vpn: n.VPN.Name, Severity: severity, Text: fmt.Sprintf(format, args...)})
 	}
@@ -50,7 +55,7 @@ func (d inspector) examine(n *layout.Node, down spf.Failures) (findings []*api.F
 	if !routing.Settled {
 		find(api.Finding_CONVERGING, "node %s is still learning routes", n.Name)
 	}
-	if len(n.Sites) == 0 {
+	if examineDelegates(n.VPN, delegates, routing, find); len(n.Sites) == 0 {
 		return findings
 	}
 

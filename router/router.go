@@ -12,6 +12,7 @@ import (
 	"net/netip"
 	"path/filepath"
 	"sync"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sync/errgroup"
@@ -23,6 +24,7 @@ import (
 	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/ipsec"
 	"github.com/vns-router/vns/router/internal/bfd"
+	"github.com/vns-router/vns/router/internal/delegate"
 	"github.com/vns-router/vns/router/internal/routing"
 	"github.com/vns-router/vns/signal"
 )
@@ -42,14 +44,15 @@ type Config struct {
 type daemon struct {
 	*enrolment
 
-	holder  *holder.Holder
-	keys    *ipsec.Keeper
-	routing *routing.Engine
-	links   *signal.LinkState
-	bfd     *bfd.Watcher
-	events  outbox
-	ports   ports
-	watch   linkWatch
+	holder    *holder.Holder
+	keys      *ipsec.Keeper
+	routing   *routing.Engine
+	delegates *delegate.Host
+	links     *signal.LinkState
+	bfd       *bfd.Watcher
+	events    outbox
+	ports     ports
+	watch     linkWatch
 
 	reconcile, reroute, drift alarm
 
@@ -60,7 +63,7 @@ type daemon struct {
 	repairs    []repair
 }
 
-// Run is the router until ctx ends. It leaves the kernel forwarding.
+// Run is the router until ctx ends. It leaves the kernel forwarding, and delegates running.
 func Run(ctx context.Context, c Config) error {
 	for {
 		if err := run(ctx, c); !errors.Is(err, errRejoined) {
@@ -93,6 +96,11 @@ func run(ctx context.Context, c Config) error {
 	d.bfd, d.events.filled = bfd.NewWatcher(d.reroute.ring), newAlarm()
 	defer d.bfd.Close()
 	d.links = signal.NewLinkState(d.self.Name, d.reroute.ring)
+	d.delegates, err = delegate.Open(filepath.Join(c.Dir, "bundles"), d.fetchBundle, func(what string) { d.record(repair{time.Now(), []string{what}, 1}) })
+	if err != nil {
+		return err
+	}
+	defer d.delegates.Close()
 	if d.holder, err = holder.Open(filepath.Join(c.Dir, "plan.json"), d.self.Name, d.follow); err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/vns-router/vns/internal/holder"
 	"github.com/vns-router/vns/internal/rpc"
+	"github.com/vns-router/vns/router/internal/delegate"
 	"github.com/vns-router/vns/signal"
 	"github.com/vns-router/vns/vpn"
 	"github.com/vns-router/vns/vrf"
@@ -25,6 +26,7 @@ func (d *daemon) follow(h holder.Held) {
 	d.self.Revoke(h.Revoked)
 	d.links.SetDrills(h.Drills.Links)
 	d.links.SetChange(h.Change, h.Confirmed)
+	d.delegates.Hold(h.Deployments, h.Plans)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if h.Plan != d.held.Plan {
@@ -41,6 +43,9 @@ func (d *daemon) current() holder.Held {
 
 // Check implements [signal.Router].
 func (d *daemon) Check(p *vpn.Plan) ([]string, error) {
+	if err := delegate.Check(p); err != nil {
+		return nil, err
+	}
 	f, err := vrf.Open()
 	if err != nil {
 		return nil, err
@@ -52,7 +57,10 @@ func (d *daemon) Check(p *vpn.Plan) ([]string, error) {
 // Stage implements [signal.Router].
 func (d *daemon) Stage(ctx context.Context, o signal.Order) error {
 	before, wasWhole := d.current(), d.last().err == nil
-	if err := d.holder.Stage(o); err != nil || d.current().Plan == before.Plan {
+	if err := d.holder.Stage(o); err != nil {
+		return err
+	}
+	if err := d.delegates.Fetch(ctx, o.Plan); err != nil || d.current().Plan == before.Plan {
 		return err
 	}
 	// A router that is failing already must be able to take the change that mends it.

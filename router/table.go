@@ -39,6 +39,9 @@ func (d inspector) Routes(_ context.Context, req *api.RoutesRequest) (*api.Route
 		if r.Table == n.Transit.Table {
 			out.Table = "transit"
 		}
+		if r.Blackhole {
+			out.Origin = "blackhole"
+		}
 		if r.Gateway.IsValid() {
 			out.Origin, out.Gateway = exit.routed, r.Gateway.String()
 		}

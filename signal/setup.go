@@ -103,12 +103,15 @@ type plansServer struct{ f AdviceFunc }
 
 func (s plansServer) Fetch(ctx context.Context, m *wire.Held) (*wire.Advice, error) {
 	a, err := s.f(ctx, m.Digest)
+	if a.Deployments.Digest() == m.Deployments {
+		a.Deployments = nil
+	}
 	return &wire.Advice{Json: encode(a)}, err
 }
 
 // Fetch calls the controller's [AdviceFunc].
-func (p Peer) Fetch(ctx context.Context, held string) (Advice, error) {
-	m, err := wire.NewPlansClient(p.Client, p.URL, rpc.Limit).Fetch(ctx, &wire.Held{Digest: held})
+func (p Peer) Fetch(ctx context.Context, held string, deployed *Deployments) (Advice, error) {
+	m, err := wire.NewPlansClient(p.Client, p.URL, rpc.Limit).Fetch(ctx, &wire.Held{Digest: held, Deployments: deployed.Digest()})
 	if err != nil {
 		return Advice{}, err
 	}

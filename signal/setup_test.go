@@ -42,7 +42,7 @@ func TestAdviceArrivesWhole(t *testing.T) {
 	mux.Handle(PlansHandler(func(_ context.Context, held string) (Advice, error) {
 		return Advice{Digest: held, Order: &order, OnTrial: true, Revoked: map[string]uint64{"東京": 1<<63 + 1}}, nil
 	}))
-	got, err := serve(t, mux).Fetch(t.Context(), "held")
+	got, err := serve(t, mux).Fetch(t.Context(), "held", nil)
 	if want := (Advice{Digest: "held", Order: &order, OnTrial: true, Revoked: map[string]uint64{"東京": 1<<63 + 1}}); err != nil || !reflect.DeepEqual(got, want) {
 		t.Fatalf("got %+v, %v\nwant %+v", got, err, want)
 	}

@@ -40,7 +40,8 @@ type Order struct {
 
 // Advice tells a router how things stand, and so settles whatever it missed.
 type Advice struct {
-	// Busy means that a change is under way, and that only Revoked and newer Drills count.
+	// Busy means that a change is under way, and that only Revoked, and newer Drills
+	// and Deployments, count.
 	Busy bool `json:"busy,omitzero"`
 
 	Digest   string `json:"digest"`            // of the plan that the router should hold
@@ -51,6 +52,29 @@ type Advice struct {
 	// Revoked gives, by router, the last enrolment whose certificates are void.
 	Revoked map[string]uint64 `json:"revoked,omitempty"`
 	Drills  Drills            `json:"drills,omitzero"`
+
+	Deployments *Deployments `json:"deployments,omitzero"` // unless the router has them
+}
+
+// Deployments are the delegates that tenants have added to a router's VPNs.
+type Deployments struct {
+	Version uint64       `json:"version"`       // grows
+	All     []Deployment `json:"all,omitempty"` // a later one may replace an earlier
+}
+
+// A Deployment is one of those.
+type Deployment struct {
+	VPN   string   `json:"vpn"`
+	Nodes []string `json:"nodes,omitzero"` // that have it so far, while it is rolled out; nil for all
+	vpn.Delegate
+}
+
+// Digest is equal for equal deployments, whatever their version, and empty for none.
+func (d *Deployments) Digest() string {
+	if d == nil || len(d.All) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("%x", sha256.Sum256(encode(d.All)))
 }
 
 // Drills are the virtual links that end on a router, and are down on purpose.

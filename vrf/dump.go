@@ -22,9 +22,9 @@ func (f *FIB) Read() error {
 		err = f.readNexthops()
 	}
 	if err == nil {
-		err = f.eachRoute(byte(protocolLearned), 0, func(key routeKey, r learned) {
-			if key == learnedKey(key.table, key.prefix) {
-				f.table(key.table).routes[key.prefix] = r
+		err = f.eachRoute(byte(protocolLearned), 0, func(key routeKey, r dumpedRoute) {
+			if key == learnedKey(key.table, key.prefix) && r.kind == unix.RTN_UNICAST {
+				f.table(key.table).routes[key.prefix] = r.learned
 			}
 		})
 	}
@@ -58,7 +58,7 @@ func (f *FIB) Reread(mu sync.Locker, reader *Forwarder) error {
 // IsEmpty reports whether the kernel has no learned routes, as after a reboot.
 func (f *FIB) IsEmpty() bool {
 	empty := true
-	err := f.eachRoute(byte(protocolLearned), 0, func(routeKey, learned) { empty = false })
+	err := f.eachRoute(byte(protocolLearned), 0, func(routeKey, dumpedRoute) { empty = false })
 	return empty && err == nil
 }
 
@@ -67,9 +67,10 @@ type Route struct {
 	Table  uint32
 	Prefix netip.Prefix
 	Hop
+	Blackhole bool // and nobody is told
 }
 
-// Routes reads the unicast and unreachable routes of some tables, whoever put them there.
+// Routes reads the routes of some tables, whoever put them there.
 func (f *FIB) Routes(tables ...uint32) (routes []Route, err error) {
 	if err := f.Read(); err != nil {
 		return nil, err
@@ -79,8 +80,11 @@ func (f *FIB) Routes(tables ...uint32) (routes []Route, err error) {
 		names[d.index] = name
 	}
 	for _, table := range tables {
-		err = errors.Join(err, f.eachRoute(0, table, func(key routeKey, r learned) {
-			hops := []nextHop{r.nextHop}
+		err = errors.Join(err, f.eachRoute(0, table, func(key routeKey, r dumpedRoute) {
+			hops := r.paths
+			if hops == nil {
+				hops = []nextHop{r.nextHop}
+			}
 			if n, ok := f.nexthops[r.group]; ok {
 				hops = hops[:0]
 				for _, member := range append([]uint32{r.group}, n.members...) {
@@ -90,23 +94,42 @@ func (f *FIB) Routes(tables ...uint32) (routes []Route, err error) {
 				}
 			}
 			for _, hop := range hops {
-				routes = append(routes, Route{key.table, key.prefix, Hop{names[hop.device], hop.gateway}})
+				routes = append(routes, Route{key.table, key.prefix, Hop{names[hop.device], hop.gateway}, r.kind == unix.RTN_BLACKHOLE})
 			}
 		}))
 	}
 	return routes, err
 }
 
+type dumpedRoute struct {
+	learned
+	kind  byte
+	paths []nextHop // if it has several
+}
+
+func parsePaths(list []byte) (paths []nextHop) {
+	for order := binary.NativeEndian; len(list) > 0; list = list[order.Uint16(list):] { // each a struct rtnexthop
+		hop := nextHop{device: int(order.Uint32(list[4:]))}
+		for kind, value := range kernel.Attributes(list[unix.SizeofRtNexthop:order.Uint16(list)]) {
+			if kind == unix.RTA_GATEWAY {
+				hop.gateway = kernel.Addr(value)
+			}
+		}
+		paths = append(paths, hop)
+	}
+	return paths
+}
+
 // eachRoute has the kernel pick by protocol or table, since the provider's own may
 // be the whole Internet's.
-func (f *FIB) eachRoute(protocol byte, table uint32, visit func(routeKey, learned)) error {
+func (f *FIB) eachRoute(protocol byte, table uint32, visit func(routeKey, dumpedRoute)) error {
 	header := []byte{0: unix.AF_INET, 5: protocol, 11: 0} // struct rtmsg
 	if table != 0 {
 		header = kernel.Uint32(header, unix.RTA_TABLE, table)
 	}
 	return f.dump("routes", unix.RTM_GETROUTE, header, unix.SizeofRtMsg, func(header []byte, d *mdlayher.AttributeDecoder) {
 		var key routeKey
-		var r learned
+		r := dumpedRoute{kind: header[7]}
 		to := netip.IPv4Unspecified()
 		for d.Next() {
 			switch d.Type() {
@@ -122,6 +145,8 @@ func (f *FIB) eachRoute(protocol byte, table uint32, visit func(routeKey, learne
 				r.gateway = kernel.Addr(d.Bytes())
 			case unix.RTA_PREFSRC:
 				r.source = kernel.Addr(d.Bytes())
+			case unix.RTA_MULTIPATH:
+				r.paths = parsePaths(d.Bytes())
 			case rtaNexthopID:
 				r.group = d.Uint32()
 			}
@@ -129,7 +154,7 @@ func (f *FIB) eachRoute(protocol byte, table uint32, visit func(routeKey, learne
 		if key.prefix = netip.PrefixFrom(to, int(header[1])); r.group != 0 {
 			r.nextHop = nextHop{source: r.source}
 		}
-		if kind := header[7]; kind == unix.RTN_UNICAST || kind == unix.RTN_UNREACHABLE {
+		if r.kind != unix.RTN_LOCAL && r.kind != unix.RTN_BROADCAST {
 			visit(key, r)
 		}
 	})

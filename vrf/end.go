@@ -21,7 +21,15 @@ func (t text) String() string { return string(t) }
 
 // SetCarrier gives an end of a virtual link its carrier, or takes it. The kernel
 // has no nexthops on a device without one, so Flush those away first.
-func (f *FIB) SetCarrier(end string, carrier bool) {
+func (f *FIB) SetCarrier(end string, carrier bool) { f.setCarrier(end, carrier, nil) }
+
+// AnnounceCarrier is SetCarrier for an end whose twins must follow at once. Left
+// alone, the kernel can take a second. Setting the group makes it tell them now.
+func (f *FIB) AnnounceCarrier(end string, carrier bool) {
+	f.setCarrier(end, carrier, kernel.Uint32(nil, unix.IFLA_GROUP, groupMember))
+}
+
+func (f *FIB) setCarrier(end string, carrier bool, more []byte) {
 	d := f.devices[end]
 	if d == nil || d.carrier == carrier {
 		return
@@ -31,7 +39,7 @@ func (f *FIB) SetCarrier(end string, carrier bool) {
 		value = 1
 	}
 	binary.NativeEndian.PutUint32(body[4:], uint32(d.index))
-	f.queue(text("the carrier of "+end), unix.RTM_SETLINK, 0, kernel.Attribute(body, unix.IFLA_CARRIER, value))
+	f.queue(text("the carrier of "+end), unix.RTM_SETLINK, 0, append(kernel.Attribute(body, unix.IFLA_CARRIER, value), more...))
 }
 
 // SetPath has an end of a protected virtual link send on one of its two segments.

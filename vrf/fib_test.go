@@ -137,7 +137,7 @@ func TestNewFIBAdoptsAndRepairs(t *testing.T) {
 		}
 	}
 	routes, err := f.Routes(f.node.Transit.Table)
-	if route := (Route{f.node.Transit.Table, netip.MustParsePrefix("10.9.1.0/32"), f.hops(1)[0]}); err != nil || !slices.Contains(routes, route) {
+	if route := (Route{f.node.Transit.Table, netip.MustParsePrefix("10.9.1.0/32"), f.hops(1)[0], false}); err != nil || !slices.Contains(routes, route) {
 		t.Errorf("no %v among the routes: %v", route, err)
 	}
 	if f.set(); f.r.Run("ip nexthop; ip route show table all proto 87") != theirs {

@@ -8,7 +8,9 @@ import (
 	"slices"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
+	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -92,18 +94,23 @@ func (s *pass) releasePorts() {
 	}
 
 	for name, port := range s.devices {
+		note := func(err error) {
+			if !errors.Is(err, unix.ENODEV) { // one that has just been unplugged needs no release
+				s.note("releasing port "+name, err)
+			}
+		}
 		have := port.Attrs()
 		vrf, isSite := master[name]
 		if have.Group == groupSitePort && (!isSite || have.MasterIndex != s.index(vrf)) {
-			s.note("releasing port "+name, s.releaseSitePort(port))
+			note(s.releaseSitePort(port))
 		}
-		if ours(have.Group) || inUse[name] {
+		if ours(have.Group) || have.Group == layout.DelegateGroup || inUse[name] {
 			continue
 		}
-		s.note("releasing port "+name, s.releaseLinkPort(port))
+		note(s.releaseLinkPort(port))
 		if !isSite {
 			_, err := s.setAddresses(have.Index, nil)
-			s.note("releasing port "+name, err)
+			note(err)
 		}
 	}
 }

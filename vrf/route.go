@@ -45,7 +45,7 @@ type nextHop struct {
 // sealTables ends each table with an unreachable default, since a miss would
 // fall through to the main table. It runs before any device joins a new VRF.
 func (s *pass) sealTables() {
-	have, err := s.listRoutes()
+	have, err := s.listRoutes(protocolPlan)
 	if err == nil {
 		err = s.syncRoutes(have, s.seals(), func(routeKey) bool { return false })
 	}
@@ -89,7 +89,7 @@ func (s *pass) setPlannedRoutes(attached map[string]bool) {
 			}
 		}
 	}
-	have, err := s.listRoutes()
+	have, err := s.listRoutes(protocolPlan, unix.RTPROT_KERNEL)
 	if err == nil {
 		s.restoreAddressRoutes(have) // gateways are found through them
 		err = s.syncRoutes(have, wanted, func(routeKey) bool { return true })
@@ -138,14 +138,18 @@ func (f *Forwarder) syncRoutes(have []netlink.Route, wanted map[routeKey]nextHop
 	return errors.Join(errs...)
 }
 
-func (f *Forwarder) listRoutes() ([]netlink.Route, error) {
-	routes, err := kernel.Dump(func() ([]netlink.Route, error) {
-		return f.nl.RouteListFiltered(netlink.FAMILY_ALL, &netlink.Route{Table: unix.RT_TABLE_UNSPEC}, netlink.RT_FILTER_TABLE)
-	})
-	if err != nil {
-		return nil, fmt.Errorf("listing routes: %w", err)
+// listRoutes has the kernel pick by protocol, since delegates and the provider may have millions.
+func (f *Forwarder) listRoutes(protocols ...netlink.RouteProtocol) (all []netlink.Route, err error) {
+	for _, protocol := range protocols {
+		routes, err := kernel.Dump(func() ([]netlink.Route, error) {
+			return f.strict.RouteListFiltered(netlink.FAMILY_ALL, &netlink.Route{Protocol: protocol}, netlink.RT_FILTER_TABLE)
+		})
+		if err != nil {
+			return nil, fmt.Errorf("listing routes: %w", err)
+		}
+		all = append(all, routes...)
 	}
-	return routes, nil
+	return all, nil
 }
 
 func (k routeKey) route() *netlink.Route {

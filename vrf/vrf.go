@@ -26,18 +26,22 @@ type Forwarder struct {
 	// Changed, if set, is told of each thing that was not as it should be.
 	Changed func(what string)
 
-	nl  *netlink.Handle
-	raw *mdlayher.Conn // for the attributes that nl lacks
-	tc  *tc.Tc
+	nl     *netlink.Handle
+	strict *netlink.Handle // whose dumps the kernel filters
+	raw    *mdlayher.Conn  // for the attributes that nl lacks
+	tc     *tc.Tc
 }
 
 // Open connects to the kernel, and changes nothing.
 func Open() (*Forwarder, error) {
 	f := new(Forwarder)
-	var errs [3]error
+	var errs [4]error
 	f.nl, errs[0] = netlink.NewHandle(unix.NETLINK_ROUTE)
 	f.raw, errs[1] = mdlayher.Dial(unix.NETLINK_ROUTE, &mdlayher.Config{Strict: true})
 	f.tc, errs[2] = kernel.OpenTC()
+	if f.strict, errs[3] = netlink.NewHandle(unix.NETLINK_ROUTE); errs[3] == nil {
+		errs[3] = f.strict.SetStrictCheck(true)
+	}
 	if err := errors.Join(errs[:]...); err != nil {
 		f.Close()
 		return nil, fmt.Errorf("opening netlink: %w", err)
@@ -47,8 +51,10 @@ func Open() (*Forwarder, error) {
 
 // Close leaves the kernel forwarding as it is.
 func (f *Forwarder) Close() {
-	if f.nl != nil {
-		f.nl.Close()
+	for _, h := range []*netlink.Handle{f.nl, f.strict} {
+		if h != nil {
+			h.Close()
+		}
 	}
 	if f.raw != nil {
 		_ = f.raw.Close()

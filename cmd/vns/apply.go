@@ -31,11 +31,11 @@ it asks first.`,
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: completeNetworkFile,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			source, err := readNetworkFile(args[0])
+			file, err := readNetworkFile(args[0])
 			if err != nil {
 				return err
 			}
-			return withFileErrors(o.make(cmd, &api.PlanRequest{FileName: args[0], Source: source}), args[0], source)
+			return file.withErrors(o.make(cmd, file.request()))
 		},
 	})
 }
@@ -151,7 +151,7 @@ func (o *change) send(ctx context.Context, c *api.Client, what *api.PlanRequest)
 	if what.Rollback != nil {
 		applied, err = c.Rollback(ctx, &api.RollbackRequest{Revision: *what.Rollback, Conditions: &o.how})
 	} else {
-		applied, err = c.Apply(ctx, &api.ApplyRequest{FileName: what.FileName, Source: what.Source, Conditions: &o.how})
+		applied, err = c.Apply(ctx, &api.ApplyRequest{FileName: what.FileName, Source: what.Source, Bundles: what.Bundles, Conditions: &o.how})
 	}
 	if err != nil && (!rpc.Refused(err) || connect.CodeOf(err) == connect.CodeCanceled) {
 		return nil, fmt.Errorf("the controller's answer was lost (%s); all routers get the change or none, and `vns history` tells which", rpc.Reason(err))

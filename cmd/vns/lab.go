@@ -74,12 +74,12 @@ through apt, and kept in your cache directory.`,
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: completeNetworkFile,
 		RunE: withHome(func(cmd *cobra.Command, home string, args []string) error {
-			source, err := readNetworkFile(args[0])
+			file, err := readNetworkFile(args[0])
 			if err != nil {
 				return err
 			}
 			network, err := lab.Up(cmd.Context(), lab.Config{
-				Home: home, FileName: args[0], Source: source,
+				Home: home, FileName: args[0], Source: file.source, Bundles: file.bundles,
 				Kernel: cmp.Or(kernel, os.Getenv("VNS_KERNEL")), Progress: cmd.ErrOrStderr(),
 			})
 			if err == nil {

@@ -24,10 +24,10 @@ asked of it. It needs no root, controller or network.`,
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: completeNetworkFile,
 		RunE: func(_ *cobra.Command, args []string) error {
-			source, err := readNetworkFile(args[0])
+			file, err := readNetworkFile(args[0])
 			var n *vpn.Network
 			if err == nil {
-				n, err = vpn.Compile(args[0], source, vpn.Options{})
+				n, err = file.compile()
 			}
 			if asJSON {
 				return errors.Join(err, report.CheckJSON(os.Stdout, err))
@@ -54,19 +54,19 @@ interrupt, and each link's load before and after. It changes nothing.`,
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: completeNetworkFile,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			source, err := readNetworkFile(args[0])
+			file, err := readNetworkFile(args[0])
 			if err != nil {
 				return err
 			}
 			if offline {
-				n, err := vpn.Compile(args[0], source, vpn.Options{})
+				n, err := file.compile()
 				if err != nil {
 					return err
 				}
 				return show(diff.Describe(0, new(vpn.Network), n), asJSON, report.Plan)
 			}
 			err = t.call(cmd.Context(), func(c *api.Client) error {
-				plan, err := c.Plan(cmd.Context(), &api.PlanRequest{FileName: args[0], Source: source})
+				plan, err := c.Plan(cmd.Context(), file.request())
 				if err != nil {
 					return err
 				}
@@ -75,20 +75,11 @@ interrupt, and each link's load before and after. It changes nothing.`,
 			if errors.Is(err, errNoController) {
 				err = fmt.Errorf("%w, or give --offline to start from an empty network", err)
 			}
-			return withFileErrors(err, args[0], source)
+			return file.withErrors(err)
 		},
 	}
 	cmd.Flags().BoolVar(&offline, "offline", false, "start from an empty network, and ask no controller")
 	addJSONFlag(cmd, &asJSON)
 	t.addFlags(cmd)
 	return cmd
-}
-
-// withFileErrors adds what is wrong with the file, if there was no controller to say it.
-func withFileErrors(err error, name string, source []byte) error {
-	if errors.Is(err, errNoController) {
-		_, invalid := vpn.Compile(name, source, vpn.Options{})
-		return errors.Join(invalid, err)
-	}
-	return err
 }

@@ -58,6 +58,20 @@ const (
 	ControllerEventsProcedure = "/vns.v1.Controller/Events"
 	// ControllerSetLinkProcedure is the fully-qualified name of the Controller's SetLink RPC.
 	ControllerSetLinkProcedure = "/vns.v1.Controller/SetLink"
+	// ControllerDeployProcedure is the fully-qualified name of the Controller's Deploy RPC.
+	ControllerDeployProcedure = "/vns.v1.Controller/Deploy"
+	// ControllerDelegatesProcedure is the fully-qualified name of the Controller's Delegates RPC.
+	ControllerDelegatesProcedure = "/vns.v1.Controller/Delegates"
+	// ControllerDelegateLogProcedure is the fully-qualified name of the Controller's DelegateLog RPC.
+	ControllerDelegateLogProcedure = "/vns.v1.Controller/DelegateLog"
+	// ControllerRestartDelegateProcedure is the fully-qualified name of the Controller's
+	// RestartDelegate RPC.
+	ControllerRestartDelegateProcedure = "/vns.v1.Controller/RestartDelegate"
+	// ControllerRemoveDelegateProcedure is the fully-qualified name of the Controller's RemoveDelegate
+	// RPC.
+	ControllerRemoveDelegateProcedure = "/vns.v1.Controller/RemoveDelegate"
+	// ControllerExecProcedure is the fully-qualified name of the Controller's Exec RPC.
+	ControllerExecProcedure = "/vns.v1.Controller/Exec"
 	// ControllerCreateTokenProcedure is the fully-qualified name of the Controller's CreateToken RPC.
 	ControllerCreateTokenProcedure = "/vns.v1.Controller/CreateToken"
 	// ControllerAddUserProcedure is the fully-qualified name of the Controller's AddUser RPC.
@@ -96,6 +110,14 @@ type ControllerClient interface {
 	Events(context.Context, *EventsRequest) (*EventsResponse, error)
 	// SetLink fails one virtual link for a drill, or mends it.
 	SetLink(context.Context, *SetLinkRequest) (*SetLinkResponse, error)
+	// Deploy rolls a tenant's delegate out, and goes back if the sites lose each other.
+	Deploy(context.Context, *DeployRequest) (*DeployResponse, error)
+	Delegates(context.Context, *DelegatesRequest) (*DelegatesResponse, error)
+	DelegateLog(context.Context, *DelegateLogRequest) (*DelegateLogResponse, error)
+	RestartDelegate(context.Context, *RestartDelegateRequest) (*RestartDelegateResponse, error)
+	RemoveDelegate(context.Context, *RemoveDelegateRequest) (*RemoveDelegateResponse, error)
+	// Exec runs a command in a delegate's sandbox.
+	Exec(context.Context) (*connect.BidiStreamForClientSimple[ExecRequest, ExecResponse], error)
 	// CreateToken makes the token with which a router joins.
 	CreateToken(context.Context, *CreateTokenRequest) (*CreateTokenResponse, error)
 	AddUser(context.Context, *AddUserRequest) (*AddUserResponse, error)
@@ -197,6 +219,42 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			connect.WithSchema(controllerMethods.ByName("SetLink")),
 			connect.WithClientOptions(opts...),
 		),
+		deploy: connect.NewClient[DeployRequest, DeployResponse](
+			httpClient,
+			baseURL+ControllerDeployProcedure,
+			connect.WithSchema(controllerMethods.ByName("Deploy")),
+			connect.WithClientOptions(opts...),
+		),
+		delegates: connect.NewClient[DelegatesRequest, DelegatesResponse](
+			httpClient,
+			baseURL+ControllerDelegatesProcedure,
+			connect.WithSchema(controllerMethods.ByName("Delegates")),
+			connect.WithClientOptions(opts...),
+		),
+		delegateLog: connect.NewClient[DelegateLogRequest, DelegateLogResponse](
+			httpClient,
+			baseURL+ControllerDelegateLogProcedure,
+			connect.WithSchema(controllerMethods.ByName("DelegateLog")),
+			connect.WithClientOptions(opts...),
+		),
+		restartDelegate: connect.NewClient[RestartDelegateRequest, RestartDelegateResponse](
+			httpClient,
+			baseURL+ControllerRestartDelegateProcedure,
+			connect.WithSchema(controllerMethods.ByName("RestartDelegate")),
+			connect.WithClientOptions(opts...),
+		),
+		removeDelegate: connect.NewClient[RemoveDelegateRequest, RemoveDelegateResponse](
+			httpClient,
+			baseURL+ControllerRemoveDelegateProcedure,
+			connect.WithSchema(controllerMethods.ByName("RemoveDelegate")),
+			connect.WithClientOptions(opts...),
+		),
+		exec: connect.NewClient[ExecRequest, ExecResponse](
+			httpClient,
+			baseURL+ControllerExecProcedure,
+			connect.WithSchema(controllerMethods.ByName("Exec")),
+			connect.WithClientOptions(opts...),
+		),
 		createToken: connect.NewClient[CreateTokenRequest, CreateTokenResponse](
 			httpClient,
 			baseURL+ControllerCreateTokenProcedure,
@@ -244,26 +302,32 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 
 // controllerClient implements ControllerClient.
 type controllerClient struct {
-	plan        *connect.Client[PlanRequest, PlanResponse]
-	apply       *connect.Client[ApplyRequest, ApplyResponse]
-	rollback    *connect.Client[RollbackRequest, ApplyResponse]
-	confirm     *connect.Client[ConfirmRequest, ConfirmResponse]
-	history     *connect.Client[HistoryRequest, HistoryResponse]
-	show        *connect.Client[ShowRequest, ShowResponse]
-	follow      *connect.Client[FollowRequest, FollowResponse]
-	status      *connect.Client[StatusRequest, StatusResponse]
-	routes      *connect.Client[RoutesRequest, RoutesResponse]
-	trace       *connect.Client[TraceRequest, TraceResponse]
-	stats       *connect.Client[StatsRequest, StatsResponse]
-	events      *connect.Client[EventsRequest, EventsResponse]
-	setLink     *connect.Client[SetLinkRequest, SetLinkResponse]
-	createToken *connect.Client[CreateTokenRequest, CreateTokenResponse]
-	addUser     *connect.Client[AddUserRequest, AddUserResponse]
-	removeUser  *connect.Client[RemoveUserRequest, RemoveUserResponse]
-	listUsers   *connect.Client[ListUsersRequest, ListUsersResponse]
-	whoAmI      *connect.Client[WhoAmIRequest, User]
-	audit       *connect.Client[AuditRequest, AuditResponse]
-	backup      *connect.Client[BackupRequest, BackupResponse]
+	plan            *connect.Client[PlanRequest, PlanResponse]
+	apply           *connect.Client[ApplyRequest, ApplyResponse]
+	rollback        *connect.Client[RollbackRequest, ApplyResponse]
+	confirm         *connect.Client[ConfirmRequest, ConfirmResponse]
+	history         *connect.Client[HistoryRequest, HistoryResponse]
+	show            *connect.Client[ShowRequest, ShowResponse]
+	follow          *connect.Client[FollowRequest, FollowResponse]
+	status          *connect.Client[StatusRequest, StatusResponse]
+	routes          *connect.Client[RoutesRequest, RoutesResponse]
+	trace           *connect.Client[TraceRequest, TraceResponse]
+	stats           *connect.Client[StatsRequest, StatsResponse]
+	events          *connect.Client[EventsRequest, EventsResponse]
+	setLink         *connect.Client[SetLinkRequest, SetLinkResponse]
+	deploy          *connect.Client[DeployRequest, DeployResponse]
+	delegates       *connect.Client[DelegatesRequest, DelegatesResponse]
+	delegateLog     *connect.Client[DelegateLogRequest, DelegateLogResponse]
+	restartDelegate *connect.Client[RestartDelegateRequest, RestartDelegateResponse]
+	removeDelegate  *connect.Client[RemoveDelegateRequest, RemoveDelegateResponse]
+	exec            *connect.Client[ExecRequest, ExecResponse]
+	createToken     *connect.Client[CreateTokenRequest, CreateTokenResponse]
+	addUser         *connect.Client[AddUserRequest, AddUserResponse]
+	removeUser      *connect.Client[RemoveUserRequest, RemoveUserResponse]
+	listUsers       *connect.Client[ListUsersRequest, ListUsersResponse]
+	whoAmI          *connect.Client[WhoAmIRequest, User]
+	audit           *connect.Client[AuditRequest, AuditResponse]
+	backup          *connect.Client[BackupRequest, BackupResponse]
 }
 
 // Plan calls vns.v1.Controller.Plan.
@@ -379,6 +443,56 @@ func (c *controllerClient) SetLink(ctx context.Context, req *SetLinkRequest) (*S
 	return nil, err
 }
 
+// Deploy calls vns.v1.Controller.Deploy.
+func (c *controllerClient) Deploy(ctx context.Context, req *DeployRequest) (*DeployResponse, error) {
+	response, err := c.deploy.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Delegates calls vns.v1.Controller.Delegates.
+func (c *controllerClient) Delegates(ctx context.Context, req *DelegatesRequest) (*DelegatesResponse, error) {
+	response, err := c.delegates.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// DelegateLog calls vns.v1.Controller.DelegateLog.
+func (c *controllerClient) DelegateLog(ctx context.Context, req *DelegateLogRequest) (*DelegateLogResponse, error) {
+	response, err := c.delegateLog.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// RestartDelegate calls vns.v1.Controller.RestartDelegate.
+func (c *controllerClient) RestartDelegate(ctx context.Context, req *RestartDelegateRequest) (*RestartDelegateResponse, error) {
+	response, err := c.restartDelegate.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// RemoveDelegate calls vns.v1.Controller.RemoveDelegate.
+func (c *controllerClient) RemoveDelegate(ctx context.Context, req *RemoveDelegateRequest) (*RemoveDelegateResponse, error) {
+	response, err := c.removeDelegate.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Exec calls vns.v1.Controller.Exec.
+func (c *controllerClient) Exec(ctx context.Context) (*connect.BidiStreamForClientSimple[ExecRequest, ExecResponse], error) {
+	return c.exec.CallBidiStreamSimple(ctx)
+}
+
 // CreateToken calls vns.v1.Controller.CreateToken.
 func (c *controllerClient) CreateToken(ctx context.Context, req *CreateTokenRequest) (*CreateTokenResponse, error) {
 	response, err := c.createToken.CallUnary(ctx, connect.NewRequest(req))
@@ -460,6 +574,14 @@ type ControllerHandler interface {
 	Events(context.Context, *EventsRequest) (*EventsResponse, error)
 	// SetLink fails one virtual link for a drill, or mends it.
 	SetLink(context.Context, *SetLinkRequest) (*SetLinkResponse, error)
+	// Deploy rolls a tenant's delegate out, and goes back if the sites lose each other.
+	Deploy(context.Context, *DeployRequest) (*DeployResponse, error)
+	Delegates(context.Context, *DelegatesRequest) (*DelegatesResponse, error)
+	DelegateLog(context.Context, *DelegateLogRequest) (*DelegateLogResponse, error)
+	RestartDelegate(context.Context, *RestartDelegateRequest) (*RestartDelegateResponse, error)
+	RemoveDelegate(context.Context, *RemoveDelegateRequest) (*RemoveDelegateResponse, error)
+	// Exec runs a command in a delegate's sandbox.
+	Exec(context.Context, *connect.BidiStream[ExecRequest, ExecResponse]) error
 	// CreateToken makes the token with which a router joins.
 	CreateToken(context.Context, *CreateTokenRequest) (*CreateTokenResponse, error)
 	AddUser(context.Context, *AddUserRequest) (*AddUserResponse, error)
@@ -557,6 +679,42 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 		connect.WithSchema(controllerMethods.ByName("SetLink")),
 		connect.WithHandlerOptions(opts...),
 	)
+	controllerDeployHandler := connect.NewUnaryHandlerSimple(
+		ControllerDeployProcedure,
+		svc.Deploy,
+		connect.WithSchema(controllerMethods.ByName("Deploy")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerDelegatesHandler := connect.NewUnaryHandlerSimple(
+		ControllerDelegatesProcedure,
+		svc.Delegates,
+		connect.WithSchema(controllerMethods.ByName("Delegates")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerDelegateLogHandler := connect.NewUnaryHandlerSimple(
+		ControllerDelegateLogProcedure,
+		svc.DelegateLog,
+		connect.WithSchema(controllerMethods.ByName("DelegateLog")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerRestartDelegateHandler := connect.NewUnaryHandlerSimple(
+		ControllerRestartDelegateProcedure,
+		svc.RestartDelegate,
+		connect.WithSchema(controllerMethods.ByName("RestartDelegate")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerRemoveDelegateHandler := connect.NewUnaryHandlerSimple(
+		ControllerRemoveDelegateProcedure,
+		svc.RemoveDelegate,
+		connect.WithSchema(controllerMethods.ByName("RemoveDelegate")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerExecHandler := connect.NewBidiStreamHandler(
+		ControllerExecProcedure,
+		svc.Exec,
+		connect.WithSchema(controllerMethods.ByName("Exec")),
+		connect.WithHandlerOptions(opts...),
+	)
 	controllerCreateTokenHandler := connect.NewUnaryHandlerSimple(
 		ControllerCreateTokenProcedure,
 		svc.CreateToken,
@@ -627,6 +785,18 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 			controllerEventsHandler.ServeHTTP(w, r)
 		case ControllerSetLinkProcedure:
 			controllerSetLinkHandler.ServeHTTP(w, r)
+		case ControllerDeployProcedure:
+			controllerDeployHandler.ServeHTTP(w, r)
+		case ControllerDelegatesProcedure:
+			controllerDelegatesHandler.ServeHTTP(w, r)
+		case ControllerDelegateLogProcedure:
+			controllerDelegateLogHandler.ServeHTTP(w, r)
+		case ControllerRestartDelegateProcedure:
+			controllerRestartDelegateHandler.ServeHTTP(w, r)
+		case ControllerRemoveDelegateProcedure:
+			controllerRemoveDelegateHandler.ServeHTTP(w, r)
+		case ControllerExecProcedure:
+			controllerExecHandler.ServeHTTP(w, r)
 		case ControllerCreateTokenProcedure:
 			controllerCreateTokenHandler.ServeHTTP(w, r)
 		case ControllerAddUserProcedure:
@@ -700,6 +870,30 @@ func (UnimplementedControllerHandler) Events(context.Context, *EventsRequest) (*
 
 func (UnimplementedControllerHandler) SetLink(context.Context, *SetLinkRequest) (*SetLinkResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.SetLink is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Deploy(context.Context, *DeployRequest) (*DeployResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Deploy is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Delegates(context.Context, *DelegatesRequest) (*DelegatesResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Delegates is not implemented"))
+}
+
+func (UnimplementedControllerHandler) DelegateLog(context.Context, *DelegateLogRequest) (*DelegateLogResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.DelegateLog is not implemented"))
+}
+
+func (UnimplementedControllerHandler) RestartDelegate(context.Context, *RestartDelegateRequest) (*RestartDelegateResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.RestartDelegate is not implemented"))
+}
+
+func (UnimplementedControllerHandler) RemoveDelegate(context.Context, *RemoveDelegateRequest) (*RemoveDelegateResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.RemoveDelegate is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Exec(context.Context, *connect.BidiStream[ExecRequest, ExecResponse]) error {
+	return connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Exec is not implemented"))
 }
 
 func (UnimplementedControllerHandler) CreateToken(context.Context, *CreateTokenRequest) (*CreateTokenResponse, error) {

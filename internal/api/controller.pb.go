@@ -25,7 +25,8 @@ type PlanRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	FileName      string                 `protobuf:"bytes,1,opt,name=file_name,json=fileName,proto3" json:"file_name,omitempty"` // for error messages
 	Source        []byte                 `protobuf:"bytes,2,opt,name=source,proto3" json:"source,omitempty"`
-	Rollback      *uint32                `protobuf:"varint,3,opt,name=rollback,proto3,oneof" json:"rollback,omitempty"` // a revision to plan instead of a file; 0 is the one before
+	Rollback      *uint32                `protobuf:"varint,3,opt,name=rollback,proto3,oneof" json:"rollback,omitempty"`                                                                  // a revision to plan instead of a file; 0 is the one before
+	Bundles       map[string][]byte      `protobuf:"bytes,4,rep,name=bundles,proto3" json:"bundles,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"` // a tar archive for each folder, as the file writes it
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -81,11 +82,19 @@ func (x *PlanRequest) GetRollback() uint32 {
 	return 0
 }
 
+func (x *PlanRequest) GetBundles() map[string][]byte {
+	if x != nil {
+		return x.Bundles
+	}
+	return nil
+}
+
 type ApplyRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	FileName      string                 `protobuf:"bytes,1,opt,name=file_name,json=fileName,proto3" json:"file_name,omitempty"`
 	Source        []byte                 `protobuf:"bytes,2,opt,name=source,proto3" json:"source,omitempty"`
 	Conditions    *Conditions            `protobuf:"bytes,3,opt,name=conditions,proto3" json:"conditions,omitempty"`
+	Bundles       map[string][]byte      `protobuf:"bytes,4,rep,name=bundles,proto3" json:"bundles,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -137,6 +146,13 @@ func (x *ApplyRequest) GetSource() []byte {
 func (x *ApplyRequest) GetConditions() *Conditions {
 	if x != nil {
 		return x.Conditions
+	}
+	return nil
+}
+
+func (x *ApplyRequest) GetBundles() map[string][]byte {
+	if x != nil {
+		return x.Bundles
 	}
 	return nil
 }
@@ -858,19 +874,27 @@ var File_controller_proto protoreflect.FileDescriptor
 
 const file_controller_proto_rawDesc = "" +
 	"\n" +
-	"\x10controller.proto\x12\x06vns.v1\x1a\faccess.proto\x1a\vevent.proto\x1a\rinspect.proto\x1a\n" +
-	"plan.proto\"p\n" +
+	"\x10controller.proto\x12\x06vns.v1\x1a\faccess.proto\x1a\x0edelegate.proto\x1a\vevent.proto\x1a\rinspect.proto\x1a\n" +
+	"plan.proto\"\xe8\x01\n" +
 	"\vPlanRequest\x12\x1b\n" +
 	"\tfile_name\x18\x01 \x01(\tR\bfileName\x12\x16\n" +
 	"\x06source\x18\x02 \x01(\fR\x06source\x12\x1f\n" +
-	"\brollback\x18\x03 \x01(\rH\x00R\brollback\x88\x01\x01B\v\n" +
-	"\t_rollback\"w\n" +
+	"\brollback\x18\x03 \x01(\rH\x00R\brollback\x88\x01\x01\x12:\n" +
+	"\abundles\x18\x04 \x03(\v2 .vns.v1.PlanRequest.BundlesEntryR\abundles\x1a:\n" +
+	"\fBundlesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01B\v\n" +
+	"\t_rollback\"\xf0\x01\n" +
 	"\fApplyRequest\x12\x1b\n" +
 	"\tfile_name\x18\x01 \x01(\tR\bfileName\x12\x16\n" +
 	"\x06source\x18\x02 \x01(\fR\x06source\x122\n" +
 	"\n" +
 	"conditions\x18\x03 \x01(\v2\x12.vns.v1.ConditionsR\n" +
-	"conditions\"a\n" +
+	"conditions\x12;\n" +
+	"\abundles\x18\x04 \x03(\v2!.vns.v1.ApplyRequest.BundlesEntryR\abundles\x1a:\n" +
+	"\fBundlesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01\"a\n" +
 	"\x0fRollbackRequest\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\rR\brevision\x122\n" +
 	"\n" +
@@ -917,7 +941,7 @@ const file_controller_proto_rawDesc = "" +
 	"\anetwork\x18\x02 \x01(\fR\anetwork\"\x0f\n" +
 	"\rBackupRequest\"$\n" +
 	"\x0eBackupResponse\x12\x12\n" +
-	"\x04data\x18\x01 \x01(\fR\x04data2\x95\t\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data2\xb4\f\n" +
 	"\n" +
 	"Controller\x121\n" +
 	"\x04Plan\x12\x13.vns.v1.PlanRequest\x1a\x14.vns.v1.PlanResponse\x124\n" +
@@ -932,7 +956,13 @@ const file_controller_proto_rawDesc = "" +
 	"\x05Trace\x12\x14.vns.v1.TraceRequest\x1a\x15.vns.v1.TraceResponse\x124\n" +
 	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponse\x127\n" +
 	"\x06Events\x12\x15.vns.v1.EventsRequest\x1a\x16.vns.v1.EventsResponse\x12:\n" +
-	"\aSetLink\x12\x16.vns.v1.SetLinkRequest\x1a\x17.vns.v1.SetLinkResponse\x12F\n" +
+	"\aSetLink\x12\x16.vns.v1.SetLinkRequest\x1a\x17.vns.v1.SetLinkResponse\x127\n" +
+	"\x06Deploy\x12\x15.vns.v1.DeployRequest\x1a\x16.vns.v1.DeployResponse\x12@\n" +
+	"\tDelegates\x12\x18.vns.v1.DelegatesRequest\x1a\x19.vns.v1.DelegatesResponse\x12F\n" +
+	"\vDelegateLog\x12\x1a.vns.v1.DelegateLogRequest\x1a\x1b.vns.v1.DelegateLogResponse\x12R\n" +
+	"\x0fRestartDelegate\x12\x1e.vns.v1.RestartDelegateRequest\x1a\x1f.vns.v1.RestartDelegateResponse\x12O\n" +
+	"\x0eRemoveDelegate\x12\x1d.vns.v1.RemoveDelegateRequest\x1a\x1e.vns.v1.RemoveDelegateResponse\x125\n" +
+	"\x04Exec\x12\x13.vns.v1.ExecRequest\x1a\x14.vns.v1.ExecResponse(\x010\x01\x12F\n" +
 	"\vCreateToken\x12\x1a.vns.v1.CreateTokenRequest\x1a\x1b.vns.v1.CreateTokenResponse\x12:\n" +
 	"\aAddUser\x12\x16.vns.v1.AddUserRequest\x1a\x17.vns.v1.AddUserResponse\x12C\n" +
 	"\n" +
@@ -954,102 +984,130 @@ func file_controller_proto_rawDescGZIP() []byte {
 	return file_controller_proto_rawDescData
 }
 
-var file_controller_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_controller_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_controller_proto_goTypes = []any{
-	(*PlanRequest)(nil),         // 0: vns.v1.PlanRequest
-	(*ApplyRequest)(nil),        // 1: vns.v1.ApplyRequest
-	(*RollbackRequest)(nil),     // 2: vns.v1.RollbackRequest
-	(*Conditions)(nil),          // 3: vns.v1.Conditions
-	(*ApplyResponse)(nil),       // 4: vns.v1.ApplyResponse
-	(*ConfirmRequest)(nil),      // 5: vns.v1.ConfirmRequest
-	(*ConfirmResponse)(nil),     // 6: vns.v1.ConfirmResponse
-	(*HistoryRequest)(nil),      // 7: vns.v1.HistoryRequest
-	(*HistoryResponse)(nil),     // 8: vns.v1.HistoryResponse
-	(*Revision)(nil),            // 9: vns.v1.Revision
-	(*ShowRequest)(nil),         // 10: vns.v1.ShowRequest
-	(*ShowResponse)(nil),        // 11: vns.v1.ShowResponse
-	(*FollowRequest)(nil),       // 12: vns.v1.FollowRequest
-	(*FollowResponse)(nil),      // 13: vns.v1.FollowResponse
-	(*BackupRequest)(nil),       // 14: vns.v1.BackupRequest
-	(*BackupResponse)(nil),      // 15: vns.v1.BackupResponse
-	(*Change)(nil),              // 16: vns.v1.Change
-	(*StatusRequest)(nil),       // 17: vns.v1.StatusRequest
-	(*RoutesRequest)(nil),       // 18: vns.v1.RoutesRequest
-	(*TraceRequest)(nil),        // 19: vns.v1.TraceRequest
-	(*StatsRequest)(nil),        // 20: vns.v1.StatsRequest
-	(*EventsRequest)(nil),       // 21: vns.v1.EventsRequest
-	(*SetLinkRequest)(nil),      // 22: vns.v1.SetLinkRequest
-	(*CreateTokenRequest)(nil),  // 23: vns.v1.CreateTokenRequest
-	(*AddUserRequest)(nil),      // 24: vns.v1.AddUserRequest
-	(*RemoveUserRequest)(nil),   // 25: vns.v1.RemoveUserRequest
-	(*ListUsersRequest)(nil),    // 26: vns.v1.ListUsersRequest
-	(*WhoAmIRequest)(nil),       // 27: vns.v1.WhoAmIRequest
-	(*AuditRequest)(nil),        // 28: vns.v1.AuditRequest
-	(*PlanResponse)(nil),        // 29: vns.v1.PlanResponse
-	(*StatusResponse)(nil),      // 30: vns.v1.StatusResponse
-	(*RoutesResponse)(nil),      // 31: vns.v1.RoutesResponse
-	(*TraceResponse)(nil),       // 32: vns.v1.TraceResponse
-	(*StatsResponse)(nil),       // 33: vns.v1.StatsResponse
-	(*EventsResponse)(nil),      // 34: vns.v1.EventsResponse
-	(*SetLinkResponse)(nil),     // 35: vns.v1.SetLinkResponse
-	(*CreateTokenResponse)(nil), // 36: vns.v1.CreateTokenResponse
-	(*AddUserResponse)(nil),     // 37: vns.v1.AddUserResponse
-	(*RemoveUserResponse)(nil),  // 38: vns.v1.RemoveUserResponse
-	(*ListUsersResponse)(nil),   // 39: vns.v1.ListUsersResponse
-	(*User)(nil),                // 40: vns.v1.User
-	(*AuditResponse)(nil),       // 41: vns.v1.AuditResponse
+	(*PlanRequest)(nil),             // 0: vns.v1.PlanRequest
+	(*ApplyRequest)(nil),            // 1: vns.v1.ApplyRequest
+	(*RollbackRequest)(nil),         // 2: vns.v1.RollbackRequest
+	(*Conditions)(nil),              // 3: vns.v1.Conditions
+	(*ApplyResponse)(nil),           // 4: vns.v1.ApplyResponse
+	(*ConfirmRequest)(nil),          // 5: vns.v1.ConfirmRequest
+	(*ConfirmResponse)(nil),         // 6: vns.v1.ConfirmResponse
+	(*HistoryRequest)(nil),          // 7: vns.v1.HistoryRequest
+	(*HistoryResponse)(nil),         // 8: vns.v1.HistoryResponse
+	(*Revision)(nil),                // 9: vns.v1.Revision
+	(*ShowRequest)(nil),             // 10: vns.v1.ShowRequest
+	(*ShowResponse)(nil),            // 11: vns.v1.ShowResponse
+	(*FollowRequest)(nil),           // 12: vns.v1.FollowRequest
+	(*FollowResponse)(nil),          // 13: vns.v1.FollowResponse
+	(*BackupRequest)(nil),           // 14: vns.v1.BackupRequest
+	(*BackupResponse)(nil),          // 15: vns.v1.BackupResponse
+	nil,                             // 16: vns.v1.PlanRequest.BundlesEntry
+	nil,                             // 17: vns.v1.ApplyRequest.BundlesEntry
+	(*Change)(nil),                  // 18: vns.v1.Change
+	(*StatusRequest)(nil),           // 19: vns.v1.StatusRequest
+	(*RoutesRequest)(nil),           // 20: vns.v1.RoutesRequest
+	(*TraceRequest)(nil),            // 21: vns.v1.TraceRequest
+	(*StatsRequest)(nil),            // 22: vns.v1.StatsRequest
+	(*EventsRequest)(nil),           // 23: vns.v1.EventsRequest
+	(*SetLinkRequest)(nil),          // 24: vns.v1.SetLinkRequest
+	(*DeployRequest)(nil),           // 25: vns.v1.DeployRequest
+	(*DelegatesRequest)(nil),        // 26: vns.v1.DelegatesRequest
+	(*DelegateLogRequest)(nil),      // 27: vns.v1.DelegateLogRequest
+	(*RestartDelegateRequest)(nil),  // 28: vns.v1.RestartDelegateRequest
+	(*RemoveDelegateRequest)(nil),   // 29: vns.v1.RemoveDelegateRequest
+	(*ExecRequest)(nil),             // 30: vns.v1.ExecRequest
+	(*CreateTokenRequest)(nil),      // 31: vns.v1.CreateTokenRequest
+	(*AddUserRequest)(nil),          // 32: vns.v1.AddUserRequest
+	(*RemoveUserRequest)(nil),       // 33: vns.v1.RemoveUserRequest
+	(*ListUsersRequest)(nil),        // 34: vns.v1.ListUsersRequest
+	(*WhoAmIRequest)(nil),           // 35: vns.v1.WhoAmIRequest
+	(*AuditRequest)(nil),            // 36: vns.v1.AuditRequest
+	(*PlanResponse)(nil),            // 37: vns.v1.PlanResponse
+	(*StatusResponse)(nil),          // 38: vns.v1.StatusResponse
+	(*RoutesResponse)(nil),          // 39: vns.v1.RoutesResponse
+	(*TraceResponse)(nil),           // 40: vns.v1.TraceResponse
+	(*StatsResponse)(nil),           // 41: vns.v1.StatsResponse
+	(*EventsResponse)(nil),          // 42: vns.v1.EventsResponse
+	(*SetLinkResponse)(nil),         // 43: vns.v1.SetLinkResponse
+	(*DeployResponse)(nil),          // 44: vns.v1.DeployResponse
+	(*DelegatesResponse)(nil),       // 45: vns.v1.DelegatesResponse
+	(*DelegateLogResponse)(nil),     // 46: vns.v1.DelegateLogResponse
+	(*RestartDelegateResponse)(nil), // 47: vns.v1.RestartDelegateResponse
+	(*RemoveDelegateResponse)(nil),  // 48: vns.v1.RemoveDelegateResponse
+	(*ExecResponse)(nil),            // 49: vns.v1.ExecResponse
+	(*CreateTokenResponse)(nil),     // 50: vns.v1.CreateTokenResponse
+	(*AddUserResponse)(nil),         // 51: vns.v1.AddUserResponse
+	(*RemoveUserResponse)(nil),      // 52: vns.v1.RemoveUserResponse
+	(*ListUsersResponse)(nil),       // 53: vns.v1.ListUsersResponse
+	(*User)(nil),                    // 54: vns.v1.User
+	(*AuditResponse)(nil),           // 55: vns.v1.AuditResponse
 }
 var file_controller_proto_depIdxs = []int32{
-	3,  // 0: vns.v1.ApplyRequest.conditions:type_name -> vns.v1.Conditions
-	3,  // 1: vns.v1.RollbackRequest.conditions:type_name -> vns.v1.Conditions
-	16, // 2: vns.v1.ApplyResponse.changes:type_name -> vns.v1.Change
-	9,  // 3: vns.v1.HistoryResponse.revisions:type_name -> vns.v1.Revision
-	9,  // 4: vns.v1.ShowResponse.revision:type_name -> vns.v1.Revision
-	0,  // 5: vns.v1.Controller.Plan:input_type -> vns.v1.PlanRequest
-	1,  // 6: vns.v1.Controller.Apply:input_type -> vns.v1.ApplyRequest
-	2,  // 7: vns.v1.Controller.Rollback:input_type -> vns.v1.RollbackRequest
-	5,  // 8: vns.v1.Controller.Confirm:input_type -> vns.v1.ConfirmRequest
-	7,  // 9: vns.v1.Controller.History:input_type -> vns.v1.HistoryRequest
-	10, // 10: vns.v1.Controller.Show:input_type -> vns.v1.ShowRequest
-	12, // 11: vns.v1.Controller.Follow:input_type -> vns.v1.FollowRequest
-	17, // 12: vns.v1.Controller.Status:input_type -> vns.v1.StatusRequest
-	18, // 13: vns.v1.Controller.Routes:input_type -> vns.v1.RoutesRequest
-	19, // 14: vns.v1.Controller.Trace:input_type -> vns.v1.TraceRequest
-	20, // 15: vns.v1.Controller.Stats:input_type -> vns.v1.StatsRequest
-	21, // 16: vns.v1.Controller.Events:input_type -> vns.v1.EventsRequest
-	22, // 17: vns.v1.Controller.SetLink:input_type -> vns.v1.SetLinkRequest
-	23, // 18: vns.v1.Controller.CreateToken:input_type -> vns.v1.CreateTokenRequest
-	24, // 19: vns.v1.Controller.AddUser:input_type -> vns.v1.AddUserRequest
-	25, // 20: vns.v1.Controller.RemoveUser:input_type -> vns.v1.RemoveUserRequest
-	26, // 21: vns.v1.Controller.ListUsers:input_type -> vns.v1.ListUsersRequest
-	27, // 22: vns.v1.Controller.WhoAmI:input_type -> vns.v1.WhoAmIRequest
-	28, // 23: vns.v1.Controller.Audit:input_type -> vns.v1.AuditRequest
-	14, // 24: vns.v1.Controller.Backup:input_type -> vns.v1.BackupRequest
-	29, // 25: vns.v1.Controller.Plan:output_type -> vns.v1.PlanResponse
-	4,  // 26: vns.v1.Controller.Apply:output_type -> vns.v1.ApplyResponse
-	4,  // 27: vns.v1.Controller.Rollback:output_type -> vns.v1.ApplyResponse
-	6,  // 28: vns.v1.Controller.Confirm:output_type -> vns.v1.ConfirmResponse
-	8,  // 29: vns.v1.Controller.History:output_type -> vns.v1.HistoryResponse
-	11, // 30: vns.v1.Controller.Show:output_type -> vns.v1.ShowResponse
-	13, // 31: vns.v1.Controller.Follow:output_type -> vns.v1.FollowResponse
-	30, // 32: vns.v1.Controller.Status:output_type -> vns.v1.StatusResponse
-	31, // 33: vns.v1.Controller.Routes:output_type -> vns.v1.RoutesResponse
-	32, // 34: vns.v1.Controller.Trace:output_type -> vns.v1.TraceResponse
-	33, // 35: vns.v1.Controller.Stats:output_type -> vns.v1.StatsResponse
-	34, // 36: vns.v1.Controller.Events:output_type -> vns.v1.EventsResponse
-	35, // 37: vns.v1.Controller.SetLink:output_type -> vns.v1.SetLinkResponse
-	36, // 38: vns.v1.Controller.CreateToken:output_type -> vns.v1.CreateTokenResponse
-	37, // 39: vns.v1.Controller.AddUser:output_type -> vns.v1.AddUserResponse
-	38, // 40: vns.v1.Controller.RemoveUser:output_type -> vns.v1.RemoveUserResponse
-	39, // 41: vns.v1.Controller.ListUsers:output_type -> vns.v1.ListUsersResponse
-	40, // 42: vns.v1.Controller.WhoAmI:output_type -> vns.v1.User
-	41, // 43: vns.v1.Controller.Audit:output_type -> vns.v1.AuditResponse
-	15, // 44: vns.v1.Controller.Backup:output_type -> vns.v1.BackupResponse
-	25, // [25:45] is the sub-list for method output_type
-	5,  // [5:25] is the sub-list for method input_type
-	5,  // [5:5] is the sub-list for extension type_name
-	5,  // [5:5] is the sub-list for extension extendee
-	0,  // [0:5] is the sub-list for field type_name
+	16, // 0: vns.v1.PlanRequest.bundles:type_name -> vns.v1.PlanRequest.BundlesEntry
+	3,  // 1: vns.v1.ApplyRequest.conditions:type_name -> vns.v1.Conditions
+	17, // 2: vns.v1.ApplyRequest.bundles:type_name -> vns.v1.ApplyRequest.BundlesEntry
+	3,  // 3: vns.v1.RollbackRequest.conditions:type_name -> vns.v1.Conditions
+	18, // 4: vns.v1.ApplyResponse.changes:type_name -> vns.v1.Change
+	9,  // 5: vns.v1.HistoryResponse.revisions:type_name -> vns.v1.Revision
+	9,  // 6: vns.v1.ShowResponse.revision:type_name -> vns.v1.Revision
+	0,  // 7: vns.v1.Controller.Plan:input_type -> vns.v1.PlanRequest
+	1,  // 8: vns.v1.Controller.Apply:input_type -> vns.v1.ApplyRequest
+	2,  // 9: vns.v1.Controller.Rollback:input_type -> vns.v1.RollbackRequest
+	5,  // 10: vns.v1.Controller.Confirm:input_type -> vns.v1.ConfirmRequest
+	7,  // 11: vns.v1.Controller.History:input_type -> vns.v1.HistoryRequest
+	10, // 12: vns.v1.Controller.Show:input_type -> vns.v1.ShowRequest
+	12, // 13: vns.v1.Controller.Follow:input_type -> vns.v1.FollowRequest
+	19, // 14: vns.v1.Controller.Status:input_type -> vns.v1.StatusRequest
+	20, // 15: vns.v1.Controller.Routes:input_type -> vns.v1.RoutesRequest
+	21, // 16: vns.v1.Controller.Trace:input_type -> vns.v1.TraceRequest
+	22, // 17: vns.v1.Controller.Stats:input_type -> vns.v1.StatsRequest
+	23, // 18: vns.v1.Controller.Events:input_type -> vns.v1.EventsRequest
+	24, // 19: vns.v1.Controller.SetLink:input_type -> vns.v1.SetLinkRequest
+	25, // 20: vns.v1.Controller.Deploy:input_type -> vns.v1.DeployRequest
+	26, // 21: vns.v1.Controller.Delegates:input_type -> vns.v1.DelegatesRequest
+	27, // 22: vns.v1.Controller.DelegateLog:input_type -> vns.v1.DelegateLogRequest
+	28, // 23: vns.v1.Controller.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
+	29, // 24: vns.v1.Controller.RemoveDelegate:input_type -> vns.v1.RemoveDelegateRequest
+	30, // 25: vns.v1.Controller.Exec:input_type -> vns.v1.ExecRequest
+	31, // 26: vns.v1.Controller.CreateToken:input_type -> vns.v1.CreateTokenRequest
+	32, // 27: vns.v1.Controller.AddUser:input_type -> vns.v1.AddUserRequest
+	33, // 28: vns.v1.Controller.RemoveUser:input_type -> vns.v1.RemoveUserRequest
+	34, // 29: vns.v1.Controller.ListUsers:input_type -> vns.v1.ListUsersRequest
+	35, // 30: vns.v1.Controller.WhoAmI:input_type -> vns.v1.WhoAmIRequest
+	36, // 31: vns.v1.Controller.Audit:input_type -> vns.v1.AuditRequest
+	14, // 32: vns.v1.Controller.Backup:input_type -> vns.v1.BackupRequest
+	37, // 33: vns.v1.Controller.Plan:output_type -> vns.v1.PlanResponse
+	4,  // 34: vns.v1.Controller.Apply:output_type -> vns.v1.ApplyResponse
+	4,  // 35: vns.v1.Controller.Rollback:output_type -> vns.v1.ApplyResponse
+	6,  // 36: vns.v1.Controller.Confirm:output_type -> vns.v1.ConfirmResponse
+	8,  // 37: vns.v1.Controller.History:output_type -> vns.v1.HistoryResponse
+	11, // 38: vns.v1.Controller.Show:output_type -> vns.v1.ShowResponse
+	13, // 39: vns.v1.Controller.Follow:output_type -> vns.v1.FollowResponse
+	38, // 40: vns.v1.Controller.Status:output_type -> vns.v1.StatusResponse
+	39, // 41: vns.v1.Controller.Routes:output_type -> vns.v1.RoutesResponse
+	40, // 42: vns.v1.Controller.Trace:output_type -> vns.v1.TraceResponse
+	41, // 43: vns.v1.Controller.Stats:output_type -> vns.v1.StatsResponse
+	42, // 44: vns.v1.Controller.Events:output_type -> vns.v1.EventsResponse
+	43, // 45: vns.v1.Controller.SetLink:output_type -> vns.v1.SetLinkResponse
+	44, // 46: vns.v1.Controller.Deploy:output_type -> vns.v1.DeployResponse
+	45, // 47: vns.v1.Controller.Delegates:output_type -> vns.v1.DelegatesResponse
+	46, // 48: vns.v1.Controller.DelegateLog:output_type -> vns.v1.DelegateLogResponse
+	47, // 49: vns.v1.Controller.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
+	48, // 50: vns.v1.Controller.RemoveDelegate:output_type -> vns.v1.RemoveDelegateResponse
+	49, // 51: vns.v1.Controller.Exec:output_type -> vns.v1.ExecResponse
+	50, // 52: vns.v1.Controller.CreateToken:output_type -> vns.v1.CreateTokenResponse
+	51, // 53: vns.v1.Controller.AddUser:output_type -> vns.v1.AddUserResponse
+	52, // 54: vns.v1.Controller.RemoveUser:output_type -> vns.v1.RemoveUserResponse
+	53, // 55: vns.v1.Controller.ListUsers:output_type -> vns.v1.ListUsersResponse
+	54, // 56: vns.v1.Controller.WhoAmI:output_type -> vns.v1.User
+	55, // 57: vns.v1.Controller.Audit:output_type -> vns.v1.AuditResponse
+	15, // 58: vns.v1.Controller.Backup:output_type -> vns.v1.BackupResponse
+	33, // [33:59] is the sub-list for method output_type
+	7,  // [7:33] is the sub-list for method input_type
+	7,  // [7:7] is the sub-list for extension type_name
+	7,  // [7:7] is the sub-list for extension extendee
+	0,  // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_controller_proto_init() }
@@ -1058,6 +1116,7 @@ func file_controller_proto_init() {
 		return
 	}
 	file_access_proto_init()
+	file_delegate_proto_init()
 	file_event_proto_init()
 	file_inspect_proto_init()
 	file_plan_proto_init()
@@ -1069,7 +1128,7 @@ func file_controller_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_controller_proto_rawDesc), len(file_controller_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   16,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

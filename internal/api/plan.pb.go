@@ -350,6 +350,7 @@ type PlannedVPN struct {
 	Encryption    string                  `protobuf:"bytes,5,opt,name=encryption,proto3" json:"encryption,omitempty"`
 	Routing       string                  `protobuf:"bytes,6,opt,name=routing,proto3" json:"routing,omitempty"`
 	Mtu           uint32                  `protobuf:"varint,7,opt,name=mtu,proto3" json:"mtu,omitempty"` // the largest packet that a customer can send
+	Delegates     []string                `protobuf:"bytes,8,rep,name=delegates,proto3" json:"delegates,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -431,6 +432,13 @@ func (x *PlannedVPN) GetMtu() uint32 {
 		return x.Mtu
 	}
 	return 0
+}
+
+func (x *PlannedVPN) GetDelegates() []string {
+	if x != nil {
+		return x.Delegates
+	}
+	return nil
 }
 
 type PlannedVirtualLink struct {
@@ -627,7 +635,7 @@ const file_plan_proto_rawDesc = "" +
 	"\x0freserved_before\x18\t \x01(\x01R\x0ereservedBefore\x12&\n" +
 	"\x0fbfd_interval_ms\x18\n" +
 	" \x01(\x01R\rbfdIntervalMs\x12%\n" +
-	"\x0ebfd_multiplier\x18\v \x01(\rR\rbfdMultiplier\"\x8d\x03\n" +
+	"\x0ebfd_multiplier\x18\v \x01(\rR\rbfdMultiplier\"\xab\x03\n" +
 	"\n" +
 	"PlannedVPN\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x123\n" +
@@ -638,7 +646,8 @@ const file_plan_proto_rawDesc = "" +
 	"encryption\x18\x05 \x01(\tR\n" +
 	"encryption\x12\x18\n" +
 	"\arouting\x18\x06 \x01(\tR\arouting\x12\x10\n" +
-	"\x03mtu\x18\a \x01(\rR\x03mtu\x1a8\n" +
+	"\x03mtu\x18\a \x01(\rR\x03mtu\x12\x1c\n" +
+	"\tdelegates\x18\b \x03(\tR\tdelegates\x1a8\n" +
 	"\n" +
 	"NodesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +

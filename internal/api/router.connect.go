@@ -40,6 +40,17 @@ const (
 	InspectorTraceProcedure = "/vns.v1.Inspector/Trace"
 	// InspectorStatsProcedure is the fully-qualified name of the Inspector's Stats RPC.
 	InspectorStatsProcedure = "/vns.v1.Inspector/Stats"
+	// InspectorFetchBundleProcedure is the fully-qualified name of the Inspector's FetchBundle RPC.
+	InspectorFetchBundleProcedure = "/vns.v1.Inspector/FetchBundle"
+	// InspectorDelegatesProcedure is the fully-qualified name of the Inspector's Delegates RPC.
+	InspectorDelegatesProcedure = "/vns.v1.Inspector/Delegates"
+	// InspectorDelegateLogProcedure is the fully-qualified name of the Inspector's DelegateLog RPC.
+	InspectorDelegateLogProcedure = "/vns.v1.Inspector/DelegateLog"
+	// InspectorRestartDelegateProcedure is the fully-qualified name of the Inspector's RestartDelegate
+	// RPC.
+	InspectorRestartDelegateProcedure = "/vns.v1.Inspector/RestartDelegate"
+	// InspectorExecProcedure is the fully-qualified name of the Inspector's Exec RPC.
+	InspectorExecProcedure = "/vns.v1.Inspector/Exec"
 )
 
 // InspectorClient is a client for the vns.v1.Inspector service.
@@ -49,6 +60,12 @@ type InspectorClient interface {
 	// Trace probes from a site on this router.
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
+	// FetchBundle has the router store one, and answers without it.
+	FetchBundle(context.Context, *BundleRequest) (*BundleResponse, error)
+	Delegates(context.Context, *DelegatesRequest) (*DelegatesResponse, error)
+	DelegateLog(context.Context, *DelegateLogRequest) (*DelegateLogResponse, error)
+	RestartDelegate(context.Context, *RestartDelegateRequest) (*RestartDelegateResponse, error)
+	Exec(context.Context) (*connect.BidiStreamForClientSimple[ExecRequest, ExecResponse], error)
 }
 
 // NewInspectorClient constructs a client for the vns.v1.Inspector service. By default, it uses the
@@ -86,15 +103,50 @@ func NewInspectorClient(httpClient connect.HTTPClient, baseURL string, opts ...c
 			connect.WithSchema(inspectorMethods.ByName("Stats")),
 			connect.WithClientOptions(opts...),
 		),
+		fetchBundle: connect.NewClient[BundleRequest, BundleResponse](
+			httpClient,
+			baseURL+InspectorFetchBundleProcedure,
+			connect.WithSchema(inspectorMethods.ByName("FetchBundle")),
+			connect.WithClientOptions(opts...),
+		),
+		delegates: connect.NewClient[DelegatesRequest, DelegatesResponse](
+			httpClient,
+			baseURL+InspectorDelegatesProcedure,
+			connect.WithSchema(inspectorMethods.ByName("Delegates")),
+			connect.WithClientOptions(opts...),
+		),
+		delegateLog: connect.NewClient[DelegateLogRequest, DelegateLogResponse](
+			httpClient,
+			baseURL+InspectorDelegateLogProcedure,
+			connect.WithSchema(inspectorMethods.ByName("DelegateLog")),
+			connect.WithClientOptions(opts...),
+		),
+		restartDelegate: connect.NewClient[RestartDelegateRequest, RestartDelegateResponse](
+			httpClient,
+			baseURL+InspectorRestartDelegateProcedure,
+			connect.WithSchema(inspectorMethods.ByName("RestartDelegate")),
+			connect.WithClientOptions(opts...),
+		),
+		exec: connect.NewClient[ExecRequest, ExecResponse](
+			httpClient,
+			baseURL+InspectorExecProcedure,
+			connect.WithSchema(inspectorMethods.ByName("Exec")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
 // inspectorClient implements InspectorClient.
 type inspectorClient struct {
-	report *connect.Client[ReportRequest, ReportResponse]
-	routes *connect.Client[RoutesRequest, RoutesResponse]
-	trace  *connect.Client[TraceRequest, TraceResponse]
-	stats  *connect.Client[StatsRequest, StatsResponse]
+	report          *connect.Client[ReportRequest, ReportResponse]
+	routes          *connect.Client[RoutesRequest, RoutesResponse]
+	trace           *connect.Client[TraceRequest, TraceResponse]
+	stats           *connect.Client[StatsRequest, StatsResponse]
+	fetchBundle     *connect.Client[BundleRequest, BundleResponse]
+	delegates       *connect.Client[DelegatesRequest, DelegatesResponse]
+	delegateLog     *connect.Client[DelegateLogRequest, DelegateLogResponse]
+	restartDelegate *connect.Client[RestartDelegateRequest, RestartDelegateResponse]
+	exec            *connect.Client[ExecRequest, ExecResponse]
 }
 
 // Report calls vns.v1.Inspector.Report.
@@ -133,6 +185,47 @@ func (c *inspectorClient) Stats(ctx context.Context, req *StatsRequest) (*StatsR
 	return nil, err
 }
 
+// FetchBundle calls vns.v1.Inspector.FetchBundle.
+func (c *inspectorClient) FetchBundle(ctx context.Context, req *BundleRequest) (*BundleResponse, error) {
+	response, err := c.fetchBundle.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Delegates calls vns.v1.Inspector.Delegates.
+func (c *inspectorClient) Delegates(ctx context.Context, req *DelegatesRequest) (*DelegatesResponse, error) {
+	response, err := c.delegates.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// DelegateLog calls vns.v1.Inspector.DelegateLog.
+func (c *inspectorClient) DelegateLog(ctx context.Context, req *DelegateLogRequest) (*DelegateLogResponse, error) {
+	response, err := c.delegateLog.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// RestartDelegate calls vns.v1.Inspector.RestartDelegate.
+func (c *inspectorClient) RestartDelegate(ctx context.Context, req *RestartDelegateRequest) (*RestartDelegateResponse, error) {
+	response, err := c.restartDelegate.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Exec calls vns.v1.Inspector.Exec.
+func (c *inspectorClient) Exec(ctx context.Context) (*connect.BidiStreamForClientSimple[ExecRequest, ExecResponse], error) {
+	return c.exec.CallBidiStreamSimple(ctx)
+}
+
 // InspectorHandler is an implementation of the vns.v1.Inspector service.
 type InspectorHandler interface {
 	Report(context.Context, *ReportRequest) (*ReportResponse, error)
@@ -140,6 +233,12 @@ type InspectorHandler interface {
 	// Trace probes from a site on this router.
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
+	// FetchBundle has the router store one, and answers without it.
+	FetchBundle(context.Context, *BundleRequest) (*BundleResponse, error)
+	Delegates(context.Context, *DelegatesRequest) (*DelegatesResponse, error)
+	DelegateLog(context.Context, *DelegateLogRequest) (*DelegateLogResponse, error)
+	RestartDelegate(context.Context, *RestartDelegateRequest) (*RestartDelegateResponse, error)
+	Exec(context.Context, *connect.BidiStream[ExecRequest, ExecResponse]) error
 }
 
 // NewInspectorHandler builds an HTTP handler from the service implementation. It returns the path
@@ -173,6 +272,36 @@ func NewInspectorHandler(svc InspectorHandler, opts ...connect.HandlerOption) (s
 		connect.WithSchema(inspectorMethods.ByName("Stats")),
 		connect.WithHandlerOptions(opts...),
 	)
+	inspectorFetchBundleHandler := connect.NewUnaryHandlerSimple(
+		InspectorFetchBundleProcedure,
+		svc.FetchBundle,
+		connect.WithSchema(inspectorMethods.ByName("FetchBundle")),
+		connect.WithHandlerOptions(opts...),
+	)
+	inspectorDelegatesHandler := connect.NewUnaryHandlerSimple(
+		InspectorDelegatesProcedure,
+		svc.Delegates,
+		connect.WithSchema(inspectorMethods.ByName("Delegates")),
+		connect.WithHandlerOptions(opts...),
+	)
+	inspectorDelegateLogHandler := connect.NewUnaryHandlerSimple(
+		InspectorDelegateLogProcedure,
+		svc.DelegateLog,
+		connect.WithSchema(inspectorMethods.ByName("DelegateLog")),
+		connect.WithHandlerOptions(opts...),
+	)
+	inspectorRestartDelegateHandler := connect.NewUnaryHandlerSimple(
+		InspectorRestartDelegateProcedure,
+		svc.RestartDelegate,
+		connect.WithSchema(inspectorMethods.ByName("RestartDelegate")),
+		connect.WithHandlerOptions(opts...),
+	)
+	inspectorExecHandler := connect.NewBidiStreamHandler(
+		InspectorExecProcedure,
+		svc.Exec,
+		connect.WithSchema(inspectorMethods.ByName("Exec")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/vns.v1.Inspector/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case InspectorReportProcedure:
@@ -183,6 +312,16 @@ func NewInspectorHandler(svc InspectorHandler, opts ...connect.HandlerOption) (s
 			inspectorTraceHandler.ServeHTTP(w, r)
 		case InspectorStatsProcedure:
 			inspectorStatsHandler.ServeHTTP(w, r)
+		case InspectorFetchBundleProcedure:
+			inspectorFetchBundleHandler.ServeHTTP(w, r)
+		case InspectorDelegatesProcedure:
+			inspectorDelegatesHandler.ServeHTTP(w, r)
+		case InspectorDelegateLogProcedure:
+			inspectorDelegateLogHandler.ServeHTTP(w, r)
+		case InspectorRestartDelegateProcedure:
+			inspectorRestartDelegateHandler.ServeHTTP(w, r)
+		case InspectorExecProcedure:
+			inspectorExecHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -206,4 +345,24 @@ func (UnimplementedInspectorHandler) Trace(context.Context, *TraceRequest) (*Tra
 
 func (UnimplementedInspectorHandler) Stats(context.Context, *StatsRequest) (*StatsResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Stats is not implemented"))
+}
+
+func (UnimplementedInspectorHandler) FetchBundle(context.Context, *BundleRequest) (*BundleResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.FetchBundle is not implemented"))
+}
+
+func (UnimplementedInspectorHandler) Delegates(context.Context, *DelegatesRequest) (*DelegatesResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Delegates is not implemented"))
+}
+
+func (UnimplementedInspectorHandler) DelegateLog(context.Context, *DelegateLogRequest) (*DelegateLogResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.DelegateLog is not implemented"))
+}
+
+func (UnimplementedInspectorHandler) RestartDelegate(context.Context, *RestartDelegateRequest) (*RestartDelegateResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.RestartDelegate is not implemented"))
+}
+
+func (UnimplementedInspectorHandler) Exec(context.Context, *connect.BidiStream[ExecRequest, ExecResponse]) error {
+	return connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Exec is not implemented"))
 }

@@ -274,7 +274,7 @@ var File_router_proto protoreflect.FileDescriptor
 
 const file_router_proto_rawDesc = "" +
 	"\n" +
-	"\frouter.proto\x12\x06vns.v1\x1a\rinspect.proto\"\x0f\n" +
+	"\frouter.proto\x12\x06vns.v1\x1a\x0edelegate.proto\x1a\rinspect.proto\"\x0f\n" +
 	"\rReportRequest\"\xf2\x02\n" +
 	"\x0eReportResponse\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\tR\x06digest\x12\x1a\n" +
@@ -298,12 +298,17 @@ const file_router_proto_rawDesc = "" +
 	"\bDEGRADED\x10\x01\x12\x0e\n" +
 	"\n" +
 	"CONVERGING\x10\x02\x12\b\n" +
-	"\x04DOWN\x10\x032\xe9\x01\n" +
+	"\x04DOWN\x10\x032\xbc\x04\n" +
 	"\tInspector\x127\n" +
 	"\x06Report\x12\x15.vns.v1.ReportRequest\x1a\x16.vns.v1.ReportResponse\x127\n" +
 	"\x06Routes\x12\x15.vns.v1.RoutesRequest\x1a\x16.vns.v1.RoutesResponse\x124\n" +
 	"\x05Trace\x12\x14.vns.v1.TraceRequest\x1a\x15.vns.v1.TraceResponse\x124\n" +
-	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponseB(Z&github.com/vns-router/vns/internal/apib\x06proto3"
+	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponse\x12<\n" +
+	"\vFetchBundle\x12\x15.vns.v1.BundleRequest\x1a\x16.vns.v1.BundleResponse\x12@\n" +
+	"\tDelegates\x12\x18.vns.v1.DelegatesRequest\x1a\x19.vns.v1.DelegatesResponse\x12F\n" +
+	"\vDelegateLog\x12\x1a.vns.v1.DelegateLogRequest\x1a\x1b.vns.v1.DelegateLogResponse\x12R\n" +
+	"\x0fRestartDelegate\x12\x1e.vns.v1.RestartDelegateRequest\x1a\x1f.vns.v1.RestartDelegateResponse\x125\n" +
+	"\x04Exec\x12\x13.vns.v1.ExecRequest\x1a\x14.vns.v1.ExecResponse(\x010\x01B(Z&github.com/vns-router/vns/internal/apib\x06proto3"
 
 var (
 	file_router_proto_rawDescOnce sync.Once
@@ -320,18 +325,28 @@ func file_router_proto_rawDescGZIP() []byte {
 var file_router_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
 var file_router_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_router_proto_goTypes = []any{
-	(Finding_Severity)(0),  // 0: vns.v1.Finding.Severity
-	(*ReportRequest)(nil),  // 1: vns.v1.ReportRequest
-	(*ReportResponse)(nil), // 2: vns.v1.ReportResponse
-	(*Finding)(nil),        // 3: vns.v1.Finding
-	nil,                    // 4: vns.v1.ReportResponse.FaultsEntry
-	(*Repair)(nil),         // 5: vns.v1.Repair
-	(*RoutesRequest)(nil),  // 6: vns.v1.RoutesRequest
-	(*TraceRequest)(nil),   // 7: vns.v1.TraceRequest
-	(*StatsRequest)(nil),   // 8: vns.v1.StatsRequest
-	(*RoutesResponse)(nil), // 9: vns.v1.RoutesResponse
-	(*TraceResponse)(nil),  // 10: vns.v1.TraceResponse
-	(*StatsResponse)(nil),  // 11: vns.v1.StatsResponse
+	(Finding_Severity)(0),           // 0: vns.v1.Finding.Severity
+	(*ReportRequest)(nil),           // 1: vns.v1.ReportRequest
+	(*ReportResponse)(nil),          // 2: vns.v1.ReportResponse
+	(*Finding)(nil),                 // 3: vns.v1.Finding
+	nil,                             // 4: vns.v1.ReportResponse.FaultsEntry
+	(*Repair)(nil),                  // 5: vns.v1.Repair
+	(*RoutesRequest)(nil),           // 6: vns.v1.RoutesRequest
+	(*TraceRequest)(nil),            // 7: vns.v1.TraceRequest
+	(*StatsRequest)(nil),            // 8: vns.v1.StatsRequest
+	(*BundleRequest)(nil),           // 9: vns.v1.BundleRequest
+	(*DelegatesRequest)(nil),        // 10: vns.v1.DelegatesRequest
+	(*DelegateLogRequest)(nil),      // 11: vns.v1.DelegateLogRequest
+	(*RestartDelegateRequest)(nil),  // 12: vns.v1.RestartDelegateRequest
+	(*ExecRequest)(nil),             // 13: vns.v1.ExecRequest
+	(*RoutesResponse)(nil),          // 14: vns.v1.RoutesResponse
+	(*TraceResponse)(nil),           // 15: vns.v1.TraceResponse
+	(*StatsResponse)(nil),           // 16: vns.v1.StatsResponse
+	(*BundleResponse)(nil),          // 17: vns.v1.BundleResponse
+	(*DelegatesResponse)(nil),       // 18: vns.v1.DelegatesResponse
+	(*DelegateLogResponse)(nil),     // 19: vns.v1.DelegateLogResponse
+	(*RestartDelegateResponse)(nil), // 20: vns.v1.RestartDelegateResponse
+	(*ExecResponse)(nil),            // 21: vns.v1.ExecResponse
 }
 var file_router_proto_depIdxs = []int32{
 	3,  // 0: vns.v1.ReportResponse.findings:type_name -> vns.v1.Finding
@@ -342,12 +357,22 @@ var file_router_proto_depIdxs = []int32{
 	6,  // 5: vns.v1.Inspector.Routes:input_type -> vns.v1.RoutesRequest
 	7,  // 6: vns.v1.Inspector.Trace:input_type -> vns.v1.TraceRequest
 	8,  // 7: vns.v1.Inspector.Stats:input_type -> vns.v1.StatsRequest
-	2,  // 8: vns.v1.Inspector.Report:output_type -> vns.v1.ReportResponse
-	9,  // 9: vns.v1.Inspector.Routes:output_type -> vns.v1.RoutesResponse
-	10, // 10: vns.v1.Inspector.Trace:output_type -> vns.v1.TraceResponse
-	11, // 11: vns.v1.Inspector.Stats:output_type -> vns.v1.StatsResponse
-	8,  // [8:12] is the sub-list for method output_type
-	4,  // [4:8] is the sub-list for method input_type
+	9,  // 8: vns.v1.Inspector.FetchBundle:input_type -> vns.v1.BundleRequest
+	10, // 9: vns.v1.Inspector.Delegates:input_type -> vns.v1.DelegatesRequest
+	11, // 10: vns.v1.Inspector.DelegateLog:input_type -> vns.v1.DelegateLogRequest
+	12, // 11: vns.v1.Inspector.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
+	13, // 12: vns.v1.Inspector.Exec:input_type -> vns.v1.ExecRequest
+	2,  // 13: vns.v1.Inspector.Report:output_type -> vns.v1.ReportResponse
+	14, // 14: vns.v1.Inspector.Routes:output_type -> vns.v1.RoutesResponse
+	15, // 15: vns.v1.Inspector.Trace:output_type -> vns.v1.TraceResponse
+	16, // 16: vns.v1.Inspector.Stats:output_type -> vns.v1.StatsResponse
+	17, // 17: vns.v1.Inspector.FetchBundle:output_type -> vns.v1.BundleResponse
+	18, // 18: vns.v1.Inspector.Delegates:output_type -> vns.v1.DelegatesResponse
+	19, // 19: vns.v1.Inspector.DelegateLog:output_type -> vns.v1.DelegateLogResponse
+	20, // 20: vns.v1.Inspector.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
+	21, // 21: vns.v1.Inspector.Exec:output_type -> vns.v1.ExecResponse
+	13, // [13:22] is the sub-list for method output_type
+	4,  // [4:13] is the sub-list for method input_type
 	4,  // [4:4] is the sub-list for extension type_name
 	4,  // [4:4] is the sub-list for extension extendee
 	0,  // [0:4] is the sub-list for field type_name
@@ -358,6 +383,7 @@ func file_router_proto_init() {
 	if File_router_proto != nil {
 		return
 	}
+	file_delegate_proto_init()
 	file_inspect_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -17,6 +17,13 @@ const (
 	Degraded   = "degraded"
 	Converging = "converging"
 
+	// These are only delegates'.
+	Starting = "starting"
+	Learning = "learning"
+	Running  = "running"
+	Waiting  = "waiting" // to be started again
+	Resting  = "resting" // deployed, but the provider has left it no room
+
 	// These are only events'.
 	Damped = "damped"
 	Silent = "silent"

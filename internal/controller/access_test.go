@@ -59,10 +59,13 @@ func TestEveryMethodAdmitsOnlyWhomItShould(t *testing.T) {
 		"Controller/Plan": staff, "Controller/History": staff, "Controller/Show": staff, "Controller/Follow": staff,
 		"Controller/Status": users, "Controller/WhoAmI": users, "Controller/Events": users, "Controller/SetLink": "admin tenant",
 		"Controller/Routes": owner, "Controller/Trace": owner, "Controller/Stats": owner,
-		"Enrolment/Join": "joining-router", "Enrolment/Renew": "router", "Plans/Fetch": "router", "Witness/Tell": "router",
+		"Enrolment/Join": "joining-router", "Enrolment/Renew": "router", "Plans/Fetch": "router", "Witness/Tell": "router", "Bundles/Bundle": "router",
+		"Controller/Delegates": owner, "Controller/DelegateLog": owner,
+		"Controller/Deploy": "admin tenant", "Controller/RestartDelegate": "admin tenant", "Controller/RemoveDelegate": "admin tenant", "Controller/Exec": "admin tenant",
 
 		// Routers serve these, and the controller doesn't.
 		"Inspector/Report": "controller", "Inspector/Routes": "controller", "Inspector/Trace": "controller", "Inspector/Stats": "controller",
+		"Inspector/FetchBundle": "controller", "Inspector/Delegates": "controller", "Inspector/DelegateLog": "controller", "Inspector/RestartDelegate": "controller", "Inspector/Exec": "controller",
 		"Setup/Check": "controller", "Setup/Stage": "controller", "Setup/Commit": "controller", "Setup/Advise": "controller",
 	}
 	n := running(t, provider+acme+globex)
@@ -92,9 +95,18 @@ func TestEveryMethodAdmitsOnlyWhomItShould(t *testing.T) {
 		if want == owner || want == "admin tenant" {
 			body = `{"vpn": "acme"}`
 		}
+		if slices.Contains([]string{api.ControllerDelegateLogProcedure, api.ControllerRestartDelegateProcedure}, path) {
+			body = `{"at": {"vpn": "acme"}}`
+		}
 		var got []string
 		for _, who := range slices.Sorted(maps.Keys(callers)) {
-			if code, _ := post(t.Context(), callers[who], path, body); !slices.Contains([]string{"unauthenticated", "permission_denied", "unimplemented"}, code) {
+			code, _ := post(t.Context(), callers[who], path, body)
+			if path == api.ControllerExecProcedure { // which curl can't call
+				c := api.Client{ControllerClient: api.NewControllerClient(callers[who].Client, callers[who].URL)}
+				_, err := c.Exec(t.Context(), &api.Place{Vpn: "acme"}, nil, strings.NewReader(""), nil, nil)
+				code = connect.CodeOf(err).String()
+			}
+			if !slices.Contains([]string{"unauthenticated", "permission_denied", "unimplemented"}, code) {
 				got = append(got, who)
 			}
 		}

@@ -2,7 +2,9 @@ package controller
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"connectrpc.com/connect"
@@ -14,14 +16,18 @@ const (
 	callBurst      = 50
 	callInterval   = 200 * time.Millisecond
 	drillBurst     = 30
-	drillInterval  = 10 * time.Second
+	drillInterval  = 10 * time.Second // and between changes of delegates
+	largeCalls     = 3                // under way, that may bring a bundle or last for long
+	carriedBurst   = 1 << 20
+	carriedRate    = 128 << 10 // bytes a second of logs and commands' streams, which use the control share
 )
 
 // An allowance keeps the tenants of one VPN from busying the routers for everybody,
 // and from filling the logs.
 type allowance struct {
-	underWay      chan struct{}
-	calls, drills *rate.Limiter
+	underWay, large                 chan struct{}
+	calls, drills, changes, carried *rate.Limiter
+	changing                        sync.Mutex
 }
 
 func (c *controller) allowanceOf(vpn string) *allowance {
@@ -29,8 +35,9 @@ func (c *controller) allowanceOf(vpn string) *allowance {
 	defer c.mu.Unlock()
 	if c.tenants[vpn] == nil {
 		c.tenants[vpn] = &allowance{
-			make(chan struct{}, callsPerTenant),
-			rate.NewLimiter(rate.Every(callInterval), callBurst), rate.NewLimiter(rate.Every(drillInterval), drillBurst),
+			underWay: make(chan struct{}, callsPerTenant), large: make(chan struct{}, largeCalls),
+			calls: rate.NewLimiter(rate.Every(callInterval), callBurst), carried: rate.NewLimiter(carriedRate, carriedBurst),
+			drills: rate.NewLimiter(rate.Every(drillInterval), drillBurst), changes: rate.NewLimiter(rate.Every(drillInterval), drillBurst),
 		}
 	}
 	return c.tenants[vpn]
@@ -56,4 +63,32 @@ func (a *allowance) drill() error {
 		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("your VPN has had %d drills in a row; wait %v for the next", drillBurst, drillInterval))
 	}
 	return nil
+}
+
+// enterLarge comes before a request is read, which takes memory.
+func (a *allowance) enterLarge() (leave func(), err error) {
+	select {
+	case a.large <- struct{}{}:
+		return func() { <-a.large }, nil
+	default:
+		return nil, fmt.Errorf("your VPN has %d deployments and commands under way; wait for one to end", largeCalls)
+	}
+}
+
+// change admits one deployment, restart or removal of a delegate at a time.
+func (a *allowance) change() (done func(), err error) {
+	if !a.changing.TryLock() {
+		return nil, connect.NewError(connect.CodeAborted, errors.New("another change to this VPN's delegates is under way; wait for it to end"))
+	}
+	if !a.changes.Allow() {
+		a.changing.Unlock()
+		return nil, connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("this VPN's delegates have had %d changes in a row; wait %v for the next", drillBurst, drillInterval))
+	}
+	return a.changing.Unlock, nil
+}
+
+// carry waits until so many more bytes are due.
+func (a *allowance) carry(ctx context.Context, bytes int) error {
+	const overhead = 128
+	return a.carried.WaitN(ctx, min(bytes+overhead, carriedBurst))
 }

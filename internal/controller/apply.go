@@ -24,7 +24,7 @@ func (c *controller) Plan(ctx context.Context, req *api.PlanRequest) (*api.PlanR
 	if req.Rollback != nil {
 		next, err = c.earlier(ctx, old, *req.Rollback)
 	} else {
-		next, err = c.compile(old, req.FileName, req.Source)
+		next, err = c.compile(ctx, old, req.FileName, req.Source, req.Bundles)
 	}
 	if err != nil {
 		return nil, err
@@ -34,7 +34,7 @@ func (c *controller) Plan(ctx context.Context, req *api.PlanRequest) (*api.PlanR
 
 // Apply implements [api.ControllerHandler].
 func (c *controller) Apply(ctx context.Context, req *api.ApplyRequest) (*api.ApplyResponse, error) {
-	return c.change(ctx, req.Conditions, func(old *revision) (record, error) { return c.compile(old, req.FileName, req.Source) })
+	return c.change(ctx, req.Conditions, func(old *revision) (record, error) { return c.compile(ctx, old, req.FileName, req.Source, req.Bundles) })
 }
 
 // Rollback implements [api.ControllerHandler].
@@ -42,9 +42,9 @@ func (c *controller) Rollback(ctx context.Context, req *api.RollbackRequest) (*a
 	return c.change(ctx, req.Conditions, func(old *revision) (record, error) { return c.earlier(ctx, old, req.Revision) })
 }
 
-func (c *controller) compile(old *revision, name string, source []byte) (record, error) {
-	name = cmp.Or(name, "-")
-	network, err := vpn.Compile(name, source, vpn.Options{Previous: old.network, Strict: !c.Lab})
+func (c *controller) compile(ctx context.Context, old *revision, name string, source []byte, bundles map[string][]byte) (record, error) {
+	name, sent := cmp.Or(name, "-"), newUpload(bundles)
+	network, err := vpn.Compile(name, source, vpn.Options{Previous: old.network, Strict: !c.Lab, Bundle: sent.hash})
 	if err != nil {
 		return record{}, connect.NewError(connect.CodeInvalidArgument, err)
 	}
@@ -53,7 +53,8 @@ func (c *controller) compile(old *revision, name string, source []byte) (record,
 			return record{}, refusal("%s: this lab's controller runs on router %q at %s, and can't move; keep that, or start the lab again", name, seat.Name, seat.Address)
 		}
 	}
-	return record{head{FileName: name}, source, network}, nil
+	fresh, err := c.unstored(ctx, sent.byHash)
+	return record{head{FileName: name}, source, network, fresh}, err
 }
 
 // earlier returns revision n, or for 0 the one before the running one. It has the
@@ -104,6 +105,7 @@ func (c *controller) change(ctx context.Context, how *api.Conditions, propose fu
 	}
 	proposed.User = callerOf(ctx).name
 	r.next = old.next(proposed.after(old, changes))
+	defer c.offer(proposed.bundles)()
 	if err := r.run(ctx); err != nil {
 		return nil, err
 	}

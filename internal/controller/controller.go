@@ -15,17 +15,23 @@ import (
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/internal/store"
+	"github.com/vns-router/vns/signal"
 	"github.com/vns-router/vns/vpn"
 )
 
 // The store's keys. Values are JSON, unless noted.
 const (
-	authorityKey = "authority" // PEM
-	adminKey     = "admin"     // the built-in admin's secret, raw
-	countersKey  = "counters"
-	drillsKey    = "drills"
-	userPrefix   = "user/"
-	memberPrefix = "member/"
+	authorityKey   = "authority" // PEM
+	adminKey       = "admin"     // the built-in admin's secret, raw
+	countersKey    = "counters"
+	drillsKey      = "drills"
+	userPrefix     = "user/"
+	memberPrefix   = "member/"
+	deployedPrefix = "deployed/" // and a VPN
+
+	// Each is followed by the hash of a tar archive, which is the value.
+	bundlePrefix         = "bundle/" // of revisions, for good
+	deployedBundlePrefix = "deployed-bundle/"
 
 	// Each is followed by a number.
 	headPrefix    = "head/"
@@ -48,15 +54,19 @@ type controller struct {
 	authority *pki.Authority
 	routers   *routers
 
+	offered sync.Map // its keys are maps of bundles by hash
+
 	changing sync.Mutex // held for the whole of a change of revision
 	writing  sync.Mutex // held for each write to the store; taken after changing
 
 	mu      sync.Mutex
 	running *revision
 	roster  *roster
-	busy    bool                  // routers are being staged or committed
-	trial   *time.Timer           // ends the running revision's
-	tenants map[string]*allowance // by VPN
+	busy    bool                         // routers are being staged or committed
+	trial   *time.Timer                  // ends the running revision's
+	tenants map[string]*allowance        // by VPN
+	rolling map[string]signal.Deployment // by VPN
+	advised uint64                       // the last version of any deployments
 }
 
 func (c *controller) load(dial rpc.DialFunc) (err error) {
@@ -68,6 +78,7 @@ func (c *controller) load(dial rpc.DialFunc) (err error) {
 		return err
 	}
 	c.routers, c.tenants = &routers{dial: dial, conns: make(map[vpn.Router]*rpc.Conn)}, make(map[string]*allowance)
+	c.rolling = make(map[string]signal.Deployment)
 	if c.routers.self, err = pki.ParseCredential(own); err != nil {
 		return err
 	}

@@ -13,6 +13,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/bundle"
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/signal"
@@ -32,6 +33,7 @@ const (
 var (
 	admins    = []role{admin}
 	staff     = []role{admin, viewer}
+	owners    = []role{admin, tenant}
 	everyUser = []role{admin, viewer, tenant}
 )
 
@@ -60,17 +62,26 @@ var rules = map[string][]role{
 	api.ControllerWhoAmIProcedure: everyUser,
 	api.ControllerEventsProcedure: everyUser,
 
-	api.ControllerSetLinkProcedure: {admin, tenant},
+	api.ControllerDelegatesProcedure:   everyUser,
+	api.ControllerDelegateLogProcedure: everyUser,
+
+	api.ControllerSetLinkProcedure:         owners,
+	api.ControllerDeployProcedure:          owners,
+	api.ControllerRestartDelegateProcedure: owners,
+	api.ControllerRemoveDelegateProcedure:  owners,
+	api.ControllerExecProcedure:            owners,
 
 	api.EnrolmentJoinProcedure:   {joiner},
 	api.EnrolmentRenewProcedure:  {peer},
+	api.BundlesBundleProcedure:   {peer},
 	api.WitnessTellProcedure:     {peer},
 	"/vns.signal.v1.Plans/Fetch": {peer},
 }
 
 const (
-	// The largest request is a network file, which JSON carries in base64.
-	largestRequest = vpn.MaxFileSize*4/3 + 1<<20
+	// The largest request is a network file with its bundles, which JSON carries in base64.
+	largestRequest = (vpn.MaxFileSize+bundle.MaxTotal)*4/3 + 1<<20
+	largeRequest   = bundle.MaxSize*4/3 + 1<<20
 	smallRequest   = 64 << 10 // for whoever can send no file
 )
 
@@ -107,6 +118,7 @@ func (c *controller) gate() http.HandlerFunc {
 	mux.Handle(api.NewControllerHandler(guarded{c}, api.HandlerOptions(largestRequest)))
 	mux.Handle(api.NewEnrolmentHandler(c, api.HandlerOptions(smallRequest)))
 	mux.Handle(api.NewWitnessHandler(c, api.HandlerOptions(smallRequest)))
+	mux.Handle(api.NewBundlesHandler(c, api.HandlerOptions(smallRequest)))
 	mux.Handle(signal.PlansHandler(c.fetch))
 	return func(w http.ResponseWriter, r *http.Request) {
 		who, err := c.identify(r)
@@ -119,7 +131,15 @@ func (c *controller) gate() http.HandlerFunc {
 		case !slices.Contains(allowed, who.role):
 			rpc.Refuse(w, r, connect.CodePermissionDenied, fmt.Errorf("%s has role %s, and this needs %s", who, who.role, either(allowed)))
 		default:
-			if !slices.Contains(staff, who.role) {
+			if who.role == tenant && (r.URL.Path == api.ControllerDeployProcedure || r.URL.Path == api.ControllerExecProcedure) {
+				leave, err := c.allowanceOf(who.vpn).enterLarge()
+				if err != nil {
+					rpc.Refuse(w, r, connect.CodeResourceExhausted, err)
+					return
+				}
+				defer leave()
+				r.Body = http.MaxBytesReader(w, r.Body, largeRequest)
+			} else if !slices.Contains(staff, who.role) {
 				r.Body = http.MaxBytesReader(w, r.Body, smallRequest)
 			}
 			r.Body = rechecked{r.Body, func() error { _, err := c.identify(r); return err }}

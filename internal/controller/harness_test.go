@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"connectrpc.com/connect"
 	"github.com/google/go-cmp/cmp"
@@ -24,7 +25,7 @@ import (
 
 func TestMain(m *testing.M) {
 	slog.SetDefault(slog.New(slog.DiscardHandler))
-	drain = 0
+	drain, stepProof, sitePatience, rollPause = 0, time.Millisecond, 100*time.Millisecond, time.Millisecond
 	m.Run()
 }
 

@@ -37,7 +37,9 @@ func ask[T any](c *controller, v vpn.VPN, node string, f func(api.InspectorClien
 		return nil, connect.NewError(connect.CodeUnavailable, fmt.Errorf("router %q has not joined; start `vns router` on it", r.Name))
 	}
 	answer, err := f(c.routers.inspector(r), n)
-	if err != nil {
+	if connect.CodeOf(err) == connect.CodeFailedPrecondition {
+		return nil, refusal("%s", rpc.Reason(err))
+	} else if err != nil {
 		return nil, connect.NewError(connect.CodeUnavailable, fmt.Errorf("router %q: %s", r.Name, rpc.Reason(err)))
 	}
 	return answer, nil

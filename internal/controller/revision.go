@@ -40,6 +40,7 @@ type record struct {
 	head
 	source  []byte
 	network *vpn.Network
+	bundles map[string][]byte // by hash: those that it is the first to have, until it is stored
 }
 
 // A revision is a record as it runs. It is never modified.
@@ -110,6 +111,9 @@ func (c *controller) decide(ctx context.Context, next *revision) error {
 		d.put(numbered(headPrefix, next.Number), next.head)
 		d.put(numbered(networkPrefix, next.Number), next.network)
 		d.changes[numbered(sourcePrefix, next.Number)] = next.source
+		for hash, archive := range next.bundles {
+			d.changes[bundlePrefix+hash] = archive
+		}
 		if next.Rollback == 0 {
 			d.log("apply", "revision %d: %s", next.Number, next.Summary)
 		} else {
@@ -118,6 +122,7 @@ func (c *controller) decide(ctx context.Context, next *revision) error {
 		return nil
 	})
 	if err == nil {
+		next.bundles = nil
 		c.setRunning(next)
 	}
 	return err

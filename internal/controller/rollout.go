@@ -59,7 +59,9 @@ func (r *rollout) run(ctx context.Context) error {
 		return err
 	}
 
-	r.commit()
+	if r.commit(); len(r.who().deployed) > 0 {
+		r.adviseDeployments(r.taking) // to nodes that are new
+	}
 	if !r.next.onTrial() {
 		r.finish()
 	}

@@ -14,15 +14,17 @@ import (
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/store"
+	"github.com/vns-router/vns/vpn"
 )
 
 // A roster is who may call, and what else changes apart from revisions. It is never modified, only replaced.
 type roster struct {
 	counters
-	users   map[string]user
-	members map[string]member // routers
-	drills  drills
-	events  []event // in the order of their IDs
+	users    map[string]user
+	members  map[string]member // routers
+	drills   drills
+	deployed map[string][]vpn.Delegate // by VPN
+	events   []event                   // in the order of their IDs
 
 	// Made from those.
 	bySecret map[string]caller // by hash
@@ -36,12 +38,13 @@ type counters struct {
 }
 
 func (c *controller) loadRoster() (*roster, error) {
-	r := &roster{users: make(map[string]user), members: make(map[string]member)}
+	r := &roster{users: make(map[string]user), members: make(map[string]member), deployed: make(map[string][]vpn.Delegate)}
 	err := errors.Join(
 		c.get(c.term, countersKey, &r.counters),
 		list(c.term, c.store, userPrefix, func(name string, u user) { r.users[name] = u }),
 		list(c.term, c.store, memberPrefix, func(name string, m member) { r.members[name] = m }),
 		list(c.term, c.store, drillsKey, func(_ string, d drills) { r.drills = d }),
+		list(c.term, c.store, deployedPrefix, func(name string, all []vpn.Delegate) { r.deployed[name] = all }),
 		list(c.term, c.store, eventPrefix, func(_ string, e event) { r.events = append(r.events, e) }),
 	)
 	r.index()
@@ -83,7 +86,7 @@ func (c *controller) write(ctx context.Context, edit func(*draft) error) error {
 	defer c.writing.Unlock()
 	old := c.who()
 	d := &draft{
-		roster: roster{counters: old.counters, users: make(map[string]user), members: make(map[string]member), drills: old.drills, events: old.events},
+		roster: roster{counters: old.counters, users: make(map[string]user), members: make(map[string]member), drills: old.drills, deployed: old.deployed, events: old.events},
 		by:     callerOf(ctx), changes: make(map[string][]byte),
 	}
 	maps.Copy(d.users, old.users)
@@ -158,6 +161,11 @@ func (c *controller) retire() error {
 			if rev.plans[name] == nil && (m.joined() || m.Token != nil) {
 				d.setMember(name, member{Enrolment: m.Enrolment, Revoked: m.Enrolment})
 				d.log("revoke", "router %s, which has left the network", name)
+			}
+		}
+		for name := range d.deployed {
+			if !vpns[name] {
+				d.setDeployed(name, nil)
 			}
 		}
 		for name, u := range d.users {

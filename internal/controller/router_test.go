@@ -79,7 +79,7 @@ func (r *router) Routes(context.Context, *api.RoutesRequest) (*api.RoutesRespons
 }
 
 func (r *router) Trace(context.Context, *api.TraceRequest) (*api.TraceResponse, error) {
-	return &api.TraceResponse{Reached: true, Hops: []*api.Hop{{Node: "west", Router: "west"}, {Node: "east", Router: "east"}}}, nil
+	return &api.TraceResponse{Reached: !r.isDeaf(), Hops: []*api.Hop{{Node: "west", Router: "west"}, {Node: "east", Router: "east"}}}, nil
 }
 
 func (r *router) Stats(_ context.Context, req *api.StatsRequest) (*api.StatsResponse, error) {

@@ -76,3 +76,23 @@ func TestLostStoreIsNotTakenForANewNetwork(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+// These keys stand for those that controllers already have.
+func TestFormat1KeepsDeployments(t *testing.T) {
+	n := running(t, provider+selfServed)
+	n.stop()
+	s := must(store.OpenFile(filepath.Join(n.config.Dir, StoreFile)))
+	n.must(s.Write(must(s.Lead(t.Context(), "")), map[string][]byte{
+		"deployed/acme":      []byte(`[{"name":"frr","routes":true,"bundle":"01","command":["a","b"],"cpu":1250,"memory":33554432,"processes":20}]`),
+		"deployed-bundle/01": []byte("01"), "bundle/23": []byte("23"),
+	}))
+	s.Close()
+	n.start()
+	n.catchUp("west")
+	n.catchUp("east")
+	n.expectDelegates("frr[a b] 12.5% 32MiB")
+	conn := n.routers["west"].conn()
+	for _, hash := range []string{"01", "23"} {
+		equal(t, "bundle", string(must(api.NewBundlesClient(conn.Client, conn.URL).Bundle(t.Context(), &api.BundleRequest{Hash: hash})).Archive), hash)
+	}
+}

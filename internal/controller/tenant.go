@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -147,4 +148,45 @@ func (g guarded) Stats(ctx context.Context, req *api.StatsRequest) (*api.StatsRe
 		}
 		return stats
 	})
+}
+
+// whole is for an answer that is all about the tenant's own VPN.
+func whole[T any](answer *T, _ vpn.VPN) *T { return answer }
+
+// Deploy implements [api.ControllerHandler].
+func (g guarded) Deploy(ctx context.Context, req *api.DeployRequest) (*api.DeployResponse, error) {
+	return asTenant(ctx, g.controller, &req.Vpn, func() (*api.DeployResponse, error) { return g.controller.Deploy(ctx, req) }, whole)
+}
+
+// Delegates implements [api.ControllerHandler].
+func (g guarded) Delegates(ctx context.Context, req *api.DelegatesRequest) (*api.DelegatesResponse, error) {
+	return asTenant(ctx, g.controller, &req.Vpn, func() (*api.DelegatesResponse, error) { return g.controller.Delegates(ctx, req) }, whole)
+}
+
+// DelegateLog implements [api.ControllerHandler].
+func (g guarded) DelegateLog(ctx context.Context, req *api.DelegateLogRequest) (*api.DelegateLogResponse, error) {
+	req.At = cmp.Or(req.At, new(api.Place))
+	return asTenant(ctx, g.controller, &req.At.Vpn, func() (*api.DelegateLogResponse, error) { return g.controller.DelegateLog(ctx, req) }, whole)
+}
+
+// RestartDelegate implements [api.ControllerHandler].
+func (g guarded) RestartDelegate(ctx context.Context, req *api.RestartDelegateRequest) (*api.RestartDelegateResponse, error) {
+	req.At = cmp.Or(req.At, new(api.Place))
+	return asTenant(ctx, g.controller, &req.At.Vpn, func() (*api.RestartDelegateResponse, error) { return g.controller.RestartDelegate(ctx, req) }, whole)
+}
+
+// RemoveDelegate implements [api.ControllerHandler].
+func (g guarded) RemoveDelegate(ctx context.Context, req *api.RemoveDelegateRequest) (*api.RemoveDelegateResponse, error) {
+	return asTenant(ctx, g.controller, &req.Vpn, func() (*api.RemoveDelegateResponse, error) { return g.controller.RemoveDelegate(ctx, req) }, whole)
+}
+
+// Exec implements [api.ControllerHandler].
+func (g guarded) Exec(ctx context.Context, stream *connect.BidiStream[api.ExecRequest, api.ExecResponse]) error {
+	first, err := stream.Receive()
+	if err != nil {
+		return err
+	}
+	first.At = cmp.Or(first.At, new(api.Place))
+	_, err = asTenant(ctx, g.controller, &first.At.Vpn, func() (*struct{}, error) { return nil, g.exec(ctx, first, stream) }, whole)
+	return err
 }

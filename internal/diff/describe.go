@@ -38,6 +38,9 @@ func describeVPN(v *vpn.VPN) *api.PlannedVPN {
 		Id: uint32(v.ID), Encryption: string(v.Encryption), Routing: string(v.Routing), Mtu: uint32(layout.CustomerMTU(v)),
 		Nodes: make(map[string]string), Sites: make(map[string]*api.PlannedSite),
 	}
+	for _, d := range v.Delegates {
+		p.Delegates = append(p.Delegates, d.Name)
+	}
 	for _, n := range v.Nodes {
 		p.Nodes[n.Name] = n.Router
 	}

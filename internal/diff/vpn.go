@@ -32,9 +32,13 @@ func (w wiring) compareVPNs(n notes, was, now *vpn.VPN) {
 	} else {
 		n.differs("rekey", was.Rekey, now.Rekey)
 	}
-	if n.differs("routing", was.Routing, now.Routing) && now.Routing == vpn.RIP {
+	switch differs := n.differs("routing", was.Routing, now.Routing); {
+	case differs && (was.Routing.Delegated() || now.Routing.Delegated()):
+		n.interrupt("its traffic, until the new protocol has its routes")
+	case differs && now.Routing == vpn.RIP:
 		n.interrupt("routes that RIP takes over 5 s to learn, until it has")
 	}
+	compareDelegates(n, was, now)
 	n.differs("mtu", layout.CustomerMTU(was), layout.CustomerMTU(now))
 
 	kept := make(map[string]bool) // nodes

@@ -42,6 +42,9 @@ type Held struct {
 	Revoked  pki.Revocations
 	Drills   signal.Drills
 
+	Deployments *signal.Deployments // nil before the first
+	Plans       []*vpn.Plan         // all that it runs, has staged or may go back to
+
 	OnTrial, Confirmed bool // neither, unless the change had to be confirmed
 
 	version int
@@ -127,7 +130,7 @@ type Hearsay interface {
 // controller has decided so.
 func (h *Holder) Ask(ctx context.Context, controller signal.Peer, others Hearsay) error {
 	asked := h.Held()
-	advice, err := controller.Fetch(ctx, asked.Digest)
+	advice, err := controller.Fetch(ctx, asked.Digest, asked.Deployments)
 	committed, _ := others.Heard(asked.Staged)
 	_, confirmed := others.Heard(asked.Change)
 	switch {
@@ -153,7 +156,7 @@ func (h *Holder) Heed(asked Held, a signal.Advice) {
 		if s.revoke(a.Revoked); current || a.Drills.Version > s.Drills.Version {
 			s.Drills = a.Drills
 		}
-		if current {
+		if s.deploy(a.Deployments, current); current {
 			s.heed(time.Now(), a)
 		}
 	})
@@ -180,6 +183,12 @@ func (h *Holder) update(step func(*state)) {
 
 func (h *Holder) set(next state) {
 	held := Held{Revoked: next.Revoked, Drills: next.Drills, OnTrial: next.onTrial(), Confirmed: next.Confirmed, version: h.held.version + 1}
+	held.Deployments = next.Deployments
+	for _, o := range []*order{next.Current, next.Staged, next.Previous} {
+		if o != nil {
+			held.Plans = append(held.Plans, o.Plan)
+		}
+	}
 	if next.Staged != nil {
 		held.Staged = next.Staged.Change
 	}

@@ -193,6 +193,7 @@ func TestFormat1OpensWhole(t *testing.T) {
 			t.Errorf("something is lost: %+v", h)
 		}
 		time.Sleep(time.Minute)
+		synctest.Wait() // the trial ends at this very moment
 		if h := r.Held(); h.Revision != 1 || signal.Digest(h.Plan) != h.Digest {
 			t.Errorf("after the trial: %+v", h)
 		}
@@ -208,5 +209,14 @@ func TestFormat1OpensWhole(t *testing.T) {
 	}
 	if _, err := open(sample, "east"); err == nil || !strings.Contains(err.Error(), `is the plan of router "west"`) {
 		t.Errorf("another router's file: got %v", err)
+	}
+}
+
+// Never write this sample again either.
+func TestFormat1KeepsDelegates(t *testing.T) {
+	s := must(read("testdata/delegates-format-1.json"))
+	const want = "[{acme [] {own false 5  [x] {0% 64MiB 128 false}}} {acme [] {frr true 0 4567 [y] {0% 64MiB 128 false}}}]"
+	if all := s.Deployments.All; signal.Digest(s.Current.Plan) != s.Current.Digest || fmt.Sprint(all) != want || all[0].Nodes != nil || all[1].Nodes == nil {
+		t.Errorf("something is lost: %+v, %v", s.Current.Plan, all)
 	}
 }

@@ -29,6 +29,8 @@ type state struct {
 
 	Revoked pki.Revocations `json:"revoked,omitempty"`
 	Drills  signal.Drills   `json:"drills,omitzero"`
+
+	Deployments *signal.Deployments `json:"deployments,omitzero"`
 }
 
 type order struct {
@@ -89,7 +91,7 @@ func (s *state) adopt(now time.Time, o *order) {
 	} else if s.onTrial() && o.Follows != was.Digest {
 		back = s.Previous // it has missed the rollback of that trial
 	}
-	*s = state{Current: o, Moved: o.movedFrom(was), Revoked: s.Revoked, Drills: s.Drills}
+	*s = state{Current: o, Moved: o.movedFrom(was), Revoked: s.Revoked, Drills: s.Drills, Deployments: s.Deployments}
 	if o.Confirm > 0 {
 		s.Deadline = now.Add(o.Confirm)
 	}
@@ -130,6 +132,13 @@ func (s *state) heed(now time.Time, a signal.Advice) {
 	}
 }
 
+// deploy takes deployments that differ, unless they may be stale.
+func (s *state) deploy(d *signal.Deployments, current bool) {
+	if d != nil && d.Digest() != s.Deployments.Digest() && (current || s.Deployments == nil || d.Version > s.Deployments.Version) {
+		s.Deployments = d
+	}
+}
+
 // revoke only ever adds, so that late or stale advice can undo nothing.
 func (s *state) revoke(more map[string]uint64) {
 	all := make(pki.Revocations)
@@ -142,5 +151,5 @@ func (s *state) revoke(more map[string]uint64) {
 
 func (s *state) equal(t *state) bool {
 	return s.Current == t.Current && s.Staged == t.Staged && s.Previous == t.Previous &&
-		s.Deadline.Equal(t.Deadline) && maps.Equal(s.Revoked, t.Revoked) && s.Drills.Version == t.Drills.Version
+		s.Deadline.Equal(t.Deadline) && maps.Equal(s.Revoked, t.Revoked) && s.Drills.Version == t.Drills.Version && s.Deployments == t.Deployments
 }

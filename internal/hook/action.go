@@ -25,9 +25,12 @@ func Redirect(device int, to Point) Action {
 	}}}
 }
 
-// Classify sets each packet's priority, by which HFSC finds its leaf at once.
+// Classify sets each packet's priority, by which HFSC finds its leaf at once. It
+// clears the mark, with which a delegate could steer the provider's routing.
 func Classify(class uint32) Action {
-	return Action{setPriority(class, tc.ActOk)}
+	step := setPriority(class, tc.ActOk)
+	step.SkbEdit.Mark = new(uint32(0))
+	return Action{step}
 }
 
 func setPriority(priority, then uint32) *tc.Action {

@@ -91,7 +91,7 @@ func (o *operator) bringUp(ctx context.Context, req request, progress io.Writer)
 		return err
 	}
 	return o.call(func(c *api.Client) error {
-		applied, err := c.Apply(ctx, &api.ApplyRequest{FileName: req.FileName, Source: req.Source})
+		applied, err := c.Apply(ctx, &api.ApplyRequest{FileName: req.FileName, Source: req.Source, Bundles: req.Bundles})
 		if err != nil {
 			return err
 		}
@@ -101,8 +101,16 @@ func (o *operator) bringUp(ctx context.Context, req request, progress io.Writer)
 		}
 		for {
 			status, err := c.Await(ctx, func(what string) { fmt.Fprintln(progress, "Waiting for", what) })
-			if err != nil || status.Healthy && !slices.ContainsFunc(status.Links, func(l *api.LinkStatus) bool { return l.State == api.Down }) {
+			if err != nil {
 				return err
+			}
+			if isSound(status) {
+				for _, note := range status.Notes() {
+					if strings.HasPrefix(note, "vpn ") {
+						fmt.Fprintln(progress, "Note:", note)
+					}
+				}
+				return nil
 			}
 			// Nothing is broken in a new lab, but a link may be late.
 			if pause(ctx, 200*time.Millisecond) != nil {
@@ -110,6 +118,15 @@ func (o *operator) bringUp(ctx context.Context, req request, progress io.Writer)
 			}
 		}
 	})
+}
+
+// isSound leaves a customer's own routing to be mended in the lab that it has broken.
+func isSound(s *api.StatusResponse) bool {
+	return !slices.ContainsFunc(s.Routers, func(r *api.RouterStatus) bool { return r.State == api.Offline || r.State == api.Failing }) &&
+		!slices.ContainsFunc(s.Links, func(l *api.LinkStatus) bool { return l.State == api.Down }) &&
+		!slices.ContainsFunc(s.Vpns, func(v *api.VPNStatus) bool {
+			return v.State == api.Unknown || v.State == api.Down && v.Routing != string(vpn.Custom)
+		})
 }
 
 func (o *operator) seatController() error {

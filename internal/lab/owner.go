@@ -11,6 +11,7 @@ import (
 	"github.com/hashicorp/yamux"
 
 	"github.com/vns-router/vns/internal/machine"
+	"github.com/vns-router/vns/internal/sandbox"
 )
 
 // The hidden subcommands of `vns lab` that must call [Own] and [Supervise].
@@ -47,6 +48,7 @@ func Own(ctx context.Context, home, kernel string) error {
 	if err != nil {
 		return answer(os.Stdout, reply{}, err)
 	}
+	defer sandbox.Sweep()
 	defer m.Close()
 	session, err := yamux.Client(m, multiplexing())
 	if err != nil {

@@ -22,15 +22,16 @@ type request struct {
 	Version int    `json:"version"`
 	Op      string `json:"op"`
 
-	FileName string       `json:"file_name,omitzero"` // opUp
-	Source   []byte       `json:"source,omitzero"`    // opUp, opRestore
-	Replace  bool         `json:"replace,omitzero"`   // opRestore
-	Network  *vpn.Network `json:"network,omitzero"`   // opUp
-	Revision uint64       `json:"revision,omitzero"`  // opSync
-	Between  [2]string    `json:"between,omitzero"`   // opLink
-	Link     string       `json:"link,omitzero"`      // opLink
-	State    LinkState    `json:"state,omitzero"`     // opLink
-	Where    string       `json:"where,omitzero"`     // opExec, opRestart, opReboot
+	FileName string            `json:"file_name,omitzero"` // opUp
+	Source   []byte            `json:"source,omitzero"`    // opUp, opRestore
+	Bundles  map[string][]byte `json:"bundles,omitzero"`   // opUp
+	Replace  bool              `json:"replace,omitzero"`   // opRestore
+	Network  *vpn.Network      `json:"network,omitzero"`   // opUp
+	Revision uint64            `json:"revision,omitzero"`  // opSync
+	Between  [2]string         `json:"between,omitzero"`   // opLink
+	Link     string            `json:"link,omitzero"`      // opLink
+	State    LinkState         `json:"state,omitzero"`     // opLink
+	Where    string            `json:"where,omitzero"`     // opExec, opRestart, opReboot
 }
 
 const (

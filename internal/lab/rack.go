@@ -68,7 +68,7 @@ func (r *rack) prune(t topology) error {
 	}
 	for name, router := range r.routers {
 		if _, ok := t.routers[name]; !ok {
-			errs = append(errs, about("router", name, router.ns.Remove()))
+			errs = append(errs, about("router", name, router.remove()))
 			delete(r.routers, name)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/vns-router/vns/internal/kernel"
 	"github.com/vns-router/vns/internal/machine/namespace"
+	"github.com/vns-router/vns/internal/sandbox"
 )
 
 // A router is a router's namespace. The lab sets up no more in it than an
@@ -44,7 +45,16 @@ func (r *router) wipe(ports map[string]int) error {
 	}
 	old := *r
 	*r = router{ns: fresh}
-	return errors.Join(append(errs, old.ns.Remove(), r.setUplink(old.uplink))...)
+	return errors.Join(append(errs, old.remove(), r.setUplink(old.uplink))...)
+}
+
+// remove ends its daemons first, or they would start its delegates again.
+func (r *router) remove() error {
+	var yard sandbox.Yard
+	if err := r.ns.Do(func() (err error) { yard, err = sandbox.YardHere(); return err }); err != nil {
+		return err
+	}
+	return errors.Join(r.ns.Remove(), yard.Clear())
 }
 
 // setUplink gives the router a way to the controller, if that has changed.

@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vns-router/vns/internal/sandbox"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -22,18 +23,19 @@ type Config struct {
 	Home     string // the state directory
 	FileName string
 	Source   []byte
-	Kernel   string // a Debian package for a guest to boot, or empty for apt's
+	Bundles  map[string][]byte // by folder
+	Kernel   string            // a Debian package for a guest to boot, or empty for apt's
 	Progress io.Writer
 }
 
 // Up builds a lab, and returns its network once every VPN has converged. The
 // lab runs until [Down]. If Up fails or ctx ends, nothing is left of it.
 func Up(ctx context.Context, c Config) (*vpn.Network, error) {
-	network, err := vpn.Compile(c.FileName, c.Source, vpn.Options{})
+	network, err := vpn.Compile(c.FileName, c.Source, vpn.Options{Bundle: func(folder string) (string, error) { return folder, nil }}) // the controller hashes them
 	if err != nil {
 		return nil, err
 	}
-	if err := checkReach(network); err != nil {
+	if err := errors.Join(checkReach(network), sandbox.CheckPrograms(network.VPNs)); err != nil {
 		return nil, fmt.Errorf("%s: %w", c.FileName, err)
 	}
 	owner, err := ownerCommand(c)
@@ -94,7 +96,7 @@ func build(ctx context.Context, c Config, network *vpn.Network) error {
 	limit := patience(network) + 3*time.Minute
 	ctx, cancel := context.WithTimeoutCause(ctx, limit, fmt.Errorf("%w answering for %v", errLost, limit))
 	defer cancel()
-	conn, _, err := call(ctx, c.Home, request{Op: opUp, FileName: c.FileName, Source: c.Source, Network: network}, c.Progress)
+	conn, _, err := call(ctx, c.Home, request{Op: opUp, FileName: c.FileName, Source: c.Source, Bundles: c.Bundles, Network: network}, c.Progress)
 	if err != nil {
 		return err
 	}

@@ -23,3 +23,14 @@ func CustomerMTU(v *vpn.VPN) int {
 	const ip, esp, iv, tag, trailer = 20, 8, 8, 16, 2
 	return (v.MTU-ip-esp-iv-tag)&^3 - trailer
 }
+
+// Marks of what is made for delegates.
+const (
+	DelegateGroup  = 0x564e5303 // of the device that leads to one which doesn't route
+	CopiedProtocol = 88         // of the routes of one that does
+
+	// Requests for those routes come from these netlink addresses, so that nobody need
+	// listen to their echo.
+	CopierPorts    = 0x56500000
+	CopierPortMask = 0xfff00000
+)

@@ -71,11 +71,12 @@ func Trace(w io.Writer, trace *api.TraceResponse) error {
 	}
 	var p page
 	p.table("HOP|NODE|ROUTER|ADDRESS|CROSSED|ROUND TRIPS", rows)
-	if !trace.Reached {
+	switch {
+	case !trace.Reached:
 		p.lines("Not reached: " + trace.Problem)
-	} else if len(trace.TunnelRttMs) > 0 {
+	case len(trace.TunnelRttMs) > 0:
 		p.lines("Through the tunnel: " + roundTrips(trace.TunnelRttMs))
-	} else if len(trace.Hops) == 1 {
+	case len(trace.Hops) == 1:
 		p.lines("Both sites are on this node.")
 	}
 	return p.print(w)

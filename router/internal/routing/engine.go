@@ -1,5 +1,5 @@
 // Package routing fills the tables of all a router's nodes, each by its VPN's
-// protocol, and routes the routers' own addresses over the declared links.
+// protocol unless a delegate does that, and routes the routers' own addresses over the declared links.
 package routing
 
 import (
@@ -183,7 +183,9 @@ func (e *Engine) tidySoon(now time.Time) {
 // openEnds gives each of n's virtual links that works its carrier and its path.
 func (e *Engine) openEnds(n *node) {
 	for link, end := range n.ends {
-		if !n.cut[link] {
+		if n.VPN.Routing.Delegated() {
+			e.fib.AnnounceCarrier(end.Device, !n.cut[link]) // it has no other news of a failure
+		} else if !n.cut[link] {
 			e.fib.SetCarrier(end.Device, true)
 		}
 		if n.fates[link] == spf.OnBackup {

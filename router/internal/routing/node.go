@@ -27,7 +27,7 @@ type node struct {
 
 	fates      []spf.Fate
 	cut        []bool
-	ways       []spf.Way // that packets take; RIP is only compared with them
+	ways       []spf.Way // that packets take; other protocols are only compared with them
 	better     []spf.Way // that they are moving to; nil once they have
 	betterAt   time.Time // when those were found
 	alternates []int     // for those ways; nil until there has been time
@@ -47,6 +47,9 @@ func newNode(planned *layout.Node) *node {
 	}
 	for i, other := range v.Nodes {
 		nodes[other.Name], n.owned = i, append(n.owned, []netip.Prefix{netip.PrefixFrom(other.Loopback, 32)})
+		if other.Annex.IsValid() {
+			n.owned[i] = append(n.owned[i], other.Annex)
+		}
 	}
 	// With encryption, the customer's addresses stay at the edges.
 	if n.self = nodes[n.Name]; v.Encryption == vpn.Unencrypted {
@@ -93,7 +96,7 @@ func (n *node) standIns(yield func(to int, links []int) bool) {
 // search finds the best ways, for turn to take. Unless it is urgent, that waits its turn.
 func (n *node) search(now time.Time, urgent bool) {
 	n.better, n.betterAt, n.alternates = n.graph.From(n.self, n.cut), now, nil
-	if urgent || n.VPN.Routing == vpn.RIP {
+	if urgent || n.VPN.Routing != vpn.SPF {
 		n.betterAt = time.Time{}
 	}
 	for to, way := range n.better {
@@ -156,7 +159,7 @@ func (n *node) destinations() (all []vrf.Destination) {
 		return n.ripDestinations()
 	}
 	for to, way := range n.ways {
-		if way.First != nil {
+		if way.First != nil && n.VPN.Routing == vpn.SPF {
 			all = append(all, vrf.Destination{Key: n.VPN.Nodes[to].Number, Hops: n.hops(way.First), Prefixes: n.owned[to]})
 		}
 	}
@@ -166,15 +169,22 @@ func (n *node) destinations() (all []vrf.Destination) {
 // A State is how a node's routing stands.
 type State struct {
 	Reachable  map[string]bool             // the nodes that the protocol can find a way to
+	Best       map[string][]string         // the ends that a delegate should find to each other node
 	Costs      map[netip.Prefix]uint32     // of the routes that it has
 	Alternates map[netip.Prefix]layout.End // that are held ready
 	Settled    bool                        // the kernel has the cheapest route to each of those nodes, and no other
 }
 
 func (n *node) state() State {
-	s := State{make(map[string]bool), make(map[netip.Prefix]uint32), make(map[netip.Prefix]layout.End), n.settled()}
+	s := State{make(map[string]bool), make(map[string][]string), make(map[netip.Prefix]uint32), make(map[netip.Prefix]layout.End), n.settled()}
 	for to, way := range n.ways {
 		s.Reachable[n.VPN.Nodes[to].Name] = way.Cost != spf.Unreachable
+		if n.VPN.Routing.Delegated() {
+			for _, link := range way.First {
+				s.Best[n.VPN.Nodes[to].Name] = append(s.Best[n.VPN.Nodes[to].Name], n.ends[link].Device)
+			}
+			continue
+		}
 		for _, p := range n.owned[to] {
 			if n.rip == nil && way.First != nil {
 				s.Costs[p] = way.Cost

@@ -1,0 +1,149 @@
+package delegate
+
+import (
+	"encoding/binary"
+	"net/netip"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/vns-router/vns/internal/kernel"
+	"github.com/vns-router/vns/internal/layout"
+)
+
+// Copied routes yield to those of the plan, and of our own protocols.
+const copiedMetric = 30
+
+var order = binary.NativeEndian
+
+// A dumped route is an IPv4 one as the kernel tells it. Unless a sandbox has turned
+// nexthop_compat_mode off, that spells out any nexthop object.
+type dumped struct {
+	table          uint32
+	prefix         netip.Prefix
+	protocol, kind uint8
+	hops           []dumpedHop
+	exotic         bool // it has a TOS or an encapsulation
+}
+
+type dumpedHop struct {
+	device  int
+	gateway netip.Addr
+	weight  uint8 // less one
+	down    bool
+}
+
+const isDown = unix.RTNH_F_DEAD | unix.RTNH_F_LINKDOWN
+
+// parse reuses r's memory, since there may be a million.
+func (r *dumped) parse(message []byte) (ok bool) {
+	if len(message) < unix.SizeofRtMsg || message[0] != unix.AF_INET || message[1] > 32 {
+		return false
+	}
+	*r = dumped{protocol: message[5], kind: message[7], exotic: message[3] != 0, hops: r.hops[:0]}
+	to, only := netip.IPv4Unspecified(), dumpedHop{down: order.Uint32(message[8:])&isDown != 0}
+	for kind, value := range kernel.Attributes(message[unix.SizeofRtMsg:]) {
+		switch {
+		case kind == unix.RTA_TABLE && len(value) == 4:
+			r.table = order.Uint32(value)
+		case kind == unix.RTA_DST && len(value) == 4:
+			to = netip.AddrFrom4([4]byte(value))
+		case kind == unix.RTA_OIF && len(value) == 4:
+			only.device = int(order.Uint32(value))
+		case kind == unix.RTA_MULTIPATH:
+			r.parseHops(value)
+		default:
+			r.parseHop(&only, kind, value)
+		}
+	}
+	if r.prefix = netip.PrefixFrom(to, int(message[1])).Masked(); only.device != 0 {
+		r.hops = append(r.hops, only)
+	}
+	return true
+}
+
+func (r *dumped) parseHops(list []byte) {
+	for len(list) >= unix.SizeofRtNexthop {
+		size := int(order.Uint16(list))
+		if size < unix.SizeofRtNexthop || size > len(list) {
+			return
+		}
+		h := dumpedHop{down: list[2]&isDown != 0, weight: list[3], device: int(order.Uint32(list[4:]))}
+		for kind, value := range kernel.Attributes(list[unix.SizeofRtNexthop:size]) {
+			r.parseHop(&h, kind, value)
+		}
+		r.hops, list = append(r.hops, h), list[size:]
+	}
+}
+
+func (r *dumped) parseHop(h *dumpedHop, kind uint16, value []byte) {
+	switch kind {
+	case unix.RTA_GATEWAY:
+		h.gateway, _ = netip.AddrFromSlice(value)
+	case unix.RTA_VIA:
+		h.gateway, _ = netip.AddrFromSlice(value[min(2, len(value)):]) // after its family
+	case unix.RTA_ENCAP:
+		r.exotic = true
+	}
+}
+
+// A route is one in a node's table. Its hops are each an end's index and a weight,
+// in a string so that routes can be compared.
+type route struct {
+	kind uint8
+	hops string
+}
+
+const hopSize = 5
+
+func appendHop(hops []byte, end int, weight uint8) []byte {
+	return append(order.AppendUint32(hops, uint32(end)), weight)
+}
+
+func (r route) each(yield func(end int, weight uint8) bool) {
+	for hops := r.hops; hops != "" && yield(int(order.Uint32([]byte(hops[:4]))), hops[4]); {
+		hops = hops[hopSize:]
+	}
+}
+
+// asCopied returns r as it would have been asked for.
+func (r *dumped) asCopied() route {
+	var hops []byte
+	for _, h := range r.hops {
+		hops = appendHop(hops, h.device, h.weight)
+	}
+	return route{r.kind, string(hops)}
+}
+
+// routeHeader starts a request about the copied routes of a table. Like those
+// below, it appends to an empty body, whose memory can so be reused.
+func routeHeader(body []byte, table uint32, bits int) []byte {
+	body = append(body, unix.AF_INET, byte(bits), 0, 0, 0, layout.CopiedProtocol, 0, 0, 0, 0, 0, 0) // struct rtmsg
+	return kernel.Uint32(body, unix.RTA_TABLE, table)
+}
+
+func removal(body []byte, table uint32, p netip.Prefix) []byte {
+	body = withAddress(routeHeader(body, table, p.Bits()), unix.RTA_DST, p.Addr())
+	body[6] = unix.RT_SCOPE_NOWHERE // any
+	return kernel.Uint32(body, unix.RTA_PRIORITY, copiedMetric)
+}
+
+// request takes nothing from the delegate but the prefix, the kind and the choice of ends.
+func (r route) request(body []byte, n *layout.Node, ends map[int]layout.End, p netip.Prefix) []byte {
+	body = removal(body, n.Transit.Table, p)
+	if body[6], body[7] = unix.RT_SCOPE_UNIVERSE, r.kind; r.hops == "" {
+		return body
+	}
+	const size = unix.SizeofRtNexthop + 8 // with its gateway
+	body = withAddress(body, unix.RTA_PREFSRC, n.Loopback)
+	body = order.AppendUint16(order.AppendUint16(body, uint16(unix.SizeofRtAttr+size*len(r.hops)/hopSize)), unix.RTA_MULTIPATH)
+	for end, weight := range r.each {
+		body = order.AppendUint32(append(order.AppendUint16(body, size), 0, weight), uint32(end))
+		body = withAddress(body, unix.RTA_GATEWAY, ends[end].PeerAddress)
+	}
+	return body
+}
+
+func withAddress(body []byte, kind uint16, a netip.Addr) []byte {
+	bytes := a.As4()
+	return kernel.Attribute(body, kind, bytes[:]...)
+}
