@@ -1,6 +1,6 @@
 PREFIX ?= /usr/local
 LINTER = github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
-SCRIPTS = .ci/run scripts/demo scripts/need $(wildcard internal/e2e/testdata/*.sh)
+SCRIPTS = .ci/run scripts/demo scripts/need $(wildcard internal/e2e/testdata/*.sh examples/*/*.sh)
 
 # Static, so that one binary runs on any router.
 export CGO_ENABLED = 0
@@ -10,7 +10,7 @@ export PATH := $(PATH):/usr/sbin:/sbin
 GUEST = qemu-system-x86:qemu-system-x86_64 kmod:modprobe
 TRAFFIC = iproute2:ss iputils-ping:ping iperf3:iperf3
 PROBES = nftables:nft tcpdump:tcpdump tshark:tshark traceroute:traceroute \
-	netcat-openbsd:nc.openbsd openssl:openssl procps:pgrep curl:curl jq:jq etcd-server:etcd bird2:bird
+	netcat-openbsd:nc.openbsd openssl:openssl procps:pgrep curl:curl jq:jq etcd-server:etcd bird2:bird frr:vtysh babeld:babeld
 
 .PHONY: build install demo quick test bench lint generate
 

@@ -18,6 +18,7 @@ const (
 	quickBFD  = "bfd: {interval: 100ms, multiplier: 3}"
 	detection = 300 // ms
 	cuts      = 5
+	ospfRest  = 10 * time.Second // it holds back news that follows other news closely
 )
 
 var pingReply = regexp.MustCompile(`\[([\d.]+)\] 64 bytes .* icmp_seq=(\d+) `)
@@ -27,7 +28,7 @@ var pingReply = regexp.MustCompile(`\[([\d.]+)\] 64 bytes .* icmp_seq=(\d+) `)
 func (l lab) pingAround(where, ping string, event func()) (gap, lost float64) {
 	l.Helper()
 	log := l.sh(where, "mktemp")
-	pid := l.sh(where, "setsid %s -nDi 0.01 -w 30 </dev/null >%s 2>&1 & echo $!", ping, log)
+	pid := l.sh(where, "setsid %s -nDi 0.01 -c 6000 </dev/null >%s 2>&1 & echo $!", ping, log)
 	time.Sleep(2*time.Second + rand.N(time.Second)) // out of step with any timer
 	event()
 	time.Sleep(4 * time.Second)
@@ -125,7 +126,7 @@ func BenchmarkManyVPNs(b *testing.B) {
 			l.sh("v0/hq", "for port in to1 to2; do echo link set $port %s; done | "+inside+"ip -n wire -batch -",
 				map[string]string{"down": "down", "silent": "nomaster", "up": "up master wire"}[state])
 			if state == "up" {
-				time.Sleep(10 * time.Second) // OSPF holds back news that follows other news closely
+				time.Sleep(ospfRest)
 			}
 		}, state)
 	}

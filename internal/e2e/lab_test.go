@@ -49,6 +49,7 @@ func TestMain(m *testing.M) {
 type lab struct {
 	testing.TB
 	home, file string
+	token      string // empty for the admin
 	plan       *api.PlanResponse
 }
 
@@ -58,7 +59,7 @@ func up(t testing.TB, file string) lab {
 		if _, isTest := t.(*testing.T); isTest && t.Failed() {
 			l.logDaemons()
 		}
-		if console, _ := os.ReadFile(filepath.Join(l.home, "lab", "machine.log")); t.Failed() && len(console) > 0 {
+		if console, _ := os.ReadFile(filepath.Join(l.home, "lab", "machine.log")); l.try("status").stdout == "" && t.Failed() && len(console) > 0 {
 			fmt.Fprintf(os.Stderr, "The machine's console:\n%s", console) // a benchmark's log is cut short
 		}
 		l.vns("lab", "down")
@@ -92,8 +93,8 @@ func (l lab) try(args ...string) result {
 	ctx, cancel := context.WithTimeout(context.Background(), commandTimeout)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, binary, args...)
-	cmd.Env = append(os.Environ(), "VNS_HOME="+l.home, "VNS_CONTROLLER=", "VNS_TOKEN=")
-	if len(args) > 1 && args[1] == "exec" {
+	cmd.Env = append(os.Environ(), "VNS_HOME="+l.home, "VNS_CONTROLLER=", "VNS_TOKEN="+l.token)
+	if len(args) > 1 && args[0] == "lab" && args[1] == "exec" {
 		cmd.Env = append(cmd.Env, "PATH="+machine.SystemPath) // a guest searches others slowly
 	}
 	var stdout, stderr strings.Builder
