@@ -21,9 +21,10 @@ const (
 // An outcome is what came of carrying out a plan.
 type outcome struct {
 	holder.Held
-	layout  *layout.Layout
-	missing []string // ports
-	err     error
+	layout   *layout.Layout
+	missing  []string // ports
+	err      error
+	wasWhole bool // once, with this plan and these ports
 }
 
 // carryOutPlans makes the kernel match the plan whenever either may have
@@ -70,8 +71,8 @@ func (d *daemon) carryOutPlans(ctx context.Context) error {
 	}
 }
 
-// carryOut is one pass. If the last one left the same plan whole, then whatever
-// this one finds to change is somebody else's doing.
+// carryOut is one pass. If an earlier one left the same plan whole, then whatever
+// this one finds to change is somebody else's doing. That may have failed the last.
 func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder, shaper *qos.Shaper) error {
 	last, o, found := d.last(), outcome{Held: d.current()}, repair{at: time.Now()}
 	o.layout = layout.Of(o.Plan)
@@ -79,12 +80,13 @@ func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder, shaper 
 	forwarder.Changed, shaper.Changed, d.keys.Changed = found.note, found.note, found.note
 	// Keys first: a tunnel that changes hands must not keep its old ones.
 	o.err = errors.Join(d.delegates.Evict(o.layout), d.keys.Apply(o.Plan), forwarder.Apply(o.Plan), shaper.Apply(o.Plan))
-	repairing := o.Plan == last.Plan && last.err == nil && slices.Equal(o.missing, last.missing)
+	repairing := o.Plan == last.Plan && last.wasWhole && slices.Equal(o.missing, last.missing)
 	if repairing {
 		o.err = errors.Join(o.err, d.watchLinks(o.layout), d.routing.Repair(found.note))
 	} else {
 		o.err = errors.Join(o.err, d.startRouting(ctx, o.Plan, o.layout, last.Plan == nil))
 	}
+	o.wasWhole = repairing || o.err == nil
 	d.delegates.Apply(o.layout)
 
 	if repairing && found.count > 0 {

@@ -199,6 +199,13 @@ func (r *roll) awaitSites(patience time.Duration) error {
 
 // recover waits for what ran before, and says how that went.
 func (r *roll) recover() string {
+	// Until that has its own routes, probes would pass by those that are held.
+	isComing := func(d *api.Delegate) bool { return d.State == api.Starting || d.State == api.Learning }
+	for start := time.Now(); time.Since(start) < stepPatience && slices.ContainsFunc(r.delegatesOn(r.term, r.vpn, r.vpn.Nodes[:len(r.reached)]), isComing); {
+		if pause(r.term, rollPause) != nil {
+			break
+		}
+	}
 	if err := r.awaitSites(3 * sitePatience); err != nil {
 		return fmt.Sprintf("The deployment is rolled back, but %v yet; see `vns delegate list`.", err)
 	}

@@ -83,7 +83,7 @@ func damageIsRepaired(l lab) {
 	l.kernelsComeBack(func() {
 		for _, d := range damages {
 			l.sh(d.router, "%s", d.script)
-			l.eventually("a report of "+d.reported, func() bool { return strings.Contains(l.vns("status"), d.reported) })
+			l.eventually("a report of "+d.reported, func() bool { return strings.Contains(l.try("status").stdout, d.reported) })
 		}
 		for _, v := range example.vpns() {
 			l.awaitPing(v + "/hq")

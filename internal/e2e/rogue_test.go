@@ -40,7 +40,7 @@ func rogueHarmsOnlyItself(l lab) {
 	loose := func(script string) {
 		l.Helper()
 		l.eventually("it to run", func() bool { return l.delegate(place).Since != "" })
-		l.mustInside(place, "(%s) >/proc/1/fd/1 2>&1 </dev/null &", script)
+		l.inside(place, "(%s) >/proc/1/fd/1 2>&1 </dev/null &", script) // which may end this command too
 	}
 	awaitEnd := func(why string) {
 		l.Helper()
