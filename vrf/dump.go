@@ -108,9 +108,9 @@ type dumpedRoute struct {
 }
 
 func parsePaths(list []byte) (paths []nextHop) {
-	for order := binary.NativeEndian; len(list) > 0; list = list[order.Uint16(list):] { // each a struct rtnexthop
-		hop := nextHop{device: int(order.Uint32(list[4:]))}
-		for kind, value := range kernel.Attributes(list[unix.SizeofRtNexthop:order.Uint16(list)]) {
+	for p := range kernel.Paths(list) {
+		hop := nextHop{device: p.Device}
+		for kind, value := range kernel.Attributes(p.Attributes) {
 			if kind == unix.RTA_GATEWAY {
 				hop.gateway = kernel.Addr(value)
 			}

@@ -49,3 +49,23 @@ func Attributes(data []byte) iter.Seq2[uint16, []byte] {
 		}
 	}
 }
+
+// A Path is one of a route's, a struct rtnexthop.
+type Path struct {
+	Flags, Weight uint8 // the weight less one
+	Device        int
+	Attributes    []byte
+}
+
+// Paths yields those of an RTA_MULTIPATH, up to the first that is malformed.
+func Paths(list []byte) iter.Seq[Path] {
+	return func(yield func(Path) bool) {
+		for order := binary.NativeEndian; len(list) >= unix.SizeofRtNexthop; {
+			size := int(order.Uint16(list))
+			if size < unix.SizeofRtNexthop || size > len(list) || !yield(Path{list[2], list[3], int(order.Uint32(list[4:])), list[unix.SizeofRtNexthop:size]}) {
+				return
+			}
+			list = list[size:]
+		}
+	}
+}

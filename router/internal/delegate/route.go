@@ -62,16 +62,12 @@ func (r *dumped) parse(message []byte) (ok bool) {
 }
 
 func (r *dumped) parseHops(list []byte) {
-	for len(list) >= unix.SizeofRtNexthop {
-		size := int(order.Uint16(list))
-		if size < unix.SizeofRtNexthop || size > len(list) {
-			return
-		}
-		h := dumpedHop{down: list[2]&isDown != 0, weight: list[3], device: int(order.Uint32(list[4:]))}
-		for kind, value := range kernel.Attributes(list[unix.SizeofRtNexthop:size]) {
+	for p := range kernel.Paths(list) {
+		h := dumpedHop{down: p.Flags&isDown != 0, weight: p.Weight, device: p.Device}
+		for kind, value := range kernel.Attributes(p.Attributes) {
 			r.parseHop(&h, kind, value)
 		}
-		r.hops, list = append(r.hops, h), list[size:]
+		r.hops = append(r.hops, h)
 	}
 }
 
