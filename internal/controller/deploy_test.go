@@ -92,7 +92,7 @@ func TestDeploymentRollsOrGoesBack(t *testing.T) {
 	equal(t, "steps", steps, []string{"east runs better", "west runs better"})
 	for command, why := range map[string]string{"crash": "on node east: it has ended", "deaf": "with it on node east, site branch can't reach site hq"} {
 		expectError(t, try(command), connect.CodeFailedPrecondition, why, "The deployment is rolled back.")
-		equal(t, "steps", steps, []string{"east runs " + command})
+		equal(t, "steps", steps, []string{"east runs " + command, "east runs better"})
 		n.expectDelegates("bird[better] 20% 64MiB")
 	}
 
