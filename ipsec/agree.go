@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"time"
 
 	"github.com/vns-router/vns/vpn"
@@ -20,7 +21,8 @@ import (
 //	→ the caller has too, and sends with the new one
 //	← so does the answerer
 //
-// Neither end sends with an SA before the other can receive with it.
+// Neither end sends with an SA before the other can receive with it. Each names its
+// tags in its first message, and gets an SPI for each in the reply.
 type agreement struct {
 	*Keeper
 	*session
@@ -32,11 +34,36 @@ type agreement struct {
 // remaining steps pass it over.
 type item struct {
 	*tunnel
-	in, out sa
-	err     error
-	risked  bool // the far end may have been told to use its SAs
-	sending bool // this end has switched to them
+	in, out   sa
+	tags      tags  // with which this end is to send
+	tagged    []*sa // of both ends' tags
+	installed int   // how many of all its SAs
+	err       error
+	risked    bool // the far end may have been told to use its SAs
+	sending   bool // this end has switched to them
 }
+
+func newItem(t *tunnel) item {
+	return item{tunnel: t, in: sa{inbound: true, spi: newSPI()}, tags: t.wanted}
+}
+
+// hear takes what is new in the far end's entry. A release from before classes gives no
+// SPIs for tags, and all classes then share the default's SA.
+func (it *item) hear(e entry) {
+	if it.out.spi == 0 {
+		it.out.spi = e.SPI
+		for _, tag := range e.Tags.list() {
+			it.tagged = append(it.tagged, &sa{inbound: true, tag: tag, spi: newSPI()})
+		}
+	}
+	if own := it.tags.list(); len(e.TagSPIs) == len(own) && !slices.ContainsFunc(it.tagged, func(s *sa) bool { return !s.inbound }) {
+		for i, tag := range own {
+			it.tagged = append(it.tagged, &sa{tag: tag, spi: e.TagSPIs[i]})
+		}
+	}
+}
+
+func (it *item) all() []*sa { return append([]*sa{&it.in, &it.out}, it.tagged...) }
 
 var errNotPlanned = errors.New("the plan has no such tunnel between these routers")
 
@@ -47,10 +74,10 @@ func (k *Keeper) offer(ctx context.Context, tunnels []*tunnel) {
 	a := &agreement{Keeper: k, start: time.Now()}
 	k.mu.Lock()
 	far := tunnels[0].far
-	k.mu.Unlock()
 	for _, t := range tunnels {
-		a.items = append(a.items, item{tunnel: t, in: sa{inbound: true, spi: newSPI()}})
+		a.items = append(a.items, newItem(t))
 	}
+	k.mu.Unlock()
 
 	a.finish(a.call(ctx, far))
 
@@ -96,9 +123,10 @@ func (k *Keeper) Answer(ctx context.Context, router string, conn *tls.Conn) erro
 
 	k.mu.Lock()
 	for _, o := range offers {
-		it := item{tunnel: k.tunnels[o.reverse()], in: sa{inbound: true, spi: newSPI()}, out: sa{spi: o.SPI}}
-		if it.tunnel == nil || it.far.Name != router {
-			it = item{tunnel: &tunnel{name: o.reverse()}, err: errNotPlanned}
+		it := item{tunnel: &tunnel{name: o.reverse()}, err: errNotPlanned}
+		if t := k.tunnels[o.reverse()]; t != nil && t.far.Name == router {
+			it = newItem(t)
+			it.hear(o)
 		}
 		a.items = append(a.items, it)
 	}
@@ -106,6 +134,7 @@ func (k *Keeper) Answer(ctx context.Context, router string, conn *tls.Conn) erro
 
 	a.each(a.install)
 	if err = a.trade(); err == nil {
+		a.each(a.install)
 		a.each(a.use)
 		err = a.write(a.entries())
 	}
@@ -131,8 +160,8 @@ func (a *agreement) trade() error {
 		if r.Refused != "" && it.err == nil {
 			it.err = fmt.Errorf("the far router refused: %s", r.Refused)
 			it.risked = it.sending // it won't use them, so only this end might
-		} else if it.out.spi == 0 {
-			it.out.spi = r.SPI
+		} else if it.err == nil {
+			it.hear(r)
 		}
 	}
 	return nil
@@ -141,7 +170,12 @@ func (a *agreement) trade() error {
 func (a *agreement) entries() []entry {
 	entries := make([]entry, len(a.items))
 	for i, it := range a.items {
-		entries[i] = entry{tunnelName: it.name, SPI: it.in.spi}
+		entries[i] = entry{tunnelName: it.name, SPI: it.in.spi, Tags: it.tags}
+		for _, s := range it.tagged {
+			if s.inbound {
+				entries[i].TagSPIs = append(entries[i].TagSPIs, s.spi)
+			}
+		}
 		if it.err != nil {
 			entries[i] = entry{tunnelName: it.name, Refused: it.err.Error()}
 		}
@@ -164,18 +198,18 @@ func (a *agreement) each(step func(*item) error) {
 	}
 }
 
-// install gives the kernel both SAs. If an SPI happens to be taken, that fails,
-// and the next try draws others.
+// install gives the kernel the SAs that it hasn't had. If an SPI happens to be taken,
+// that fails, and the next try draws others.
 func (a *agreement) install(it *item) error {
-	if it.out.spi < leastSPI {
-		return fmt.Errorf("SPI %d is reserved", it.out.spi)
+	if i := slices.IndexFunc(it.all(), func(s *sa) bool { return s.spi < leastSPI }); i >= 0 {
+		return fmt.Errorf("SPI %d is reserved", it.all()[i].spi)
 	}
-	for _, s := range []*sa{&it.in, &it.out} {
+	for _, s := range it.all()[it.installed:] {
 		direction := it.name
 		if s.inbound {
 			direction = direction.reverse()
 		}
-		key, err := a.key(direction, s.spi)
+		key, err := a.key(direction, s.tag, s.spi)
 		if err == nil {
 			err = a.addSA(it.tunnel, s, key)
 		}
@@ -183,7 +217,7 @@ func (a *agreement) install(it *item) error {
 		if err != nil {
 			return err
 		}
-		it.sas = append(it.sas, s)
+		it.sas, it.installed = append(it.sas, s), it.installed+1
 	}
 	it.risked = true
 	return nil
@@ -191,7 +225,7 @@ func (a *agreement) install(it *item) error {
 
 func (a *agreement) use(it *item) error {
 	it.sending = true
-	return a.sendWith(it.tunnel, it.out.spi)
+	return a.sendWith(it.tunnel, it.all())
 }
 
 // finish records how the agreement ended. err is a failure of the whole of it.
@@ -204,16 +238,20 @@ func (a *agreement) finish(err error) {
 		if it.err == nil {
 			it.err = err
 		}
+		var settled, expires time.Time
 		switch {
 		case it.err == nil:
 			it.succeeded(a.start, now)
-			it.in.settled, it.out.settled = now, now
+			it.agreed, settled = it.tags, now
 			slog.Debug("agreed keys", "vpn", it.name.VPN, "node", it.name.From, "peer", it.name.To)
 		case it.risked:
 			// The far end may yet switch to them, until its own time runs out.
-			it.in.settled, it.out.settled = now.Add(agreementTimeout), now.Add(agreementTimeout)
+			settled = now.Add(agreementTimeout)
 		default:
-			it.in.expires, it.out.expires = now, now
+			expires = now
+		}
+		for _, s := range it.all() {
+			s.settled, s.expires = settled, expires
 		}
 	}
 }

@@ -16,6 +16,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/vns-router/vns/internal/class"
+	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -28,6 +30,9 @@ type DialFunc func(ctx context.Context, to vpn.Router) (*tls.Conn, error)
 type Keeper struct {
 	// Changed, if set, is told by Apply of what tunnels have lost from the kernel.
 	Changed func(what string)
+
+	// Added, if set, returns the classes that a VPN has got at run time.
+	Added func(*vpn.VPN) class.Set
 
 	dial DialFunc
 	wake chan struct{}
@@ -62,10 +67,10 @@ func (k *Keeper) Apply(p *vpn.Plan) error {
 	defer k.poke()
 
 	now := time.Now()
-	planned := tunnelsOf(p, now)
+	planned := k.tunnelsOf(p, now)
 	for name, t := range planned {
 		if old := k.tunnels[name]; old != nil && old.selector == t.selector {
-			old.far, old.rekey = t.far, t.rekey
+			old.far, old.rekey, old.wanted = t.far, t.rekey, t.wanted
 			planned[name] = old
 		}
 	}
@@ -83,6 +88,29 @@ func (k *Keeper) Keyed(v *vpn.VPN, node, peer string) (bool, error) {
 		return false, errors.New("no such tunnel")
 	}
 	return !t.keyed.IsZero(), t.failure
+}
+
+// Adjust is Apply for a change to one node's added classes alone.
+func (k *Keeper) Adjust(n *layout.Node) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	defer k.poke()
+	for _, planned := range n.Tunnels {
+		if t := k.tunnels[tunnelName{n.VPN.Name, n.VPN.ID, n.Name, planned.Peer.Name}]; t != nil {
+			t.wanted = k.tagsOf(n, planned)
+		}
+	}
+}
+
+// Unkeyed returns the tags, a bit for each, whose packets from node to peer still go in
+// the default class, for want of keys.
+func (k *Keeper) Unkeyed(v *vpn.VPN, node, peer string) uint64 {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if t := k.tunnels[tunnelName{v.Name, v.ID, node, peer}]; t != nil {
+		return uint64(t.wanted &^ t.agreed)
+	}
+	return 0
 }
 
 func (k *Keeper) poke() {

@@ -34,6 +34,7 @@ func (k *Keeper) plan(now time.Time) (batches map[string][]*tunnel, next time.Ti
 	defer k.mu.Unlock()
 
 	batches, next = make(map[string][]*tunnel), now.Add(time.Hour)
+	sizes := make(map[string]int) // in pairs of SAs
 	isDue := func(at time.Time) bool {
 		if at.After(now) && at.Before(next) {
 			next = at
@@ -50,8 +51,8 @@ func (k *Keeper) plan(now time.Time) (batches map[string][]*tunnel, next time.Ti
 			}
 			return true
 		})
-		if far := t.far.Name; !k.calling[far] && isDue(t.due()) && len(batches[far]) < maxBatch {
-			batches[far] = append(batches[far], t)
+		if far := t.far.Name; !k.calling[far] && isDue(t.due()) && sizes[far] < maxBatch {
+			batches[far], sizes[far] = append(batches[far], t), sizes[far]+1+len(t.wanted.list())
 		}
 	}
 	for far := range batches {

@@ -13,7 +13,7 @@ var epoch = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)
 
 func TestFollowerGivesTheLeaderTime(t *testing.T) {
 	p := plans(t)
-	leader, follower := tunnelsOf(p["west"], epoch)[fromA], tunnelsOf(p["east"], epoch)[fromB]
+	leader, follower := new(Keeper).tunnelsOf(p["west"], epoch)[fromA], new(Keeper).tunnelsOf(p["east"], epoch)[fromB]
 	check := func(want time.Time) {
 		t.Helper()
 		if !leader.due().Equal(want) || !follower.due().Equal(want.Add(followerPatience)) {
@@ -28,7 +28,7 @@ func TestFollowerGivesTheLeaderTime(t *testing.T) {
 }
 
 func TestRetriesBackOffUntilOneSucceeds(t *testing.T) {
-	tunnel, now := tunnelsOf(plans(t)["west"], epoch)[fromA], epoch
+	tunnel, now := new(Keeper).tunnelsOf(plans(t)["west"], epoch)[fromA], epoch
 	for _, ms := range []int64{200, 400, 800, 1600, 3000, 3000} {
 		tunnel.failed(now, now, errors.New("no answer"))
 		if got := tunnel.due().Sub(now); got.Milliseconds() != ms {
@@ -43,7 +43,7 @@ func TestRetriesBackOffUntilOneSucceeds(t *testing.T) {
 }
 
 func TestOfferThatWasOvertakenIsNoFailure(t *testing.T) {
-	tunnel, keyed := tunnelsOf(plans(t)["west"], epoch)[fromA], epoch.Add(time.Second)
+	tunnel, keyed := new(Keeper).tunnelsOf(plans(t)["west"], epoch)[fromA], epoch.Add(time.Second)
 	tunnel.succeeded(keyed, keyed)
 	if tunnel.failed(epoch, epoch.Add(agreementTimeout), errors.New("no answer")); tunnel.failure != nil {
 		t.Errorf("it has fresh keys, and the failure %q", tunnel.failure)
@@ -92,7 +92,7 @@ func TestOneBatchAtATimeForEachRouter(t *testing.T) {
 
 func TestKeysDoNotOutliveAChangeOfHands(t *testing.T) {
 	reqid := func(edits ...string) int {
-		for _, tunnel := range tunnelsOf(plans(t, edits...)["west"], epoch) {
+		for _, tunnel := range new(Keeper).tunnelsOf(plans(t, edits...)["west"], epoch) {
 			return tunnel.reqid
 		}
 		return 0

@@ -37,6 +37,9 @@ type entry struct {
 	tunnelName
 	SPI     uint32 `json:"spi,omitzero"` // with which the sender receives
 	Refused string `json:"refused,omitzero"`
+
+	Tags    tags     `json:"tags,omitzero"`      // with which the sender sends
+	TagSPIs []uint32 `json:"tag_spis,omitempty"` // with which it receives the other's tags, in rising order
 }
 
 func newSession(ctx context.Context, conn *tls.Conn) *session {
@@ -74,14 +77,13 @@ func (s *session) read() ([]entry, error) {
 }
 
 // key exports the key of one SA (RFC 8446 §7.5). Its context is the VPN-ID, the
-// sending and the receiving node, the class and the SPI.
-func (s *session) key(direction tunnelName, spi uint32) ([]byte, error) {
-	const defaultClass = 0
+// sending and the receiving node, the class's tag and the SPI.
+func (s *session) key(direction tunnelName, tag uint8, spi uint32) ([]byte, error) {
 	purpose := binary.BigEndian.AppendUint16(nil, direction.ID)
 	for _, node := range []string{direction.From, direction.To} {
 		purpose = append(binary.BigEndian.AppendUint16(purpose, uint16(len(node))), node...)
 	}
-	purpose = binary.BigEndian.AppendUint32(append(purpose, defaultClass), spi)
+	purpose = binary.BigEndian.AppendUint32(append(purpose, tag), spi)
 	state := s.conn.ConnectionState()
 	return state.ExportKeyingMaterial(exporterLabel, purpose, keyBytes)
 }

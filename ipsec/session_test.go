@@ -3,9 +3,13 @@ package ipsec
 import (
 	"bytes"
 	"encoding/json"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
 )
 
 func readFrom(data []byte) ([]entry, error) {
@@ -29,14 +33,14 @@ func TestBadMessagesAreRefused(t *testing.T) {
 
 func TestLargestAgreementFitsASession(t *testing.T) {
 	name := strings.Repeat("𐐀", 63)
-	entries := slices.Repeat([]entry{{tunnelName{name, 65535, name, name}, 1<<32 - 1, errNotPlanned.Error()}}, maxBatch)
+	entries := slices.Repeat([]entry{{tunnelName{name, 65535, name, name}, 1<<32 - 1, errNotPlanned.Error(), 1<<64 - 2, slices.Repeat([]uint32{1<<32 - 1}, 63)}}, maxBatch)
 	data, err := json.Marshal(message{protocolVersion, entries})
 	if err != nil {
 		t.Fatal(err)
 	}
 	s := &session{decoder: newDecoder(bytes.NewReader(bytes.Repeat(data, 2)))}
 	for range 2 {
-		if got, err := s.read(); err != nil || !slices.Equal(got, entries) {
+		if got, err := s.read(); err != nil || !reflect.DeepEqual(got, entries) {
 			t.Errorf("got %d entries, %v", len(got), err)
 		}
 	}
@@ -58,7 +62,7 @@ func FuzzRead(f *testing.F) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got, err := readFrom(again); err != nil || len(got) > maxBatch || !slices.Equal(got, entries) {
+		if got, err := readFrom(again); err != nil || len(got) > maxBatch || !cmp.Equal(got, entries, cmpopts.EquateEmpty(), cmp.AllowUnexported(entry{})) {
 			t.Fatalf("%+v came back as %+v, %v", entries, got, err)
 		}
 	})

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/vns-router/vns/internal/class"
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/vpn"
 )
@@ -20,6 +21,9 @@ const (
 
 	// How long a replaced SA stays, for the packets that are still on their way.
 	linger = 5 * time.Second
+
+	// Each change of tags takes a handshake, and a customer may change them without pause.
+	retagPause = 500 * time.Millisecond
 )
 
 // A tunnelName is how the two ends refer to a tunnel, each from its own side.
@@ -47,6 +51,10 @@ type tunnel struct {
 	far   vpn.Router
 	rekey time.Duration
 
+	wanted tags // that its classes have
+	agreed tags // as the keys in use were asked for
+	sent   tags // that have a policy
+
 	sas      []*sa
 	keyed    time.Time // when the keys in use were agreed; zero without any
 	wanting  time.Time // since when it has had none
@@ -57,12 +65,34 @@ type tunnel struct {
 
 type sa struct {
 	inbound bool
+	tag     uint8 // for an inbound one, 0 once it has been adopted
 	spi     uint32
 	settled time.Time // when its agreement could no longer put it to use; zero before
 	expires time.Time // zero until it is replaced
 }
 
-func tunnelsOf(p *vpn.Plan, now time.Time) map[tunnelName]*tunnel {
+// tags has a bit for each but the default's. Each class has its own SA, so that its
+// overtaking another can't trip replay protection.
+type tags uint64
+
+func (t tags) list() (all []uint8) {
+	for tag := uint8(1); tag <= vpn.MaxTag; tag++ {
+		if t>>tag&1 == 1 {
+			all = append(all, tag)
+		}
+	}
+	return all
+}
+
+func (k *Keeper) tagsOf(n *layout.Node, t layout.Tunnel) tags {
+	var added []class.Added
+	if k.Added != nil {
+		added = k.Added(n.VPN)[n.Name]
+	}
+	return tags(class.Tags(class.TunnelRules(n.VPN, added, t.Peer.Loopback)))
+}
+
+func (k *Keeper) tunnelsOf(p *vpn.Plan, now time.Time) map[tunnelName]*tunnel {
 	routers := make(map[string]vpn.Router)
 	for _, r := range p.Routers {
 		routers[r.Name] = r
@@ -74,7 +104,7 @@ func tunnelsOf(p *vpn.Plan, now time.Time) map[tunnelName]*tunnel {
 			reqid := crc32.ChecksumIEEE(fmt.Append(nil, name, n.Router, " ", t.Peer.Router)) | 1
 			tunnels[name] = &tunnel{
 				name: name, selector: selector{int(t.ID), int(reqid), n.Loopback, t.Peer.Loopback},
-				far: routers[t.Peer.Router], rekey: n.VPN.Rekey, wanting: now,
+				far: routers[t.Peer.Router], rekey: n.VPN.Rekey, wanting: now, wanted: k.tagsOf(n, t),
 			}
 		}
 	}
@@ -89,6 +119,9 @@ func (t *tunnel) due() time.Time {
 	}
 	if t.name.From > t.name.To {
 		due = due.Add(followerPatience)
+	}
+	if !t.keyed.IsZero() && t.agreed != t.wanted {
+		due = t.keyed.Add(retagPause)
 	}
 	if due.Before(t.notUntil) {
 		return t.notUntil

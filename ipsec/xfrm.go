@@ -13,6 +13,7 @@ import (
 
 	"github.com/vns-router/vns/internal/kernel"
 	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/vpn"
 )
 
 // Never print a netlink.XfrmState: it holds the key.
@@ -20,9 +21,9 @@ import (
 const (
 	replayWindow = 4096 // the most that the kernel allows
 
-	// Each tunnel device has only one policy a direction, so the priority is free
-	// to say whose it is.
+	// The priority says whose a policy is. That of a tag comes before the default.
 	policyPriority = 0x564e53
+	tagPriority    = policyPriority - 1
 )
 
 func (s selector) ends(inbound bool) (src, dst netip.Addr) {
@@ -41,28 +42,45 @@ func selectorOf(device, reqid int, src, dst netip.Addr, inbound bool) selector {
 }
 
 // state identifies an SA to the kernel.
-func (s selector) state(inbound bool, spi uint32) *netlink.XfrmState {
-	src, dst := s.ends(inbound)
+func (s selector) state(of *sa) *netlink.XfrmState {
+	src, dst := s.ends(of.inbound)
 	mark := &netlink.XfrmMark{Mask: math.MaxUint32}
-	if inbound {
+	if of.inbound {
 		mark.Value = layout.InboundMark
+	} else if of.tag != 0 {
+		mark = tagMark(of.tag) // the kernel looks for its policy's
 	}
 	return &netlink.XfrmState{
-		Src: src.AsSlice(), Dst: dst.AsSlice(), Proto: netlink.XFRM_PROTO_ESP, Spi: int(spi), Mark: mark,
+		Src: src.AsSlice(), Dst: dst.AsSlice(), Proto: netlink.XFRM_PROTO_ESP, Spi: int(of.spi), Mark: mark,
 		Mode: netlink.XFRM_MODE_TUNNEL, Reqid: s.reqid, Ifid: s.device,
 	}
 }
 
+func tagMark(tag uint8) *netlink.XfrmMark {
+	return &netlink.XfrmMark{Value: layout.TagMarks | uint32(tag), Mask: math.MaxUint32}
+}
+
+// tagOf is the inverse of tagMark, and 0 for any other mark.
+func tagOf(mark *netlink.XfrmMark) uint8 {
+	if mark == nil || mark.Value&^vpn.MaxTag != layout.TagMarks {
+		return 0
+	}
+	return uint8(mark.Value & vpn.MaxTag)
+}
+
 func isOurs(x *netlink.XfrmState) bool {
 	return x.Ifid > math.MaxUint16 && x.Mark != nil && x.Mark.Mask == math.MaxUint32 &&
-		(x.Mark.Value == 0 || x.Mark.Value == layout.InboundMark)
+		(x.Mark.Value == 0 || x.Mark.Value == layout.InboundMark || tagOf(x.Mark) != 0)
 }
 
 func (k *Keeper) addSA(t *tunnel, s *sa, key []byte) error {
-	x := t.state(s.inbound, s.spi)
+	x := t.state(s)
 	x.Aead = &netlink.XfrmStateAlgo{Name: "rfc4106(gcm(aes))", Key: key, ICVLen: 128}
 	x.ESN, x.ReplayWindow = true, replayWindow
-	x.DontEncapDSCP = !s.inbound // the core learns nothing of the customer's markings
+	if !s.inbound {
+		x.DontEncapDSCP = true        // the core learns nothing of the customer's markings
+		x.OutputMark = tagMark(s.tag) // a packet's tag is that of the SA that it has met
+	}
 	if err := k.nl.XfrmStateAdd(x); err != nil {
 		return fmt.Errorf("adding an SA: %w", err)
 	}
@@ -70,7 +88,7 @@ func (k *Keeper) addSA(t *tunnel, s *sa, key []byte) error {
 }
 
 func (k *Keeper) deleteSA(t *tunnel, s *sa) error {
-	return gone(k.nl.XfrmStateDel(t.state(s.inbound, s.spi)))
+	return gone(k.nl.XfrmStateDel(t.state(s)))
 }
 
 // gone forgives a failure to delete what isn't there.
@@ -81,32 +99,50 @@ func gone(err error) error {
 	return err
 }
 
-// policy has all of a tunnel device's packets in one direction use ESP.
-func (s selector) policy(dir netlink.Dir, spi uint32) *netlink.XfrmPolicy {
+// policy has all of a tunnel device's packets in one direction use ESP, or those with a tag.
+func (s selector) policy(dir netlink.Dir, tag uint8, spi uint32) *netlink.XfrmPolicy {
 	all := kernel.IPNet(netip.PrefixFrom(netip.IPv4Unspecified(), 0))
 	src, dst := s.ends(dir != netlink.XFRM_DIR_OUT)
-	return &netlink.XfrmPolicy{
+	p := &netlink.XfrmPolicy{
 		Src: all, Dst: all, Dir: dir, Ifid: s.device, Priority: policyPriority,
 		Tmpls: []netlink.XfrmPolicyTmpl{{
 			Src: src.AsSlice(), Dst: dst.AsSlice(), Proto: netlink.XFRM_PROTO_ESP, Spi: int(spi),
 			Mode: netlink.XFRM_MODE_TUNNEL, Reqid: s.reqid,
 		}},
 	}
+	if tag != 0 {
+		p.Priority, p.Mark = tagPriority, tagMark(tag)
+	}
+	return p
 }
 
-// sendWith switches a tunnel to an SA at a stroke. A policy that named no SPI
+// sendWith switches each class to its new SA at a stroke. A policy that named no SPI
 // would cling to the SA that it had cached, and lose a packet when that went.
-func (k *Keeper) sendWith(t *tunnel, spi uint32) error {
-	if err := k.nl.XfrmPolicyUpdate(t.policy(netlink.XFRM_DIR_OUT, spi)); err != nil {
-		return fmt.Errorf("switching to the new SA: %w", err)
+func (k *Keeper) sendWith(t *tunnel, sas []*sa) error {
+	unused := t.sent
+	for _, s := range sas {
+		if s.inbound {
+			continue
+		}
+		if err := k.nl.XfrmPolicyUpdate(t.policy(netlink.XFRM_DIR_OUT, s.tag, s.spi)); err != nil {
+			return fmt.Errorf("switching to the new SA: %w", err)
+		}
+		t.sent, unused = t.sent|1<<s.tag&^1, unused&^(1<<s.tag)
+	}
+	for _, tag := range unused.list() {
+		if err := gone(k.nl.XfrmPolicyDel(t.policy(netlink.XFRM_DIR_OUT, tag, 0))); err != nil {
+			return fmt.Errorf("removing the policy of a class: %w", err)
+		}
+		t.sent &^= 1 << tag
 	}
 	return nil
 }
 
 // observed is what the kernel has of one tunnel.
 type observed struct {
-	added    map[sa]time.Time       // by direction and SPI alone
+	added    map[sa]time.Time       // by direction, tag and SPI alone
 	policies map[netlink.Dir]uint32 // the SPI that each names
+	tagged   map[uint8]uint32       // and those of tags
 }
 
 // reconcile removes what belongs to no planned tunnel, and takes the kernel's
@@ -126,7 +162,7 @@ func (k *Keeper) reconcile(now time.Time) error {
 		}
 		for _, dir := range []netlink.Dir{netlink.XFRM_DIR_IN, netlink.XFRM_DIR_FWD} {
 			if _, ok := have.policies[dir]; !ok {
-				errs = append(errs, k.nl.XfrmPolicyUpdate(t.policy(dir, 0)))
+				errs = append(errs, k.nl.XfrmPolicyUpdate(t.policy(dir, 0, 0)))
 			}
 		}
 	}
@@ -148,15 +184,17 @@ func (k *Keeper) observe() (map[selector]observed, error) {
 
 	seen := make(map[selector]observed, len(k.tunnels))
 	for _, t := range k.tunnels {
-		seen[t.selector] = observed{make(map[sa]time.Time), make(map[netlink.Dir]uint32)}
+		seen[t.selector] = observed{make(map[sa]time.Time), make(map[netlink.Dir]uint32), make(map[uint8]uint32)}
 	}
 	var errs []error
 	for _, p := range policies {
-		if p.Priority != policyPriority || len(p.Tmpls) != 1 {
+		if p.Priority != policyPriority && (p.Priority != tagPriority || tagOf(p.Mark) == 0) || len(p.Tmpls) != 1 {
 			continue
 		}
 		t := p.Tmpls[0]
-		if have, ok := seen[selectorOf(p.Ifid, t.Reqid, kernel.Addr(t.Src), kernel.Addr(t.Dst), p.Dir != netlink.XFRM_DIR_OUT)]; ok {
+		if have, ok := seen[selectorOf(p.Ifid, t.Reqid, kernel.Addr(t.Src), kernel.Addr(t.Dst), p.Dir != netlink.XFRM_DIR_OUT)]; ok && p.Priority == tagPriority {
+			have.tagged[tagOf(p.Mark)] = uint32(t.Spi)
+		} else if ok {
 			have.policies[p.Dir] = uint32(t.Spi)
 		} else {
 			errs = append(errs, gone(k.nl.XfrmPolicyDel(&p)))
@@ -168,7 +206,7 @@ func (k *Keeper) observe() (map[selector]observed, error) {
 		}
 		inbound := x.Mark.Value == layout.InboundMark
 		if have, ok := seen[selectorOf(x.Ifid, x.Reqid, kernel.Addr(x.Src), kernel.Addr(x.Dst), inbound)]; ok {
-			have.added[sa{inbound: inbound, spi: uint32(x.Spi)}] = time.Unix(int64(x.Statistics.AddTime), 0)
+			have.added[sa{inbound: inbound, tag: tagOf(x.Mark), spi: uint32(x.Spi)}] = time.Unix(int64(x.Statistics.AddTime), 0)
 		} else {
 			errs = append(errs, gone(k.nl.XfrmStateDel(&x)))
 		}
@@ -180,9 +218,21 @@ func (k *Keeper) observe() (map[selector]observed, error) {
 // on. If one has been lost, the tunnel needs new keys: no key is installed twice.
 func (t *tunnel) adopt(have observed, now time.Time) (lostKeys bool) {
 	added, canSend := have.added[sa{spi: have.policies[netlink.XFRM_DIR_OUT]}]
-	fresh, lost := len(t.sas) == 0, false
+	var sent tags
+	for tag, spi := range have.tagged {
+		_, there := have.added[sa{tag: tag, spi: spi}]
+		sent, canSend = sent|1<<tag, canSend && there
+	}
+	fresh := len(t.sas) == 0
+	lost := !fresh && sent != t.sent
+	if t.sent = sent; fresh {
+		t.agreed = sent
+	}
 	t.sas = slices.DeleteFunc(t.sas, func(s *sa) bool {
-		id := sa{inbound: s.inbound, spi: s.spi}
+		id := sa{inbound: true, spi: s.spi}
+		if !s.inbound {
+			id = sa{tag: s.tag, spi: s.spi}
+		}
 		_, there := have.added[id]
 		delete(have.added, id)
 		lost = lost || !there && s.expires.IsZero()

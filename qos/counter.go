@@ -1,6 +1,11 @@
 package qos
 
 import (
+	"time"
+
+	"github.com/florianl/go-tc"
+
+	"github.com/vns-router/vns/internal/class"
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/vpn"
 )
@@ -20,6 +25,20 @@ type Counter struct {
 
 	Bandwidth, Limit      vpn.Rate
 	Bytes, Packets, Drops uint64 // bytes as on the wire
+	Queued                uint64 // packets, now
+
+	Classes []ClassCounter // a virtual link's, if it has any: each before those in it, and last the default
+}
+
+// A ClassCounter is what one class has sent since it was made, with the classes in it.
+type ClassCounter struct {
+	Path        string // its name, behind those of the classes that enclose it and a slash
+	Reservation bool
+	Delegate    string // the one that has added it
+
+	Rate, Limit                   vpn.Rate
+	Delay                         time.Duration
+	Bytes, Packets, Drops, Queued uint64
 }
 
 // Counters reads every share of p's, in an order that depends on p alone.
@@ -29,28 +48,90 @@ func (s *Shaper) Counters(p *vpn.Plan) ([]Counter, error) {
 	if err != nil {
 		return nil, err
 	}
-	var counters []Counter
-	add := func(c Counter, device string, leaf uint32) {
-		if d, ok := devices[device]; ok {
-			if q, ok := qdiscs[place{d.Attrs().Index, leaf}]; ok && q.Attrs().Statistics != nil {
-				stats := q.Attrs().Statistics
-				c.Bytes, c.Packets, c.Drops = stats.Basic.Bytes, uint64(stats.Basic.Packets), uint64(stats.Queue.Drops)
+	l := layout.Of(p)
+	bySegment := make(map[*layout.Segment]Counter)
+	var provider []Counter
+	for i, t := range trees(p, l, s.added) {
+		var m meter
+		if d, ok := devices[t.device]; ok && qdiscs.hasTree(d.Attrs().Index) {
+			m = meter{device: d.Attrs().Index, qdiscs: qdiscs}
+			if m.classes, err = s.classes(m.device); err != nil {
+				return nil, err
 			}
 		}
-		counters = append(counters, c)
-	}
-
-	l := layout.Of(p)
-	for _, segment := range l.Segments {
-		c := Counter{To: p.Router, VPN: segment.VPN.Name, Number: segment.Number, Between: [2]string{segment.From, segment.To}, Backup: segment.IsBackup, Bandwidth: segment.Bandwidth, Limit: segment.Limit}
-		if segment.Link != nil {
-			c.Link, c.To = segment.Link.Name, segment.Link.Far.Router
+		_ = number(t.divisions, m.classes) // a class without one counts nothing
+		for _, d := range t.divisions {
+			bySegment[d.Segment] = m.segment(p, d)
 		}
-		add(c, shaper(segment), segmentLeaf(segment))
+		if i < len(l.Links) {
+			link := l.Links[i]
+			provider = append(provider,
+				m.leaf(classControl).into(Counter{Link: link.Name, To: link.Far.Router, Control: true, Bandwidth: link.Control()}),
+				m.leaf(classOrdinary).into(Counter{Link: link.Name, To: link.Far.Router, Bandwidth: unreserved(link)}))
+		}
 	}
-	for _, link := range l.Links {
-		add(Counter{Link: link.Name, To: link.Far.Router, Control: true, Bandwidth: link.Control()}, link.Here.Port, classControl)
-		add(Counter{Link: link.Name, To: link.Far.Router, Bandwidth: unreserved(link)}, link.Here.Port, classOrdinary)
+	counters := make([]Counter, 0, len(l.Segments)+len(provider))
+	for _, segment := range l.Segments {
+		counters = append(counters, bySegment[segment])
 	}
-	return counters, nil
+	return append(counters, provider...), nil
+}
+
+// A meter reads one device's tree. The zero meter reads zeros.
+type meter struct {
+	device  int
+	qdiscs  qdiscs
+	classes map[uint32]tc.Object
+}
+
+func (m meter) leaf(id uint32) (c ClassCounter) {
+	if q, ok := m.qdiscs[place{m.device, id}]; ok && q.Attrs().Statistics != nil {
+		s := q.Attrs().Statistics
+		c.Bytes, c.Packets, c.Drops, c.Queued = s.Basic.Bytes, uint64(s.Basic.Packets), uint64(s.Queue.Drops), uint64(s.Queue.Qlen)
+	}
+	return c
+}
+
+func (c ClassCounter) into(to Counter) Counter {
+	to.Bytes, to.Packets, to.Drops, to.Queued = c.Bytes, c.Packets, c.Drops, c.Queued
+	return to
+}
+
+func (m meter) segment(p *vpn.Plan, d *division) Counter {
+	c := Counter{To: p.Router, VPN: d.VPN.Name, Number: d.Number, Between: [2]string{d.From, d.To}, Backup: d.IsBackup, Bandwidth: d.Bandwidth, Limit: d.Limit}
+	if d.Link != nil {
+		c.Link, c.To = d.Link.Name, d.Link.Far.Router
+	}
+	all := m.subtree(d, d.tree)
+	if len(all) > 1 {
+		rest := m.leaf(d.leaf(""))
+		rest.Path, rest.Rate = vpn.DefaultClass, remainder(d.tree).rate
+		c.Classes = append(all[1:], rest) //nolint:gocritic // The first is the segment's own.
+	}
+	return all[0].into(c)
+}
+
+// subtree returns the counters of t and all below it.
+func (m meter) subtree(d *division, t *class.Tree) []ClassCounter {
+	var c ClassCounter
+	id := d.ids[t.Path]
+	if id != 0 {
+		c = m.leaf(id + 1)
+	}
+	c.Path, c.Rate, c.Limit, c.Delay = t.Path, t.Rate, t.Limit, t.Delay
+	if t.Added != nil {
+		c.Reservation, c.Delegate = t.Added.Owner == "", t.Added.Owner
+	}
+	all := []ClassCounter{{}}
+	for _, child := range t.Children {
+		inner := m.subtree(d, child)
+		c.Packets, c.Drops, c.Queued = c.Packets+inner[0].Packets, c.Drops+inner[0].Drops, c.Queued+inner[0].Queued
+		all = append(all, inner...)
+	}
+	// This counts the bytes of classes that have gone, too.
+	if x := m.classes[id].XStats; x != nil && x.Hfsc != nil {
+		c.Bytes = x.Hfsc.Work
+	}
+	all[0] = c
+	return all
 }

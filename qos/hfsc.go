@@ -1,8 +1,8 @@
 package qos
 
 import (
+	"errors"
 	"fmt"
-	"maps"
 	"slices"
 
 	"github.com/florianl/go-tc"
@@ -33,41 +33,48 @@ func rootQdisc(device int, defaultClass uint32) *tc.Object {
 	}
 }
 
-func (s *Shaper) setTree(device int, t tree, qdiscs qdiscs) error {
+// setTree makes the classes that t wants, and returns those that it doesn't.
+func (s *Shaper) setTree(device int, t tree, qdiscs qdiscs) (stale map[uint32]tc.Object, err error) {
 	have, err := s.setRoot(device, t, qdiscs)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	changed := s.changed
 	if have == nil { // it has said all that there is to say
-		changed, qdiscs = func(string, ...any) {}, nil
+		changed, qdiscs = unsaid, nil
 	}
-	for _, c := range t.classes {
+	crowded := number(t.divisions, have)
+	err = s.setClasses(device, t.classes(), have, func(what string) { changed("%s of %s", what, t.device) }, func(id uint32) (exists, isRight bool) {
+		q, exists := qdiscs[place{device, id}].(*netlink.FqCodel)
+		exists = exists && q.Handle == id<<16
+		return exists, exists && q.Limit == leafPackets
+	})
+	if err != nil {
+		return nil, err
+	} else if t.defaultClass == classOrdinary {
+		err = s.setControlFilters(device, func() { changed("a filter of %s", t.device) })
+	}
+	return have, errors.Join(crowded, err)
+}
+
+// setClasses takes each wanted class out of have.
+func (s *Shaper) setClasses(device int, wanted []hfscClass, have map[uint32]tc.Object, changed func(string), queue func(leaf uint32) (exists, isRight bool)) error {
+	for _, c := range wanted {
 		want := c.object(device)
 		if old, ok := have[c.id]; !ok || !sameCurves(old.Hfsc, want.Hfsc) {
-			changed("class %x of %s", uint16(c.id), t.device)
+			changed(fmt.Sprintf("class %x", uint16(c.id)))
 			if err := s.tc.Class().Replace(want); err != nil {
 				return fmt.Errorf("setting class %x: %w", uint16(c.id), err)
 			}
 		}
-		delete(have, c.id)
-		q, exists := qdiscs[place{device, c.id}].(*netlink.FqCodel)
-		if exists = exists && q.Handle == c.id<<16; c.leaf && (!exists || q.Limit != leafPackets) {
-			changed("the queue of class %x of %s", uint16(c.id), t.device)
+		if exists, isRight := queue(c.id); c.leaf && !isRight {
+			changed(fmt.Sprintf("the queue of class %x", uint16(c.id)))
 			if err := s.tc.Qdisc().Replace(leafQdisc(device, c.id, exists)); err != nil {
 				return fmt.Errorf("adding the queue of class %x: %w", uint16(c.id), err)
 			}
 		}
-	}
-	// Children have higher numbers than their parents, and must go first.
-	for _, id := range slices.Backward(slices.Sorted(maps.Keys(have))) {
-		changed("class %x of %s", uint16(id), t.device)
-		if err := s.tc.Class().Delete(&tc.Object{Msg: tc.Msg{Ifindex: uint32(device), Handle: id}}); err != nil {
-			return fmt.Errorf("removing class %x: %w", uint16(id), err)
-		}
-	}
-	if t.defaultClass == classOrdinary {
-		return s.setControlFilters(device, func() { changed("a filter of %s", t.device) })
+		delete(have, c.id)
+		delete(s.draining, place{device, c.id})
 	}
 	return nil
 }
@@ -77,7 +84,7 @@ func (s *Shaper) setRoot(device int, t tree, qdiscs qdiscs) (map[uint32]tc.Objec
 	if qdiscs.hasTree(device) {
 		have, err := s.classes(device)
 		q, _ := qdiscs[place{device, tc.HandleRoot}].(*netlink.Hfsc)
-		if err != nil || q.Defcls == uint16(t.defaultClass) && !slices.ContainsFunc(t.classes, func(c class) bool { return c.beyondRepair(have) }) {
+		if err != nil || q.Defcls == uint16(t.defaultClass) && !t.beyondRepair(have) {
 			return have, err
 		}
 		if err := s.tc.Qdisc().Delete(rootQdisc(device, 0)); err != nil {
@@ -91,11 +98,21 @@ func (s *Shaper) setRoot(device int, t tree, qdiscs qdiscs) (map[uint32]tc.Objec
 	return nil, nil
 }
 
-// beyondRepair reports whether somebody has given c a curve, which no change can
-// take away.
-func (c class) beyondRepair(classes map[uint32]tc.Object) bool {
-	have := classes[c.id].Hfsc
-	return have != nil && (have.Rsc != nil && c.guarantee == 0 || have.Usc != nil && c.limit == 0)
+// beyondRepair reports whether somebody has given a class a curve, which no change can
+// take away. Below a segment, leaves have odd numbers.
+func (t tree) beyondRepair(classes map[uint32]tc.Object) bool {
+	for id, c := range classes {
+		guaranteed, limited := id%2 == 1, id%2 == 0
+		if i := slices.IndexFunc(t.own, func(c hfscClass) bool { return c.id == id }); i >= 0 {
+			guaranteed, limited = t.own[i].guarantee.rate != 0, t.own[i].limit != 0
+		} else if id < firstSegment {
+			continue
+		}
+		if c.Hfsc != nil && (c.Hfsc.Rsc != nil && !guaranteed || c.Hfsc.Usc != nil && !limited) {
+			return true
+		}
+	}
+	return false
 }
 
 // classes reads the classes below a device's root.
@@ -113,20 +130,23 @@ func (s *Shaper) classes(device int) (map[uint32]tc.Object, error) {
 	return classes, nil
 }
 
-func (c class) object(device int) *tc.Object {
+func (c hfscClass) object(device int) *tc.Object {
 	return &tc.Object{
 		Msg:       tc.Msg{Ifindex: uint32(device), Handle: c.id, Parent: c.parent},
-		Attribute: tc.Attribute{Kind: "hfsc", Hfsc: &tc.Hfsc{Rsc: curve(c.guarantee), Fsc: curve(c.share), Usc: curve(c.limit)}},
+		Attribute: tc.Attribute{Kind: "hfsc", Hfsc: &tc.Hfsc{Rsc: c.guarantee.encode(), Fsc: serviceCurve{rate: c.share}.encode(), Usc: serviceCurve{rate: c.limit}.encode()}},
 	}
 }
 
-// curve is a straight line, in bytes a second. Admission keeps rates within its
-// 32 bits.
-func curve(r vpn.Rate) *tc.ServiceCurve {
-	if r == 0 {
+// encode gives bytes a second and microseconds. Admission keeps rates within 32 bits.
+func (c serviceCurve) encode() *tc.ServiceCurve {
+	if c.rate == 0 {
 		return nil
 	}
-	return &tc.ServiceCurve{M2: uint32(min(r, unlimited) / 8)}
+	bytes := func(r vpn.Rate) uint32 { return uint32(min(r, unlimited) / 8) }
+	if c.lasts == 0 {
+		return &tc.ServiceCurve{M2: bytes(c.rate)}
+	}
+	return &tc.ServiceCurve{M1: bytes(c.first), D: uint32(c.lasts.Microseconds()), M2: bytes(c.rate)}
 }
 
 func sameCurves(have, want *tc.Hfsc) bool {

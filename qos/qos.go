@@ -1,17 +1,19 @@
 // Package qos gives each link an HFSC tree, which guarantees every virtual link
-// its bandwidth, holds it to its limit, lends out what is idle, and protects
-// control traffic.
+// its bandwidth, holds it to its limit, divides it among the VPN's classes, lends
+// out what is idle, and protects control traffic.
 package qos
 
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"time"
 
 	"github.com/florianl/go-tc"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/vns-router/vns/internal/hook"
+	"github.com/vns-router/vns/internal/class"
 	"github.com/vns-router/vns/internal/kernel"
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/vpn"
@@ -22,6 +24,11 @@ import (
 type Shaper struct {
 	// Changed, if set, is told of each thing that was not as it should be.
 	Changed func(what string)
+
+	// Added, if set, returns the classes that a VPN has got at run time.
+	Added func(*vpn.VPN) class.Set
+
+	draining map[place]time.Time // since when each class has been unwanted
 
 	tc *tc.Tc
 	nl *netlink.Handle // lists qdiscs: go-tc gives up at one that it doesn't know, which may be anybody's
@@ -37,7 +44,7 @@ func Open() (*Shaper, error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("opening netlink: %w", err), conn.Close())
 	}
-	return &Shaper{tc: conn, nl: nl}, nil
+	return &Shaper{tc: conn, nl: nl, draining: make(map[place]time.Time)}, nil
 }
 
 // Close leaves the kernel shaping as it is.
@@ -62,26 +69,98 @@ func (s *Shaper) Apply(p *vpn.Plan) error {
 
 	l := layout.Of(p)
 	shaped := make(map[string]bool)
-	for _, t := range trees(p, l) {
+	all := trees(p, l, s.added)
+	stale := make([]map[uint32]tc.Object, len(all))
+	for i, t := range all {
 		if d, ok := devices[t.device]; ok {
 			shaped[t.device] = true
-			note(t.device, s.setTree(d.Attrs().Index, t, qdiscs))
+			stale[i], err = s.setTree(d.Attrs().Index, t, qdiscs)
+			note(t.device, err)
 		}
 	}
-	for _, segment := range l.Segments {
-		if d, ok := devices[segment.Device]; ok {
-			changed, err := hook.Set(s.tc, d.Attrs().Index, hook.Egress, hook.Classify(segmentLeaf(segment)))
-			if note(segment.Device, err); changed {
-				s.changed("the classifier of %s", segment.Device)
+	for i, t := range all {
+		for _, division := range t.divisions {
+			if d, ok := devices[division.Device]; ok {
+				note(division.Device, s.classifySegment(d.Attrs().Index, division, s.changed))
+			}
+		}
+		if len(stale[i]) > 0 {
+			note(t.device, s.prune(devices[t.device].Attrs().Index, stale[i], func(id uint32) { s.changed("class %x of %s", uint16(id), t.device) }))
+		}
+	}
+	for _, n := range l.Nodes {
+		for _, t := range n.Tunnels {
+			if d, ok := devices[t.Device]; ok {
+				_, hooked := qdiscs[place{d.Attrs().Index, tc.HandleIngress}]
+				note(t.Device, s.classifyTunnel(d.Attrs().Index, n, t, hooked, s.changed))
 			}
 		}
 	}
+	maps.DeleteFunc(s.draining, func(_ place, since time.Time) bool { return time.Since(since) > 2*longestDrain }) // gone with their trees
 	for name, d := range devices {
 		if index := d.Attrs().Index; !shaped[name] && qdiscs.hasTree(index) {
 			note(name, s.tc.Qdisc().Delete(rootQdisc(index, 0)))
 		}
 	}
 	return errors.Join(errs...)
+}
+
+// Adjust is Apply for a change to one VPN's added classes alone, and looks at nothing
+// else. The layout must be of p, and p must have been applied.
+func (s *Shaper) Adjust(p *vpn.Plan, l *layout.Layout, id uint16) error {
+	var errs []error
+	on := func(name string, f func(device int) error) {
+		d, err := s.nl.LinkByName(name)
+		if err == nil {
+			err = f(d.Attrs().Index)
+		}
+		if err != nil && !errors.As(err, new(netlink.LinkNotFoundError)) {
+			errs = append(errs, fmt.Errorf("shaping %s: %w", name, err))
+		}
+	}
+	for _, segment := range l.Segments {
+		if segment.VPN.ID == id {
+			on(segment.Device, func(device int) error {
+				on(shaper(segment), func(port int) error { return s.adjust(port, device, divide(p, segment, s.added(segment.VPN))) })
+				return nil
+			})
+		}
+	}
+	for _, n := range l.Nodes {
+		for _, t := range n.Tunnels {
+			if n.VPN.ID == id {
+				on(t.Device, func(device int) error { return s.classifyTunnel(device, n, t, true, unsaid) })
+			}
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func unsaid(string, ...any) {}
+
+func (s *Shaper) adjust(port, segment int, d *division) error {
+	have, err := s.classes(port)
+	if err != nil {
+		return err
+	}
+	crowded, stale := number([]*division{d}, have), below(segmentClass(d.Segment), have)
+	hasQueue := func(leaf uint32) (exists, isRight bool) {
+		return have[leaf].Info == leaf<<16, have[leaf].Info == leaf<<16
+	}
+	if err := s.setClasses(port, d.classes(), stale, func(string) {}, hasQueue); err != nil {
+		return err
+	}
+	if err := s.classifySegment(segment, d, unsaid); err != nil || len(stale) == 0 {
+		return errors.Join(crowded, err)
+	}
+	return errors.Join(crowded, s.prune(port, stale, func(uint32) {}))
+}
+
+func (s *Shaper) added(v *vpn.VPN) class.Set {
+	if s.Added == nil {
+		return nil
+	}
+	return s.Added(v)
 }
 
 func (s *Shaper) changed(format string, args ...any) {

@@ -1,9 +1,11 @@
 package qos
 
 import (
-	"cmp"
 	"math"
+	"slices"
+	"time"
 
+	"github.com/vns-router/vns/internal/class"
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/vpn"
 )
@@ -14,9 +16,10 @@ import (
 //	├── control
 //	├── ordinary       what nobody has reserved
 //	└── segment, ...   a virtual link's guarantee, and its limit
-//	    └── default    there from the start: a leaf's first child would purge its queue
+//	    ├── default    there from the start: a leaf's first child would purge its queue
+//	    └── class, ... each with a leaf of its own, for the same reason, and any classes
 const (
-	root          uint32 = 0x7e53 << 16 // says whose tree this is, and lies above the handle of any leaf
+	root          uint32 = 0x7e53 << 16 // says whose tree this is, and is the handle of no leaf
 	classLink            = root | 1
 	classControl         = root | 2
 	classOrdinary        = root | 3
@@ -30,19 +33,36 @@ const (
 	leastShare vpn.Rate = 8000
 )
 
-// A tree is the classes of one device, parents first.
+// A tree is the classes of one device.
 type tree struct {
 	device       string
-	classes      []class
+	own          []hfscClass // parents first
+	divisions    []*division
 	defaultClass uint32
 }
 
-type class struct {
+// classes returns all that have been numbered, parents first.
+func (t tree) classes() []hfscClass {
+	all := slices.Clone(t.own)
+	for _, d := range t.divisions {
+		all = append(all, d.classes()...)
+	}
+	return all
+}
+
+type hfscClass struct {
 	id, parent uint32
-	guarantee  vpn.Rate // real time: met whatever else happens
-	share      vpn.Rate // its weight when idle bandwidth is shared out
-	limit      vpn.Rate // 0 for a class that never has one
+	guarantee  serviceCurve // real time: met whatever else happens
+	share      vpn.Rate     // its weight when idle bandwidth is shared out
+	limit      vpn.Rate     // 0 for a class that never has one
 	leaf       bool
+}
+
+// A serviceCurve has another rate for a while, each time that a class wakes.
+type serviceCurve struct {
+	first vpn.Rate
+	lasts time.Duration
+	rate  vpn.Rate
 }
 
 func segmentClass(s *layout.Segment) uint32 { return firstSegment + 2*uint32(s.Slot) }
@@ -56,40 +76,36 @@ func shaper(s *layout.Segment) string {
 	return s.Link.Here.Port
 }
 
-func trees(p *vpn.Plan, l *layout.Layout) []tree {
+func trees(p *vpn.Plan, l *layout.Layout, added func(*vpn.VPN) class.Set) []tree {
 	var all []tree
 	for _, link := range l.Links {
-		t := tree{link.Here.Port, []class{
+		t := tree{device: link.Here.Port, defaultClass: classOrdinary, own: []hfscClass{
 			{id: classLink, parent: root, share: link.Bandwidth, limit: link.Bandwidth},
-			{id: classControl, parent: classLink, guarantee: link.Control(), share: link.Control(), leaf: true},
+			{id: classControl, parent: classLink, guarantee: serviceCurve{rate: link.Control()}, share: link.Control(), leaf: true},
 			{id: classOrdinary, parent: classLink, share: max(unreserved(link), leastShare), leaf: true},
-		}, classOrdinary}
+		}}
 		for _, s := range link.Segments {
-			t.classes = append(t.classes, segmentClasses(s, classLink, unlimited)...)
+			t.divisions = append(t.divisions, divide(p, s, added(s.VPN)))
 		}
 		all = append(all, t)
 	}
-
 	// A virtual link within the router has a tree to itself, for its limit's sake.
-	internal := unlimited
-	for _, r := range p.Routers {
-		if r.Name == p.Router && r.Internal != 0 {
-			internal = min(r.Internal, unlimited)
-		}
-	}
 	for _, s := range l.Segments {
 		if s.Link == nil {
-			all = append(all, tree{s.Device, segmentClasses(s, root, internal), segmentLeaf(s)})
+			all = append(all, tree{device: s.Device, defaultClass: segmentLeaf(s), divisions: []*division{divide(p, s, added(s.VPN))}})
 		}
 	}
 	return all
 }
 
-func segmentClasses(s *layout.Segment, parent uint32, ceiling vpn.Rate) []class {
-	return []class{
-		{id: segmentClass(s), parent: parent, share: s.Bandwidth, limit: min(cmp.Or(s.Limit, ceiling), ceiling)},
-		{id: segmentLeaf(s), parent: segmentClass(s), guarantee: s.Bandwidth, share: s.Bandwidth, leaf: true},
+// internal is the most that p's router carries between two of its nodes.
+func internal(p *vpn.Plan) vpn.Rate {
+	for _, r := range p.Routers {
+		if r.Name == p.Router && r.Internal != 0 {
+			return min(r.Internal, unlimited)
+		}
 	}
+	return unlimited
 }
 
 func unreserved(l *layout.Link) vpn.Rate {

@@ -34,7 +34,7 @@ func TestRealTimeCurvesFitTheLink(t *testing.T) {
 		p := n.Plans()["a"]
 		var sum vpn.Rate
 		guarantees, isParent := 0, map[uint32]bool{root: true}
-		for _, c := range trees(p, layout.Of(p))[0].classes {
+		for _, c := range trees(p, layout.Of(p), new(Shaper).added)[0].classes() {
 			if _, taken := isParent[c.id]; taken || !isParent[c.parent] || c.id <= c.parent {
 				t.Fatalf("class %x is out of place under %x", c.id, c.parent)
 			}
@@ -44,7 +44,7 @@ func TestRealTimeCurvesFitTheLink(t *testing.T) {
 				t.Fatalf("class %x can't borrow", c.id)
 			}
 			if rt := curves.Rsc; rt != nil {
-				if !c.leaf || c.guarantee-8*vpn.Rate(rt.M2) >= 8 {
+				if !c.leaf || c.guarantee.rate-8*vpn.Rate(rt.M2) >= 8 {
 					t.Fatalf("class %x doesn't get its guarantee: %+v, %+v", c.id, c, rt)
 				}
 				sum += 8 * vpn.Rate(max(rt.M1, rt.M2))

@@ -20,35 +20,64 @@ const (
 	whole         = 100_000_000 // 100%, with that many decimals
 )
 
-// A share is a rate, or a part of some capacity. The zero share is none.
-type share struct {
-	rate Rate
-	part uint64 // of whole
+// A Share is a rate, or a part of some capacity. The zero Share is none.
+type Share struct {
+	Rate Rate
+	Part uint64 // in millionths of a percent
 }
 
-// of rounds down, so that parts that add up to the whole always fit.
-func (s share) of(capacity Rate) Rate {
-	hi, lo := bits.Mul64(uint64(capacity), s.part)
+// Of rounds down, so that parts that add up to the whole always fit.
+func (s Share) Of(capacity Rate) Rate {
+	hi, lo := bits.Mul64(uint64(capacity), s.Part)
 	part, _ := bits.Div64(hi, lo, whole)
-	return s.rate + Rate(part)
+	return s.Rate + Rate(part)
 }
 
-// readShare reads a virtual link's rate or percentage.
-func readShare(v source.Value) share {
-	text, ok := v.Text("10Mbit")
-	if !ok {
-		return share{}
+// String writes s as a network file would: 10Mbit or 12.5%.
+func (s Share) String() string {
+	if s.Part == 0 {
+		return s.Rate.String()
 	}
+	return strconv.FormatFloat(float64(s.Part)/(whole/100), 'f', -1, 64) + "%"
+}
+
+// MarshalText implements [encoding.TextMarshaler].
+func (s Share) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
+
+// UnmarshalText reads what a network file can have as a bandwidth.
+func (s *Share) UnmarshalText(text []byte) (err error) {
+	if *s, err = parseShare(strings.TrimSpace(string(text))); err != nil {
+		return fmt.Errorf("%s %w", source.Quote(string(text)), err)
+	}
+	return nil
+}
+
+func parseShare(text string) (Share, error) {
 	number, ok := strings.CutSuffix(text, "%")
 	if !ok {
-		return share{rate: readRate(v, minRate, maxRate)}
+		rate, err := parseRateWithin(text, minRate, maxRate)
+		return Share{Rate: rate}, err
 	}
 	part, err := parseDecimal(strings.TrimSpace(number), percentDigits)
 	if err != nil || part == 0 || part > whole {
-		v.Errorf("%s can't be %s; write a percentage above 0 and up to 100, such as 40%% or 12.5%%", v.Label(), v)
-		return share{}
+		return Share{}, errNotPart
 	}
-	return share{part: part}
+	return Share{Part: part}, nil
+}
+
+// readShare reads a rate or a percentage.
+func readShare(v source.Value) Share {
+	text, ok := v.Text("10Mbit")
+	if !ok {
+		return Share{}
+	}
+	s, err := parseShare(text)
+	if errors.Is(err, errNotPart) {
+		v.Errorf("%s can't be %s; %s", v.Label(), v, writePart)
+	} else if err != nil {
+		v.Errorf("%s %s %v", v.Label(), v, err)
+	}
+	return s
 }
 
 // readRate reads a rate from lo to hi, or returns 0.
@@ -57,23 +86,32 @@ func readRate(v source.Value, lo, hi Rate) Rate {
 	if !ok {
 		return 0
 	}
-	rate, err := parseRate(text)
-	switch {
-	case err != nil:
+	rate, err := parseRateWithin(text, lo, hi)
+	if err != nil {
 		v.Errorf("%s %s %v", v.Label(), v, err)
-	case rate < lo:
-		v.Errorf("%s %s is too low; the least is %v", v.Label(), v, lo)
-	case rate > hi:
-		v.Errorf("%s %s is too high; the most is %v", v.Label(), v, hi)
-	default:
-		return rate
 	}
-	return 0
+	return rate
 }
+
+func parseRateWithin(text string, lo, hi Rate) (Rate, error) {
+	switch rate, err := parseRate(text); {
+	case err != nil:
+		return 0, err
+	case rate < lo:
+		return 0, fmt.Errorf("is too low; the least is %v", lo)
+	case rate > hi:
+		return 0, fmt.Errorf("is too high; the most is %v", hi)
+	default:
+		return rate, nil
+	}
+}
+
+const writePart = "write a percentage above 0 and up to 100, such as 40% or 12.5%"
 
 // These complete a sentence that starts with the rate.
 var (
 	errNotRate  = errors.New("is not a rate; write a number and kbit, Mbit or Gbit, such as 10Mbit")
+	errNotPart  = errors.New("is no share; " + writePart)
 	errComma    = errors.New("has a comma; write a point for decimals and nothing between thousands, as in 1.5Mbit or 1500kbit")
 	errFraction = errors.New("has a fraction of a bit; round it")
 )

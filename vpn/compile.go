@@ -37,6 +37,7 @@ func Compile(name string, source []byte, opts Options) (*Network, error) {
 	c.checkProviderAddresses()
 	c.checkMaxNodes()
 	c.admit()
+	c.admitClasses()
 	c.admitCPU()
 	c.fillAddresses()
 	c.fillPorts()
@@ -76,7 +77,7 @@ type compiler struct {
 	vpns       []*vpnDecl // in file order
 	vpnsByName []*vpnDecl
 
-	totals struct{ routers, links, vpns, nodes, virtualLinks, sites, prefixes, tunnels, commands quota }
+	totals struct{ routers, links, vpns, nodes, virtualLinks, sites, prefixes, tunnels, commands, matches quota }
 }
 
 func newCompiler(name string, opts Options) *compiler {
@@ -100,6 +101,7 @@ func newCompiler(name string, opts Options) *compiler {
 	c.totals.prefixes = quota{noun: "site addresses and routes", max: 500_000}
 	c.totals.tunnels = quota{noun: "tunnels", max: 2_000_000}
 	c.totals.commands = quota{noun: "bytes of commands", max: 16 << 20}
+	c.totals.matches = quota{noun: "matches and values in them", max: 1_000_000}
 	return c
 }
 

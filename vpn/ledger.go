@@ -41,7 +41,7 @@ func (l *virtualLinkDecl) capacity(p path) Rate {
 }
 
 // needs returns what l would reserve on a path.
-func (l *virtualLinkDecl) needs(p path) Rate { return l.bandwidth.of(l.capacity(p)) }
+func (l *virtualLinkDecl) needs(p path) Rate { return l.bandwidth.Of(l.capacity(p)) }
 
 // hasRoom gives a link whose bandwidth was refused the benefit of the doubt.
 func (g *ledger) hasRoom(link *linkDecl, rate Rate) bool {
@@ -82,7 +82,7 @@ func (g *ledger) reserve(l *virtualLinkDecl, p, backup path) {
 // for the least that it could be. If the path found needs more than some of its
 // links have, those are set aside and the search repeats.
 func (g *ledger) find(l *virtualLinkDecl) (p path, ok bool) {
-	least := l.bandwidth.of(g.topology.narrowest)
+	least := l.bandwidth.Of(g.topology.narrowest)
 	aside := make(map[*linkDecl]bool)
 	for {
 		p, ok = g.topology.quickest(l, func(link *linkDecl) bool { return g.hasRoom(link, least) && !aside[link] })

@@ -80,6 +80,12 @@ func (r Routing) Delegated() bool { return r == Custom || r.isPreset() }
 
 func (r Routing) isPreset() bool { return r == OSPF || r == Babel }
 
+// Signaling names the protocol by which a VPN makes reservations, if it has one.
+type Signaling string
+
+// RSVP is that of RFC 2205.
+const RSVP Signaling = "rsvp"
+
 // A VPN is one customer's network.
 type VPN struct {
 	Name       string        `json:"name"`
@@ -93,6 +99,9 @@ type VPN struct {
 	Nodes []Node        `json:"nodes"` // by name
 	Links []VirtualLink `json:"links"` // in file order
 	Sites []Site        `json:"sites"` // by name
+
+	Classes   []Class   `json:"classes,omitempty"` // in file order
+	Signaling Signaling `json:"signaling,omitzero"`
 
 	Delegates   []Delegate `json:"delegates,omitempty"`   // by name
 	MaxRoutes   int        `json:"max_routes,omitzero"`   // that a delegate may give a node
@@ -137,6 +146,7 @@ type VirtualLink struct {
 	Path      []string        `json:"path"`               // routers; only one if both nodes share it
 	Segments  []Segment       `json:"segments,omitempty"` // Segments[i] joins Path[i] and Path[i+1]
 	Backup    *Backup         `json:"backup,omitzero"`    // if it is protected
+	Crowding  uint8           `json:"crowding,omitzero"`  // how many times MostAdded is halved, for other VPNs' sake
 }
 
 // A Backup is a virtual link's second path, which shares no link with the first.

@@ -7,9 +7,9 @@ import "slices"
 // out, so that it never learns it, and so that a change there leaves this plan
 // as it is.
 //
-// A router that a VPN merely crosses gets those virtual links, and no nodes. One
-// with a node gets the VPN's whole topology, but rates and numbers only for the
-// virtual links that touch it. Sites of an encrypted VPN go to its edges alone.
+// A router that a VPN merely crosses gets those virtual links and the classes.
+// One with a node gets the VPN's whole topology, but rates and numbers only for the
+// virtual links that touch it. An encrypted VPN's sites and matches go to its edges alone.
 type Plan struct {
 	Router string `json:"router"`
 	Network
@@ -45,11 +45,19 @@ func (n *Network) Plans() map[string]*Plan {
 		}
 		for router, links := range crossed {
 			if !hosts[router] {
-				plans[router].VPNs = append(plans[router].VPNs, VPN{Name: v.Name, ID: v.ID, MTU: v.MTU, Links: links})
+				plans[router].VPNs = append(plans[router].VPNs, v.Crossing(links))
 			}
 		}
 	}
 	return plans
+}
+
+// Crossing returns what a router must know of v to carry some of its virtual links.
+func (v VPN) Crossing(links []VirtualLink) VPN {
+	if v.Encryption != Unencrypted {
+		v.Classes = unmatched(v.Classes)
+	}
+	return VPN{Name: v.Name, ID: v.ID, Encryption: v.Encryption, MTU: v.MTU, Links: links, Classes: v.Classes}
 }
 
 // seenFrom trims v to what a router with one of its nodes must know.
@@ -65,13 +73,13 @@ func (v VPN) seenFrom(router string) VPN {
 		if slices.Contains(l.routers(), router) {
 			continue
 		}
-		if l.Bandwidth, l.Limit, l.Segments = 0, 0, unnumbered(l.Segments); l.Backup != nil {
+		if l.Bandwidth, l.Limit, l.Crowding, l.Segments = 0, 0, 0, unnumbered(l.Segments); l.Backup != nil {
 			l.Backup = &Backup{l.Backup.Path, unnumbered(l.Backup.Segments)}
 		}
 		v.Links[i] = l
 	}
 	if v.Encryption != Unencrypted && !slices.ContainsFunc(v.Sites, func(s Site) bool { return here[s.Node] }) {
-		v.Sites, v.Rekey = nil, 0
+		v.Sites, v.Rekey, v.Classes = nil, 0, unmatched(v.Classes)
 	}
 	return v
 }

@@ -27,7 +27,7 @@ func TestPlansHoldOnlyWhatIsNeeded(t *testing.T) {
 
 	equal(t, plans["a"].VPNs[0].Sites, n.VPNs[0].Sites)
 	equal(t, plans["a"].VPNs[0].Nodes[2].Tunnels, nil)
-	equal(t, plans["b"].VPNs, []VPN{{Name: "x", ID: 1, MTU: 1450, Links: n.VPNs[0].Links[:1]}})
+	equal(t, plans["b"].VPNs, []VPN{{Name: "x", ID: 1, Encryption: IPsec, MTU: 1450, Links: n.VPNs[0].Links[:1]}})
 	equal(t, plans["c"].VPNs[0].Sites, nil)
 	equal(t, plans["c"].VPNs[0].Links, n.VPNs[0].Links)
 	equal(t, plans["e"].VPNs, nil)

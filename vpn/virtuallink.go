@@ -23,7 +23,7 @@ type virtualLinkDecl struct {
 	VirtualLink
 	vpn              *vpnDecl
 	nodes            [2]*nodeDecl
-	bandwidth, limit share
+	bandwidth, limit Share
 	maxDelay         time.Duration
 	via              []path // the links to choose from for each hop; nil if any path will do
 	protect          bool
@@ -101,8 +101,8 @@ func (v *vpnDecl) readCost(at source.Value) uint32 {
 	return uint32(cost)
 }
 
-func (l *virtualLinkDecl) refusePercentage(s share, at source.Value) {
-	if s.part != 0 {
+func (l *virtualLinkDecl) refusePercentage(s Share, at source.Value) {
+	if s.Part != 0 {
 		at.Errorf(`%s is a percentage of nothing: both nodes are on router %q, which has no "internal"; write a rate, or give the router that capacity`, at, l.nodes[0].Router)
 	}
 }
@@ -128,11 +128,11 @@ func (v *vpnDecl) matchPreviousLinks() {
 // rateProblem checks the virtual link's rates on a path of some capacity, which
 // is 0 if that is unknown. It returns a function that reports the problem, or nil.
 func (l *virtualLinkDecl) rateProblem(capacity Rate) (report func()) {
-	outOfRange := func(s share) bool {
-		return s.part != 0 && capacity != 0 && (s.of(capacity) < minRate || s.of(capacity) > maxRate)
+	outOfRange := func(s Share) bool {
+		return s.Part != 0 && capacity != 0 && (s.Of(capacity) < minRate || s.Of(capacity) > maxRate)
 	}
 	const rangeFormat = "%s of %v is %v; a virtual link's rates must be from %v to %v"
-	switch bandwidth, limit := l.bandwidth.of(capacity), l.limit.of(capacity); {
+	switch bandwidth, limit := l.bandwidth.Of(capacity), l.limit.Of(capacity); {
 	case outOfRange(l.bandwidth):
 		return func() { l.at.bandwidth.Errorf(rangeFormat, l.at.bandwidth, capacity, bandwidth, minRate, maxRate) }
 	case outOfRange(l.limit):
@@ -153,7 +153,7 @@ func (l *virtualLinkDecl) settle(p, backup path, capacity Rate) {
 		l.backup, l.Backup = &second, &Backup{second.Path, second.Segments}
 	}
 	l.crosses = p
-	l.Bandwidth, l.Limit = l.bandwidth.of(capacity), l.limit.of(capacity)
+	l.Bandwidth, l.Limit = l.bandwidth.Of(capacity), l.limit.Of(capacity)
 	r := l.nodes[0].router
 	l.Path = append(make([]string, 0, len(p)+1), r.Name)
 	l.Segments = slices.Grow(l.Segments, len(p))

@@ -19,8 +19,8 @@ var defaultTransit = netip.MustParsePrefix("198.18.0.0/15")
 
 var vpnKeys = source.Keys{
 	Of:       "a VPN",
-	Known:    []string{"id", "encryption", "rekey", "routing", "transit", "nodes", "links", "sites", "delegates", "max_routes", "self_service"},
-	Reserved: []string{"classes", "signaling", "internet", "imports", "redundant", "protect"},
+	Known:    []string{"id", "encryption", "rekey", "routing", "transit", "nodes", "links", "sites", "delegates", "max_routes", "self_service", "classes", "signaling"},
+	Reserved: []string{"internet", "imports", "redundant", "protect"},
 }
 
 type vpnDecl struct {
@@ -31,6 +31,9 @@ type vpnDecl struct {
 	node  map[string]*nodeDecl
 	links []*virtualLinkDecl // in file order
 	sites []*siteDecl        // in file order
+
+	classes                 []*classDecl // in file order
+	classCount, classValues int          // nested ones too
 
 	cpu       []cpuClaim
 	lostLinks int // those whose ends couldn't be read
@@ -57,6 +60,7 @@ func (c *compiler) readVPNs(v source.Value) {
 		c.readVirtualLinks(d, f.Get("links"))
 		c.readSites(d, f.Get("sites"))
 		c.readDelegates(d, f)
+		d.classes = c.readClasses(d, f.Get("classes"), "", 1)
 		c.vpns = append(c.vpns, d)
 	}
 	c.vpnsByName = sortedBy(c.vpns, func(v *vpnDecl) string { return v.Name })
@@ -67,6 +71,10 @@ func (v *vpnDecl) readSettings(f source.Fields) {
 	v.ID = uint16(readInt(v.at.id, 1, maxID, 0))
 	v.Encryption = readChoice(f.Get("encryption"), []Encryption{IPsec, Unencrypted}, "wireguard")
 	v.Routing = readChoice(v.at.routing, []Routing{SPF, RIP, OSPF, Babel, Custom}, "viro", "openflow")
+
+	if readChoice(f.Get("signaling"), []Signaling{"none", RSVP}) == RSVP {
+		v.Signaling = RSVP
+	}
 
 	switch rekey := f.Get("rekey"); {
 	case v.Encryption != Unencrypted && rekey.Given():
@@ -95,7 +103,7 @@ func (v *vpnDecl) compiled() VPN {
 	for _, s := range sortedBy(v.sites, func(s *siteDecl) string { return s.Name }) {
 		out.Sites = append(out.Sites, s.Site)
 	}
-	out.MTU = v.mtu()
+	out.MTU, out.Classes = v.mtu(), compiledClasses(v.classes)
 	return out
 }
 

@@ -1,7 +1,6 @@
 package hook
 
 import (
-	"fmt"
 	"slices"
 	"sync"
 
@@ -12,17 +11,20 @@ import (
 )
 
 // An Action is what is done to each packet.
-type Action []*tc.Action
+type Action struct {
+	steps []*tc.Action
+	load  func() (*ebpf.Program, error) // that of the last step, if it is BPF; the caller closes it
+}
 
 // Redirect hands each packet to a point of another device.
 func Redirect(device int, to Point) Action {
 	if to == Ingress {
-		return Action{setPriority(uint32(device), tc.ActPipe), {Kind: "bpf", Bpf: &tc.ActBpf{Name: new(deliverName)}}}
+		return Action{[]*tc.Action{setPriority(uint32(device), tc.ActPipe), bpfStep(deliverName)}, loadDeliver}
 	}
 	const egressRedirect = 1 // linux/tc_act/tc_mirred.h
-	return Action{{Kind: "mirred", Mirred: &tc.Mirred{
+	return Action{steps: []*tc.Action{{Kind: "mirred", Mirred: &tc.Mirred{
 		Parms: &tc.MirredParam{Action: tc.ActStolen, Eaction: egressRedirect, IfIndex: uint32(device)},
-	}}}
+	}}}}
 }
 
 // Classify sets each packet's priority, by which HFSC finds its leaf at once. It
@@ -30,7 +32,7 @@ func Redirect(device int, to Point) Action {
 func Classify(class uint32) Action {
 	step := setPriority(class, tc.ActOk)
 	step.SkbEdit.Mark = new(uint32(0))
-	return Action{step}
+	return Action{steps: []*tc.Action{step}}
 }
 
 func setPriority(priority, then uint32) *tc.Action {
@@ -57,22 +59,16 @@ var deliver = sync.OnceValues(func() (*ebpf.Program, error) {
 	})
 })
 
-// load makes the action ready to be given to the kernel.
-func (a Action) load() error {
-	for _, step := range a {
-		if step.Bpf != nil {
-			program, err := deliver()
-			if err != nil {
-				return fmt.Errorf("loading a BPF program: %w", err)
-			}
-			step.Bpf.FD, step.Bpf.Parms = new(uint32(program.FD())), &tc.ActBpfParms{Action: tc.ActPipe}
-		}
+func loadDeliver() (*ebpf.Program, error) {
+	shared, err := deliver()
+	if err != nil {
+		return nil, err
 	}
-	return nil
+	return shared.Clone()
 }
 
 func (a Action) isIn(m *tc.Matchall) bool {
-	return m != nil && m.Actions != nil && slices.EqualFunc(*m.Actions, a, func(have, want *tc.Action) bool {
+	return m != nil && m.Actions != nil && slices.EqualFunc(*m.Actions, a.steps, func(have, want *tc.Action) bool {
 		switch {
 		case have.Mirred != nil && want.Mirred != nil:
 			h, w := have.Mirred.Parms, want.Mirred.Parms

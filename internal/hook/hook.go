@@ -30,13 +30,10 @@ const (
 
 // Set makes action the one that runs at a point of device, unless it already is.
 func Set(conn *tc.Tc, device int, at Point, action Action) (changed bool, err error) {
-	if err := action.load(); err != nil {
-		return false, err
-	}
 	filter := func(preference uint16) *tc.Object {
 		return &tc.Object{
 			Msg:       tc.Msg{Ifindex: uint32(device), Parent: uint32(at), Handle: 1, Info: Info(preference, unix.ETH_P_ALL)},
-			Attribute: tc.Attribute{Kind: "matchall", Matchall: &tc.Matchall{Actions: new([]*tc.Action(action))}},
+			Attribute: tc.Attribute{Kind: "matchall", Matchall: &tc.Matchall{Actions: &action.steps}},
 		}
 	}
 	list, err := conn.Filter().Get(&tc.Msg{Ifindex: uint32(device), Parent: uint32(at)})
@@ -63,7 +60,14 @@ func Set(conn *tc.Tc, device int, at Point, action Action) (changed bool, err er
 		}
 	}
 
-	changed = !right[regular]
+	if changed = !right[regular]; changed && action.load != nil {
+		program, err := action.load()
+		if err != nil {
+			return changed, fmt.Errorf("loading a BPF program: %w", err)
+		}
+		defer program.Close()
+		action.steps[len(action.steps)-1].Bpf.FD = new(uint32(program.FD()))
+	}
 	if isRight, taken := right[regular]; !taken {
 		err = addClsact(conn, device)
 	} else if !isRight {
@@ -76,11 +80,24 @@ func Set(conn *tc.Tc, device int, at Point, action Action) (changed bool, err er
 	return changed, nil
 }
 
-func addClsact(conn *tc.Tc, device int) error {
-	err := conn.Qdisc().Add(&tc.Object{
+// Clear removes the actions at both points of device, if it has any.
+func Clear(conn *tc.Tc, device int) error {
+	err := conn.Qdisc().Delete(clsact(device))
+	if errors.Is(err, unix.ENOENT) || errors.Is(err, unix.EINVAL) {
+		return nil
+	}
+	return err
+}
+
+func clsact(device int) *tc.Object {
+	return &tc.Object{
 		Msg:       tc.Msg{Ifindex: uint32(device), Parent: tc.HandleIngress, Handle: core.BuildHandle(tc.HandleRoot, 0)},
 		Attribute: tc.Attribute{Kind: "clsact"},
-	})
+	}
+}
+
+func addClsact(conn *tc.Tc, device int) error {
+	err := conn.Qdisc().Add(clsact(device))
 	if errors.Is(err, unix.EEXIST) {
 		return nil
 	}

@@ -17,7 +17,7 @@ func switchNumber(device int) uint32 { return 1<<30 + uint32(device) }
 // Switch is the action of the switch at a device's egress.
 func Switch(device, to int) Action {
 	a := Redirect(to, Egress)
-	a[0].Mirred.Parms.Index = switchNumber(device)
+	a.steps[0].Mirred.Parms.Index = switchNumber(device)
 	return a
 }
 
@@ -38,7 +38,7 @@ func Target(conn *tc.Tc, device int) (to int, hasSwitch bool) {
 func Turn(device, to int) []byte {
 	// From linux/pkt_cls.h and linux/tc_act/tc_mirred.h.
 	const table, first, kind, options, parameters = 1, 1, 1, 2, 2
-	mirred, _ := binary.Append(nil, binary.NativeEndian, Switch(device, to)[0].Mirred.Parms) // its size is fixed
+	mirred, _ := binary.Append(nil, binary.NativeEndian, Switch(device, to).steps[0].Mirred.Parms) // its size is fixed
 	action := kernel.Attribute(nil, kind, []byte("mirred\x00")...)
 	action = kernel.Attribute(action, options, kernel.Attribute(nil, parameters, mirred...)...)
 	return kernel.Attribute(make([]byte, 4), table, kernel.Attribute(nil, first, action...)...)

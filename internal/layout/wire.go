@@ -34,3 +34,7 @@ const (
 	CopierPorts    = 0x56500000
 	CopierPortMask = 0xfff00000
 )
+
+// TagMarks is the first of the marks that stand for a tag, from a tunnel device through
+// its SA to the segment, where the tag is written.
+const TagMarks = 0x564e5400

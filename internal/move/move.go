@@ -58,7 +58,7 @@ func Beside(p, other *vpn.Plan, moved []vpn.VirtualLinkID) *vpn.Plan {
 	var standby vpn.Network
 	lacking := make(map[string]bool) // links
 	for _, v := range other.VPNs {
-		paths := vpn.VPN{Name: v.Name, ID: v.ID, MTU: v.MTU}
+		paths := v.Crossing(nil)
 		for _, l := range v.Links {
 			have, isMoved := own[vpn.VirtualLinkID{VPN: v.ID, Number: l.Number}]
 			for _, path := range pathsBeyond(l, have) {

@@ -16,6 +16,7 @@ type File struct {
 	name     string
 	problems []problem // those that may yet be among the first maxShown
 	seen     map[problemKey]bool
+	reports  int
 	guesses  map[*yaml.Node]string
 }
 
@@ -23,6 +24,9 @@ type File struct {
 func NewFile(name string) *File {
 	return &File{name: name, seen: make(map[problemKey]bool), guesses: make(map[*yaml.Node]string)}
 }
+
+// Complaints grows with each problem, and again whenever an alias repeats it.
+func (f *File) Complaints() int { return f.reports }
 
 // Parse returns the file's one document. If there is nothing that can safely
 // be read, it reports why, and the Value is not given.

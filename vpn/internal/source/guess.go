@@ -9,7 +9,7 @@ import (
 
 const (
 	maxGuesses = 500 // each looks at every choice, and few problems are shown
-	maxChoices = 12
+	maxChoices = 20
 )
 
 // Unknown reports that v is none of the choices, and returns the one that it

@@ -62,7 +62,7 @@ func (f *File) errorf(at position, format string, args ...any) {
 }
 
 func (f *File) report(key problemKey, args []any) {
-	if f.seen[key] {
+	if f.reports++; f.seen[key] {
 		return
 	}
 	shown := len(f.problems) < maxShown || key.at.compare(f.problems[maxShown-1].at) < 0

@@ -7,8 +7,8 @@ vpns:
     encryption: WireGuard
     routing: viro
     internet: true
-    signaling: rsvp
-    classes: {voice: {rate: 1Mbit}}
+    redundant: true
+    protect: true
     imports: {}
     nodes: {anywhere: {}}
     links: [{between: [a, anywhere], bandwidth: 1Mbit, split: true}]
@@ -24,8 +24,8 @@ vpns:
 #> 7:17: encryption "wireguard" is not supported in this release; use ipsec or none
 #> 8:14: routing "viro" is not supported in this release; use spf, rip, ospf, babel or custom
 #> 9:5: "internet" on a VPN is not supported in this release; remove it
-#> 10:5: "signaling" on a VPN is not supported in this release; remove it
-#> 11:5: "classes" on a VPN is not supported in this release; remove it
+#> 10:5: "redundant" on a VPN is not supported in this release; remove it
+#> 11:5: "protect" on a VPN is not supported in this release; remove it
 #> 12:5: "imports" on a VPN is not supported in this release; remove it
 #> 13:13: node "anywhere" names no router, and placing nodes is not supported in this release; add, for example, "router: a"
 #> 14:56: "split" on a virtual link is not supported in this release; remove it

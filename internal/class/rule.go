@@ -1,0 +1,92 @@
+package class
+
+import (
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/vns-router/vns/vpn"
+)
+
+const protocolESP = 50
+
+// A Rule gives the packets that it matches to the first of its inner rules that takes
+// them, or else to its class. Without a Match, it takes only what those take.
+type Rule struct {
+	Match *vpn.Match
+	Path  string
+	Tag   uint8
+	Rules []Rule
+}
+
+// Rules returns those by which a hop picks among t's classes. The added ones come first.
+func Rules(v *vpn.VPN, t *Tree) (rules []Rule) {
+	for c := range t.All {
+		switch a := c.Added; {
+		case a == nil:
+		case v.Encryption != vpn.Unencrypted && a.Tag != 0:
+			rules = append(rules, Rule{Match: tagged(a.Tag, a.From, a.To), Path: c.Path})
+		case a.Match != nil:
+			rules = append(rules, Rule{Match: a.Match, Path: c.Path})
+		}
+	}
+	rules = innerFirst(rules)
+	if v.Encryption == vpn.Unencrypted {
+		return append(rules, declared(v.Classes, "")...)
+	}
+	for _, r := range flat(declared(v.Classes, "")) {
+		rules = append(rules, Rule{Match: tagged(r.Tag, netip.Addr{}, netip.Addr{}), Path: r.Path})
+	}
+	return rules
+}
+
+// TunnelRules returns those by which an edge tags what it sends to the edge with a loopback.
+func TunnelRules(v *vpn.VPN, added []Added, to netip.Addr) (rules []Rule) {
+	for _, a := range added {
+		if a.Match != nil && len(a.Links) > 0 && (a.To == to || !a.To.IsValid()) {
+			rules = append(rules, Rule{Match: a.Match, Path: a.Path(), Tag: a.Tag})
+		}
+	}
+	return append(innerFirst(rules), declared(v.Classes, "")...)
+}
+
+// Tags returns a bit for each tag that rules can give.
+func Tags(rules []Rule) (tags uint64) {
+	for _, r := range flat(rules) {
+		if r.Match != nil {
+			tags |= 1 << r.Tag
+		}
+	}
+	return tags
+}
+
+func tagged(tag uint8, from, to netip.Addr) *vpn.Match {
+	only := func(a netip.Addr) []netip.Prefix {
+		if !a.IsValid() {
+			return nil
+		}
+		return []netip.Prefix{netip.PrefixFrom(a, a.BitLen())}
+	}
+	return &vpn.Match{Protocols: []uint8{protocolESP}, DSCPs: []uint8{tag}, Sources: only(from), Destinations: only(to)}
+}
+
+func declared(classes []vpn.Class, parent string) (rules []Rule) {
+	for _, c := range classes {
+		path := join(parent, c.Name)
+		rules = append(rules, Rule{c.Match, path, c.Tag, declared(c.Classes, path)})
+	}
+	return rules
+}
+
+func flat(rules []Rule) (all []Rule) {
+	for _, r := range rules {
+		all = append(append(all, r), flat(r.Rules)...)
+	}
+	return all
+}
+
+// innerFirst keeps an added class's match from hiding those of the classes in it.
+func innerFirst(rules []Rule) []Rule {
+	slices.SortStableFunc(rules, func(a, b Rule) int { return strings.Count(b.Path, "/") - strings.Count(a.Path, "/") })
+	return rules
+}

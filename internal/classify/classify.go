@@ -1,0 +1,166 @@
+// Package classify compiles the rules of classes into BPF programs for tc.
+//
+// flower could match the same fields, but it can't follow a fragment to its first
+// packet, write a tag from a mark, or change all of a device's rules at a stroke.
+package classify
+
+import (
+	"encoding/binary"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/cilium/ebpf/asm"
+
+	"github.com/vns-router/vns/internal/class"
+	"github.com/vns-router/vns/internal/hook"
+	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/vpn"
+)
+
+// Tunnel returns the action that marks each cleartext packet with its tag, by which it
+// finds its SA.
+func Tunnel(rules []class.Rule) hook.Action {
+	p := program{field: skbMark, verdict: func(r class.Rule) uint32 { return layout.TagMarks | uint32(r.Tag) }}
+	return p.finish(rules)
+}
+
+// Segment returns the action that writes the tag of a packet that has just been
+// encrypted, clears its mark, and sets its priority to its class's leaf.
+func Segment(rules []class.Rule, leaf func(path string) uint32) hook.Action {
+	p := program{field: skbPriority, verdict: func(r class.Rule) uint32 { return leaf(r.Path) }, writesTags: true}
+	return p.finish(rules)
+}
+
+type program struct {
+	code       asm.Instructions
+	labels     int
+	next       string // the label of the next instruction
+	field      int16  // of the packet's, which takes the verdict
+	verdict    func(class.Rule) uint32
+	writesTags bool
+}
+
+func (p *program) emit(code ...asm.Instruction) {
+	if p.next != "" {
+		code[0], p.next = code[0].WithSymbol(p.next), ""
+	}
+	p.code = append(p.code, code...)
+}
+
+func (p *program) label() string {
+	p.labels++
+	return fmt.Sprint("l", p.labels)
+}
+
+func (p *program) place(label string) {
+	if p.next != "" {
+		p.emit(asm.Mov.Imm(asm.R0, 0)) // an instruction takes only one
+	}
+	p.next = label
+}
+
+func (p *program) finish(rules []class.Rule) hook.Action {
+	p.emit(asm.Mov.Reg(packet, asm.R1))
+	p.set(p.verdict(class.Rule{}))
+	p.readHeader()
+	if hasPorts(rules) {
+		p.readPorts()
+	}
+	p.rules(rules)
+	p.leave()
+	return hook.Program(p.code, fragmentMap)
+}
+
+func hasPorts(rules []class.Rule) bool {
+	return slices.ContainsFunc(rules, func(r class.Rule) bool { return r.Match != nil && r.Match.HasPorts() || hasPorts(r.Rules) })
+}
+
+func (p *program) set(verdict uint32) {
+	p.emit(asm.Mov.Imm32(asm.R0, int32(verdict)), asm.StoreMem(packet, p.field, asm.R0, asm.Word))
+}
+
+func (p *program) leave() {
+	const proceed = 0 // TC_ACT_OK
+	p.emit(asm.Mov.Imm(asm.R0, proceed), asm.Return())
+}
+
+// leaveUnless ends the program unless a jump is taken.
+func (p *program) leaveUnless(op asm.JumpOp, r asm.Register, value int32) {
+	on := p.label()
+	p.emit(op.Imm32(r, value, on))
+	p.leave()
+	p.place(on)
+}
+
+// rules falls through if none matches.
+func (p *program) rules(rules []class.Rule) {
+	for _, r := range rules {
+		if r.Match == nil {
+			p.rules(r.Rules)
+			continue
+		}
+		miss := p.label()
+		p.match(*r.Match, miss)
+		p.rules(r.Rules)
+		p.set(p.verdict(r))
+		p.leave()
+		p.place(miss)
+	}
+}
+
+// match goes to miss unless the packet fits.
+func (p *program) match(m vpn.Match, miss string) {
+	if m.Values() == 0 {
+		// The kernel refuses code that no jump reaches, as the rules behind this one would be.
+		p.emit(load(protocol, asm.Byte), asm.JGT.Imm32(asm.R0, 255, miss))
+	}
+	anyOf(p, m.DSCPs, miss, func(dscp uint8, hit string) {
+		p.emit(load(service, asm.Byte), asm.RSh.Imm32(asm.R0, 2), asm.JEq.Imm32(asm.R0, int32(dscp), hit))
+	})
+	anyOf(p, m.Carriers(), miss, func(number uint8, hit string) {
+		p.emit(load(protocol, asm.Byte), asm.JEq.Imm32(asm.R0, int32(number), hit))
+	})
+	anyOf(p, m.Sources, miss, p.address(source))
+	anyOf(p, m.Destinations, miss, p.address(destination))
+	anyOf(p, m.SourcePorts, miss, p.port(sourcePort))
+	anyOf(p, m.DestinationPorts, miss, p.port(destinationPort))
+	anyOf(p, m.Ports, miss, p.port(sourcePort, destinationPort))
+}
+
+func anyOf[T any](p *program, values []T, miss string, test func(value T, hit string)) {
+	if len(values) == 0 {
+		return
+	}
+	hit := p.label()
+	for _, v := range values {
+		test(v, hit)
+	}
+	p.emit(asm.Ja.Label(miss))
+	p.place(hit)
+}
+
+func (p *program) address(at int16) func(netip.Prefix, string) {
+	return func(prefix netip.Prefix, hit string) {
+		mask := binary.BigEndian.AppendUint32(nil, ^uint32(0)<<(32-prefix.Bits()))
+		p.emit(load(at, asm.Word), asm.And.Imm32(asm.R0, asLoaded(mask)), asm.JEq.Imm32(asm.R0, asLoaded(prefix.Addr().AsSlice()), hit))
+	}
+}
+
+func (p *program) port(at ...int16) func(vpn.PortRange, string) {
+	return func(r vpn.PortRange, hit string) {
+		for _, at := range at {
+			p.emit(load(at, asm.Half), asm.HostTo(asm.BE, asm.R0, asm.Half), asm.Sub.Imm32(asm.R0, int32(r.First)), asm.JLE.Imm32(asm.R0, int32(r.Last-r.First), hit))
+		}
+	}
+}
+
+func load(at int16, size asm.Size) asm.Instruction { return asm.LoadMem(asm.R0, asm.RFP, at, size) }
+
+// asLoaded returns what a register holds once it has loaded two or four bytes.
+func asLoaded(data []byte) int32 {
+	if len(data) == 2 {
+		return int32(binary.NativeEndian.Uint16(data))
+	}
+	return int32(binary.NativeEndian.Uint32(data))
+}
