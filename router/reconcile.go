@@ -9,7 +9,6 @@ import (
 
 	"github.com/vns-router/vns/internal/holder"
 	"github.com/vns-router/vns/internal/layout"
-	"github.com/vns-router/vns/qos"
 	"github.com/vns-router/vns/vrf"
 )
 
@@ -24,6 +23,7 @@ type outcome struct {
 	layout   *layout.Layout
 	missing  []string // ports
 	err      error
+	draining bool // classes that have gone still hold packets
 	wasWhole bool // once, with this plan and these ports
 }
 
@@ -35,11 +35,6 @@ func (d *daemon) carryOutPlans(ctx context.Context) error {
 		return err
 	}
 	defer forwarder.Close()
-	shaper, err := qos.Open()
-	if err != nil {
-		return err
-	}
-	defer shaper.Close()
 
 	var again <-chan time.Time
 	var drift alarm // nil before the first plan
@@ -59,13 +54,13 @@ func (d *daemon) carryOutPlans(ctx context.Context) error {
 		drift = d.drift
 		drift.silence()
 		start := time.Now()
-		err := d.carryOut(ctx, forwarder, shaper)
+		err := d.carryOut(ctx, forwarder)
 
 		rest, next := restAfter(time.Since(start))
 		if rested = time.Now().Add(rest); err != nil {
 			next, pause = pause, min(2*pause, lastRetry)
-		} else {
-			pause = firstRetry
+		} else if pause = firstRetry; d.last().draining {
+			next = max(firstRetry, rest)
 		}
 		again = time.After(next)
 	}
@@ -73,19 +68,24 @@ func (d *daemon) carryOutPlans(ctx context.Context) error {
 
 // carryOut is one pass. If an earlier one left the same plan whole, then whatever
 // this one finds to change is somebody else's doing. That may have failed the last.
-func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder, shaper *qos.Shaper) error {
+func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder) error {
 	last, o, found := d.last(), outcome{Held: d.current()}, repair{at: time.Now()}
 	o.layout = layout.Of(o.Plan)
 	o.missing = d.expectPorts(o.layout)
-	forwarder.Changed, shaper.Changed, d.keys.Changed = found.note, found.note, found.note
-	// Keys first: a tunnel that changes hands must not keep its old ones.
-	o.err = errors.Join(d.delegates.Evict(o.layout), d.keys.Apply(o.Plan), forwarder.Apply(o.Plan), shaper.Apply(o.Plan))
+	o.err = errors.Join(d.delegates.Evict(o.layout), d.classes.Apply(o.Plan, o.layout, func() error {
+		forwarder.Changed, d.shaper.Changed, d.keys.Changed = found.note, found.note, found.note
+		// Keys first: a tunnel that changes hands must not keep its old ones.
+		err := errors.Join(d.keys.Apply(o.Plan), forwarder.Apply(o.Plan), d.shaper.Apply(o.Plan))
+		o.draining = d.shaper.Draining()
+		return err
+	}))
 	repairing := o.Plan == last.Plan && last.wasWhole && slices.Equal(o.missing, last.missing)
 	if repairing {
 		o.err = errors.Join(o.err, d.watchLinks(o.layout), d.routing.Repair(found.note))
 	} else {
 		o.err = errors.Join(o.err, d.startRouting(ctx, o.Plan, o.layout, last.Plan == nil))
 	}
+	o.err = errors.Join(o.err, d.reserver.Apply(o.layout, d.classes.Desk))
 	o.wasWhole = repairing || o.err == nil
 	d.delegates.Apply(o.layout)
 

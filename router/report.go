@@ -59,6 +59,15 @@ func (d inspector) examine(n *layout.Node, down spf.Failures, delegates []delega
 		return findings
 	}
 
+	if desk := d.classes.Desk(n); desk != nil {
+		for _, a := range desk.Book().Added {
+			if a.Order == nil {
+				continue
+			} else if err := d.reserver.Standing(desk, a.Name); err != nil {
+				find(api.Finding_DEGRADED, "reservation %s waits: %v", a.Name, err)
+			}
+		}
+	}
 	for _, s := range n.Sites {
 		if !d.ports.hasCarrier(s.Port) {
 			find(api.Finding_DOWN, "site %s has no carrier on port %s of router %s", s.Name, s.Port, n.Router)
@@ -84,6 +93,8 @@ func (d inspector) examine(n *layout.Node, down spf.Failures, delegates []delega
 			find(api.Finding_CONVERGING, "node %s has no keys for %s yet", n.Name, t.Peer.Name)
 		case err != nil:
 			find(api.Finding_DEGRADED, "node %s can't renew its keys for %s: %v", n.Name, t.Peer.Name, err)
+		case d.keys.Unkeyed(n.VPN, n.Name, t.Peer.Name) != 0:
+			find(api.Finding_CONVERGING, "node %s has no keys for a class to %s yet", n.Name, t.Peer.Name)
 		}
 	}
 	return findings

@@ -23,7 +23,9 @@ import (
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/ipsec"
+	"github.com/vns-router/vns/qos"
 	"github.com/vns-router/vns/router/internal/bfd"
+	"github.com/vns-router/vns/router/internal/classes"
 	"github.com/vns-router/vns/router/internal/delegate"
 	"github.com/vns-router/vns/router/internal/routing"
 	"github.com/vns-router/vns/signal"
@@ -46,6 +48,9 @@ type daemon struct {
 
 	holder    *holder.Holder
 	keys      *ipsec.Keeper
+	shaper    *qos.Shaper // used only in turns that classes gives
+	classes   *classes.Keeper
+	reserver  *signal.Reserver
 	routing   *routing.Engine
 	delegates *delegate.Host
 	links     *signal.LinkState
@@ -96,16 +101,6 @@ func run(ctx context.Context, c Config) error {
 	d.bfd, d.events.filled = bfd.NewWatcher(d.reroute.ring), newAlarm()
 	defer d.bfd.Close()
 	d.links = signal.NewLinkState(d.self.Name, d.reroute.ring)
-	d.delegates, err = delegate.Open(filepath.Join(c.Dir, "bundles"), d.fetchBundle, func(what string) { d.record(repair{time.Now(), []string{what}, 1}) })
-	if err != nil {
-		return err
-	}
-	defer d.delegates.Close()
-	if d.holder, err = holder.Open(filepath.Join(c.Dir, "plan.json"), d.self.Name, d.follow); err != nil {
-		return err
-	}
-	defer d.holder.Close()
-
 	if d.keys, err = ipsec.Open(d.dialForKeys); err != nil {
 		return err
 	}
@@ -118,6 +113,31 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	defer d.ports.nl.Close()
+
+	if d.shaper, err = qos.Open(); err != nil {
+		return err
+	}
+	defer d.shaper.Close()
+	forClasses := &classRouter{daemon: d}
+	if forClasses.routes, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
+		return err
+	}
+	defer forClasses.close()
+	if d.classes, err = classes.Open(filepath.Join(c.Dir, "classes"), forClasses); err != nil {
+		return err
+	}
+	defer d.classes.Close()
+	d.shaper.Added, d.keys.Added, d.reserver = d.classes.Added, d.classes.Added, new(signal.Reserver)
+	defer d.reserver.Close()
+	d.delegates, err = delegate.Open(filepath.Join(c.Dir, "bundles"), forClasses, d.fetchBundle, func(what string) { d.record(repair{time.Now(), []string{what}, 1}) })
+	if err != nil {
+		return err
+	}
+	defer d.delegates.Close()
+	if d.holder, err = holder.Open(filepath.Join(c.Dir, "plan.json"), d.self.Name, d.follow); err != nil {
+		return err
+	}
+	defer d.holder.Close()
 
 	g, ctx := errgroup.WithContext(ctx)
 	for _, job := range []func(context.Context){d.keys.Run, d.routing.Run, d.watchPorts, d.followLinks, d.tellEvents} {
@@ -144,6 +164,7 @@ func run(ctx context.Context, c Config) error {
 		return rpc.Serve(ctx, calls, d.self,
 			rpc.For(pki.Controller)(signal.SetupHandler(d)),
 			rpc.For(pki.Controller)(api.NewInspectorHandler(inspector{d}, rpc.Limit)),
+			rpc.For(pki.Router)(api.NewClassesHandler(forClasses, rpc.Limit)),
 			rpc.Stream(pki.Router, signal.FloodProtocol, func(neighbour string, conn io.ReadWriter) {
 				_ = d.links.Listen(neighbour, conn) // it calls again
 			}))

@@ -1,7 +1,7 @@
 // Package signal carries the messages of the control plane: plans from the
-// controller to routers, and the state of links between routers.
+// controller to routers, the state of links between routers, and each VPN's RSVP.
 //
-// It leaves connections to its callers. They must authenticate every peer, and
+// But for RSVP's, it leaves connections to its callers. They must authenticate every peer, and
 // open each handler only to those whom its documentation names.
 package signal
 

@@ -42,6 +42,7 @@ func guardChains() []guardChain {
 			rule("tunnels", group(expr.MetaKeyIIFGROUP, expr.CmpOpEq, groupCiphertext, groupCiphertext),
 				protocol(unix.IPPROTO_ESP), mark(layout.InboundMark), accept),
 			rule("RIP, whose sockets hear virtual links alone", udpPort(ripPort), accept),
+			rule("RSVP, which without signaling has no socket", protocol(unix.IPPROTO_RSVP), accept),
 			rule("ping", icmp(icmpEcho), accept),
 			// Not "fragmentation needed": the kernel would apply a forged one to
 			// the main table, and so to every VPN's segments.

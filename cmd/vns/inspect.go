@@ -121,7 +121,7 @@ func statsCommand() *cobra.Command {
 		Use:   "stats [VPN]",
 		Short: "Show usage against guarantees",
 		Long: `Measures each share of each link, in each direction, and shows it beside its
-guarantee. Totals count from when the share was made.`,
+guarantee, and so each class and reservation. Totals count from when a share was made.`,
 		Example: "  vns stats\n  vns stats acme --interval 5s",
 		Args: cobra.MatchAll(cobra.MaximumNArgs(1), func(*cobra.Command, []string) error {
 			if interval < 100*time.Millisecond || interval > time.Minute {

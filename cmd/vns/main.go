@@ -38,8 +38,8 @@ in one file.`,
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Changing the network:", []*cobra.Command{checkCommand(), planCommand(), applyCommand(), confirmCommand(), rollbackCommand(), linkCommand(), delegateCommand()}},
-		{"Seeing it:", []*cobra.Command{statusCommand(), routesCommand(), traceCommand(), statsCommand(), eventsCommand(), historyCommand(), showCommand(), auditCommand()}},
+		{"Changing the network:", []*cobra.Command{checkCommand(), planCommand(), applyCommand(), confirmCommand(), rollbackCommand(), linkCommand(), delegateCommand(), reserveCommand(), releaseCommand()}},
+		{"Seeing it:", []*cobra.Command{statusCommand(), routesCommand(), traceCommand(), statsCommand(), reservationsCommand(), eventsCommand(), historyCommand(), showCommand(), auditCommand()}},
 		{"Access:", []*cobra.Command{loginCommand(), logoutCommand(), userCommand(), tokenCommand()}},
 		{"Running it:", []*cobra.Command{labCommand(), controllerCommand(), routerCommand(), backupCommand(), restoreCommand()}},
 	} {

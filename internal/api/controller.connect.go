@@ -58,6 +58,12 @@ const (
 	ControllerEventsProcedure = "/vns.v1.Controller/Events"
 	// ControllerSetLinkProcedure is the fully-qualified name of the Controller's SetLink RPC.
 	ControllerSetLinkProcedure = "/vns.v1.Controller/SetLink"
+	// ControllerReserveProcedure is the fully-qualified name of the Controller's Reserve RPC.
+	ControllerReserveProcedure = "/vns.v1.Controller/Reserve"
+	// ControllerReservationsProcedure is the fully-qualified name of the Controller's Reservations RPC.
+	ControllerReservationsProcedure = "/vns.v1.Controller/Reservations"
+	// ControllerReleaseProcedure is the fully-qualified name of the Controller's Release RPC.
+	ControllerReleaseProcedure = "/vns.v1.Controller/Release"
 	// ControllerDeployProcedure is the fully-qualified name of the Controller's Deploy RPC.
 	ControllerDeployProcedure = "/vns.v1.Controller/Deploy"
 	// ControllerDelegatesProcedure is the fully-qualified name of the Controller's Delegates RPC.
@@ -110,6 +116,10 @@ type ControllerClient interface {
 	Events(context.Context, *EventsRequest) (*EventsResponse, error)
 	// SetLink fails one virtual link for a drill, or mends it.
 	SetLink(context.Context, *SetLinkRequest) (*SetLinkResponse, error)
+	// Reserve returns once every hop has admitted the reservation. If one refuses, none keeps it.
+	Reserve(context.Context, *ReserveRequest) (*Reservation, error)
+	Reservations(context.Context, *ReservationsRequest) (*ReservationsResponse, error)
+	Release(context.Context, *ReleaseRequest) (*ReleaseResponse, error)
 	// Deploy rolls a tenant's delegate out, and goes back if the sites lose each other.
 	Deploy(context.Context, *DeployRequest) (*DeployResponse, error)
 	Delegates(context.Context, *DelegatesRequest) (*DelegatesResponse, error)
@@ -219,6 +229,24 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			connect.WithSchema(controllerMethods.ByName("SetLink")),
 			connect.WithClientOptions(opts...),
 		),
+		reserve: connect.NewClient[ReserveRequest, Reservation](
+			httpClient,
+			baseURL+ControllerReserveProcedure,
+			connect.WithSchema(controllerMethods.ByName("Reserve")),
+			connect.WithClientOptions(opts...),
+		),
+		reservations: connect.NewClient[ReservationsRequest, ReservationsResponse](
+			httpClient,
+			baseURL+ControllerReservationsProcedure,
+			connect.WithSchema(controllerMethods.ByName("Reservations")),
+			connect.WithClientOptions(opts...),
+		),
+		release: connect.NewClient[ReleaseRequest, ReleaseResponse](
+			httpClient,
+			baseURL+ControllerReleaseProcedure,
+			connect.WithSchema(controllerMethods.ByName("Release")),
+			connect.WithClientOptions(opts...),
+		),
 		deploy: connect.NewClient[DeployRequest, DeployResponse](
 			httpClient,
 			baseURL+ControllerDeployProcedure,
@@ -315,6 +343,9 @@ type controllerClient struct {
 	stats           *connect.Client[StatsRequest, StatsResponse]
 	events          *connect.Client[EventsRequest, EventsResponse]
 	setLink         *connect.Client[SetLinkRequest, SetLinkResponse]
+	reserve         *connect.Client[ReserveRequest, Reservation]
+	reservations    *connect.Client[ReservationsRequest, ReservationsResponse]
+	release         *connect.Client[ReleaseRequest, ReleaseResponse]
 	deploy          *connect.Client[DeployRequest, DeployResponse]
 	delegates       *connect.Client[DelegatesRequest, DelegatesResponse]
 	delegateLog     *connect.Client[DelegateLogRequest, DelegateLogResponse]
@@ -437,6 +468,33 @@ func (c *controllerClient) Events(ctx context.Context, req *EventsRequest) (*Eve
 // SetLink calls vns.v1.Controller.SetLink.
 func (c *controllerClient) SetLink(ctx context.Context, req *SetLinkRequest) (*SetLinkResponse, error) {
 	response, err := c.setLink.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Reserve calls vns.v1.Controller.Reserve.
+func (c *controllerClient) Reserve(ctx context.Context, req *ReserveRequest) (*Reservation, error) {
+	response, err := c.reserve.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Reservations calls vns.v1.Controller.Reservations.
+func (c *controllerClient) Reservations(ctx context.Context, req *ReservationsRequest) (*ReservationsResponse, error) {
+	response, err := c.reservations.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Release calls vns.v1.Controller.Release.
+func (c *controllerClient) Release(ctx context.Context, req *ReleaseRequest) (*ReleaseResponse, error) {
+	response, err := c.release.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
@@ -574,6 +632,10 @@ type ControllerHandler interface {
 	Events(context.Context, *EventsRequest) (*EventsResponse, error)
 	// SetLink fails one virtual link for a drill, or mends it.
 	SetLink(context.Context, *SetLinkRequest) (*SetLinkResponse, error)
+	// Reserve returns once every hop has admitted the reservation. If one refuses, none keeps it.
+	Reserve(context.Context, *ReserveRequest) (*Reservation, error)
+	Reservations(context.Context, *ReservationsRequest) (*ReservationsResponse, error)
+	Release(context.Context, *ReleaseRequest) (*ReleaseResponse, error)
 	// Deploy rolls a tenant's delegate out, and goes back if the sites lose each other.
 	Deploy(context.Context, *DeployRequest) (*DeployResponse, error)
 	Delegates(context.Context, *DelegatesRequest) (*DelegatesResponse, error)
@@ -677,6 +739,24 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 		ControllerSetLinkProcedure,
 		svc.SetLink,
 		connect.WithSchema(controllerMethods.ByName("SetLink")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerReserveHandler := connect.NewUnaryHandlerSimple(
+		ControllerReserveProcedure,
+		svc.Reserve,
+		connect.WithSchema(controllerMethods.ByName("Reserve")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerReservationsHandler := connect.NewUnaryHandlerSimple(
+		ControllerReservationsProcedure,
+		svc.Reservations,
+		connect.WithSchema(controllerMethods.ByName("Reservations")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerReleaseHandler := connect.NewUnaryHandlerSimple(
+		ControllerReleaseProcedure,
+		svc.Release,
+		connect.WithSchema(controllerMethods.ByName("Release")),
 		connect.WithHandlerOptions(opts...),
 	)
 	controllerDeployHandler := connect.NewUnaryHandlerSimple(
@@ -785,6 +865,12 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 			controllerEventsHandler.ServeHTTP(w, r)
 		case ControllerSetLinkProcedure:
 			controllerSetLinkHandler.ServeHTTP(w, r)
+		case ControllerReserveProcedure:
+			controllerReserveHandler.ServeHTTP(w, r)
+		case ControllerReservationsProcedure:
+			controllerReservationsHandler.ServeHTTP(w, r)
+		case ControllerReleaseProcedure:
+			controllerReleaseHandler.ServeHTTP(w, r)
 		case ControllerDeployProcedure:
 			controllerDeployHandler.ServeHTTP(w, r)
 		case ControllerDelegatesProcedure:
@@ -870,6 +956,18 @@ func (UnimplementedControllerHandler) Events(context.Context, *EventsRequest) (*
 
 func (UnimplementedControllerHandler) SetLink(context.Context, *SetLinkRequest) (*SetLinkResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.SetLink is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Reserve(context.Context, *ReserveRequest) (*Reservation, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Reserve is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Reservations(context.Context, *ReservationsRequest) (*ReservationsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Reservations is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Release(context.Context, *ReleaseRequest) (*ReleaseResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Release is not implemented"))
 }
 
 func (UnimplementedControllerHandler) Deploy(context.Context, *DeployRequest) (*DeployResponse, error) {

@@ -875,7 +875,7 @@ var File_controller_proto protoreflect.FileDescriptor
 const file_controller_proto_rawDesc = "" +
 	"\n" +
 	"\x10controller.proto\x12\x06vns.v1\x1a\faccess.proto\x1a\x0edelegate.proto\x1a\vevent.proto\x1a\rinspect.proto\x1a\n" +
-	"plan.proto\"\xe8\x01\n" +
+	"plan.proto\x1a\x11reservation.proto\"\xe8\x01\n" +
 	"\vPlanRequest\x12\x1b\n" +
 	"\tfile_name\x18\x01 \x01(\tR\bfileName\x12\x16\n" +
 	"\x06source\x18\x02 \x01(\fR\x06source\x12\x1f\n" +
@@ -941,7 +941,7 @@ const file_controller_proto_rawDesc = "" +
 	"\anetwork\x18\x02 \x01(\fR\anetwork\"\x0f\n" +
 	"\rBackupRequest\"$\n" +
 	"\x0eBackupResponse\x12\x12\n" +
-	"\x04data\x18\x01 \x01(\fR\x04data2\xb4\f\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data2\xf3\r\n" +
 	"\n" +
 	"Controller\x121\n" +
 	"\x04Plan\x12\x13.vns.v1.PlanRequest\x1a\x14.vns.v1.PlanResponse\x124\n" +
@@ -956,7 +956,10 @@ const file_controller_proto_rawDesc = "" +
 	"\x05Trace\x12\x14.vns.v1.TraceRequest\x1a\x15.vns.v1.TraceResponse\x124\n" +
 	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponse\x127\n" +
 	"\x06Events\x12\x15.vns.v1.EventsRequest\x1a\x16.vns.v1.EventsResponse\x12:\n" +
-	"\aSetLink\x12\x16.vns.v1.SetLinkRequest\x1a\x17.vns.v1.SetLinkResponse\x127\n" +
+	"\aSetLink\x12\x16.vns.v1.SetLinkRequest\x1a\x17.vns.v1.SetLinkResponse\x126\n" +
+	"\aReserve\x12\x16.vns.v1.ReserveRequest\x1a\x13.vns.v1.Reservation\x12I\n" +
+	"\fReservations\x12\x1b.vns.v1.ReservationsRequest\x1a\x1c.vns.v1.ReservationsResponse\x12:\n" +
+	"\aRelease\x12\x16.vns.v1.ReleaseRequest\x1a\x17.vns.v1.ReleaseResponse\x127\n" +
 	"\x06Deploy\x12\x15.vns.v1.DeployRequest\x1a\x16.vns.v1.DeployResponse\x12@\n" +
 	"\tDelegates\x12\x18.vns.v1.DelegatesRequest\x1a\x19.vns.v1.DelegatesResponse\x12F\n" +
 	"\vDelegateLog\x12\x1a.vns.v1.DelegateLogRequest\x1a\x1b.vns.v1.DelegateLogResponse\x12R\n" +
@@ -1011,37 +1014,43 @@ var file_controller_proto_goTypes = []any{
 	(*StatsRequest)(nil),            // 22: vns.v1.StatsRequest
 	(*EventsRequest)(nil),           // 23: vns.v1.EventsRequest
 	(*SetLinkRequest)(nil),          // 24: vns.v1.SetLinkRequest
-	(*DeployRequest)(nil),           // 25: vns.v1.DeployRequest
-	(*DelegatesRequest)(nil),        // 26: vns.v1.DelegatesRequest
-	(*DelegateLogRequest)(nil),      // 27: vns.v1.DelegateLogRequest
-	(*RestartDelegateRequest)(nil),  // 28: vns.v1.RestartDelegateRequest
-	(*RemoveDelegateRequest)(nil),   // 29: vns.v1.RemoveDelegateRequest
-	(*ExecRequest)(nil),             // 30: vns.v1.ExecRequest
-	(*CreateTokenRequest)(nil),      // 31: vns.v1.CreateTokenRequest
-	(*AddUserRequest)(nil),          // 32: vns.v1.AddUserRequest
-	(*RemoveUserRequest)(nil),       // 33: vns.v1.RemoveUserRequest
-	(*ListUsersRequest)(nil),        // 34: vns.v1.ListUsersRequest
-	(*WhoAmIRequest)(nil),           // 35: vns.v1.WhoAmIRequest
-	(*AuditRequest)(nil),            // 36: vns.v1.AuditRequest
-	(*PlanResponse)(nil),            // 37: vns.v1.PlanResponse
-	(*StatusResponse)(nil),          // 38: vns.v1.StatusResponse
-	(*RoutesResponse)(nil),          // 39: vns.v1.RoutesResponse
-	(*TraceResponse)(nil),           // 40: vns.v1.TraceResponse
-	(*StatsResponse)(nil),           // 41: vns.v1.StatsResponse
-	(*EventsResponse)(nil),          // 42: vns.v1.EventsResponse
-	(*SetLinkResponse)(nil),         // 43: vns.v1.SetLinkResponse
-	(*DeployResponse)(nil),          // 44: vns.v1.DeployResponse
-	(*DelegatesResponse)(nil),       // 45: vns.v1.DelegatesResponse
-	(*DelegateLogResponse)(nil),     // 46: vns.v1.DelegateLogResponse
-	(*RestartDelegateResponse)(nil), // 47: vns.v1.RestartDelegateResponse
-	(*RemoveDelegateResponse)(nil),  // 48: vns.v1.RemoveDelegateResponse
-	(*ExecResponse)(nil),            // 49: vns.v1.ExecResponse
-	(*CreateTokenResponse)(nil),     // 50: vns.v1.CreateTokenResponse
-	(*AddUserResponse)(nil),         // 51: vns.v1.AddUserResponse
-	(*RemoveUserResponse)(nil),      // 52: vns.v1.RemoveUserResponse
-	(*ListUsersResponse)(nil),       // 53: vns.v1.ListUsersResponse
-	(*User)(nil),                    // 54: vns.v1.User
-	(*AuditResponse)(nil),           // 55: vns.v1.AuditResponse
+	(*ReserveRequest)(nil),          // 25: vns.v1.ReserveRequest
+	(*ReservationsRequest)(nil),     // 26: vns.v1.ReservationsRequest
+	(*ReleaseRequest)(nil),          // 27: vns.v1.ReleaseRequest
+	(*DeployRequest)(nil),           // 28: vns.v1.DeployRequest
+	(*DelegatesRequest)(nil),        // 29: vns.v1.DelegatesRequest
+	(*DelegateLogRequest)(nil),      // 30: vns.v1.DelegateLogRequest
+	(*RestartDelegateRequest)(nil),  // 31: vns.v1.RestartDelegateRequest
+	(*RemoveDelegateRequest)(nil),   // 32: vns.v1.RemoveDelegateRequest
+	(*ExecRequest)(nil),             // 33: vns.v1.ExecRequest
+	(*CreateTokenRequest)(nil),      // 34: vns.v1.CreateTokenRequest
+	(*AddUserRequest)(nil),          // 35: vns.v1.AddUserRequest
+	(*RemoveUserRequest)(nil),       // 36: vns.v1.RemoveUserRequest
+	(*ListUsersRequest)(nil),        // 37: vns.v1.ListUsersRequest
+	(*WhoAmIRequest)(nil),           // 38: vns.v1.WhoAmIRequest
+	(*AuditRequest)(nil),            // 39: vns.v1.AuditRequest
+	(*PlanResponse)(nil),            // 40: vns.v1.PlanResponse
+	(*StatusResponse)(nil),          // 41: vns.v1.StatusResponse
+	(*RoutesResponse)(nil),          // 42: vns.v1.RoutesResponse
+	(*TraceResponse)(nil),           // 43: vns.v1.TraceResponse
+	(*StatsResponse)(nil),           // 44: vns.v1.StatsResponse
+	(*EventsResponse)(nil),          // 45: vns.v1.EventsResponse
+	(*SetLinkResponse)(nil),         // 46: vns.v1.SetLinkResponse
+	(*Reservation)(nil),             // 47: vns.v1.Reservation
+	(*ReservationsResponse)(nil),    // 48: vns.v1.ReservationsResponse
+	(*ReleaseResponse)(nil),         // 49: vns.v1.ReleaseResponse
+	(*DeployResponse)(nil),          // 50: vns.v1.DeployResponse
+	(*DelegatesResponse)(nil),       // 51: vns.v1.DelegatesResponse
+	(*DelegateLogResponse)(nil),     // 52: vns.v1.DelegateLogResponse
+	(*RestartDelegateResponse)(nil), // 53: vns.v1.RestartDelegateResponse
+	(*RemoveDelegateResponse)(nil),  // 54: vns.v1.RemoveDelegateResponse
+	(*ExecResponse)(nil),            // 55: vns.v1.ExecResponse
+	(*CreateTokenResponse)(nil),     // 56: vns.v1.CreateTokenResponse
+	(*AddUserResponse)(nil),         // 57: vns.v1.AddUserResponse
+	(*RemoveUserResponse)(nil),      // 58: vns.v1.RemoveUserResponse
+	(*ListUsersResponse)(nil),       // 59: vns.v1.ListUsersResponse
+	(*User)(nil),                    // 60: vns.v1.User
+	(*AuditResponse)(nil),           // 61: vns.v1.AuditResponse
 }
 var file_controller_proto_depIdxs = []int32{
 	16, // 0: vns.v1.PlanRequest.bundles:type_name -> vns.v1.PlanRequest.BundlesEntry
@@ -1064,47 +1073,53 @@ var file_controller_proto_depIdxs = []int32{
 	22, // 17: vns.v1.Controller.Stats:input_type -> vns.v1.StatsRequest
 	23, // 18: vns.v1.Controller.Events:input_type -> vns.v1.EventsRequest
 	24, // 19: vns.v1.Controller.SetLink:input_type -> vns.v1.SetLinkRequest
-	25, // 20: vns.v1.Controller.Deploy:input_type -> vns.v1.DeployRequest
-	26, // 21: vns.v1.Controller.Delegates:input_type -> vns.v1.DelegatesRequest
-	27, // 22: vns.v1.Controller.DelegateLog:input_type -> vns.v1.DelegateLogRequest
-	28, // 23: vns.v1.Controller.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
-	29, // 24: vns.v1.Controller.RemoveDelegate:input_type -> vns.v1.RemoveDelegateRequest
-	30, // 25: vns.v1.Controller.Exec:input_type -> vns.v1.ExecRequest
-	31, // 26: vns.v1.Controller.CreateToken:input_type -> vns.v1.CreateTokenRequest
-	32, // 27: vns.v1.Controller.AddUser:input_type -> vns.v1.AddUserRequest
-	33, // 28: vns.v1.Controller.RemoveUser:input_type -> vns.v1.RemoveUserRequest
-	34, // 29: vns.v1.Controller.ListUsers:input_type -> vns.v1.ListUsersRequest
-	35, // 30: vns.v1.Controller.WhoAmI:input_type -> vns.v1.WhoAmIRequest
-	36, // 31: vns.v1.Controller.Audit:input_type -> vns.v1.AuditRequest
-	14, // 32: vns.v1.Controller.Backup:input_type -> vns.v1.BackupRequest
-	37, // 33: vns.v1.Controller.Plan:output_type -> vns.v1.PlanResponse
-	4,  // 34: vns.v1.Controller.Apply:output_type -> vns.v1.ApplyResponse
-	4,  // 35: vns.v1.Controller.Rollback:output_type -> vns.v1.ApplyResponse
-	6,  // 36: vns.v1.Controller.Confirm:output_type -> vns.v1.ConfirmResponse
-	8,  // 37: vns.v1.Controller.History:output_type -> vns.v1.HistoryResponse
-	11, // 38: vns.v1.Controller.Show:output_type -> vns.v1.ShowResponse
-	13, // 39: vns.v1.Controller.Follow:output_type -> vns.v1.FollowResponse
-	38, // 40: vns.v1.Controller.Status:output_type -> vns.v1.StatusResponse
-	39, // 41: vns.v1.Controller.Routes:output_type -> vns.v1.RoutesResponse
-	40, // 42: vns.v1.Controller.Trace:output_type -> vns.v1.TraceResponse
-	41, // 43: vns.v1.Controller.Stats:output_type -> vns.v1.StatsResponse
-	42, // 44: vns.v1.Controller.Events:output_type -> vns.v1.EventsResponse
-	43, // 45: vns.v1.Controller.SetLink:output_type -> vns.v1.SetLinkResponse
-	44, // 46: vns.v1.Controller.Deploy:output_type -> vns.v1.DeployResponse
-	45, // 47: vns.v1.Controller.Delegates:output_type -> vns.v1.DelegatesResponse
-	46, // 48: vns.v1.Controller.DelegateLog:output_type -> vns.v1.DelegateLogResponse
-	47, // 49: vns.v1.Controller.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
-	48, // 50: vns.v1.Controller.RemoveDelegate:output_type -> vns.v1.RemoveDelegateResponse
-	49, // 51: vns.v1.Controller.Exec:output_type -> vns.v1.ExecResponse
-	50, // 52: vns.v1.Controller.CreateToken:output_type -> vns.v1.CreateTokenResponse
-	51, // 53: vns.v1.Controller.AddUser:output_type -> vns.v1.AddUserResponse
-	52, // 54: vns.v1.Controller.RemoveUser:output_type -> vns.v1.RemoveUserResponse
-	53, // 55: vns.v1.Controller.ListUsers:output_type -> vns.v1.ListUsersResponse
-	54, // 56: vns.v1.Controller.WhoAmI:output_type -> vns.v1.User
-	55, // 57: vns.v1.Controller.Audit:output_type -> vns.v1.AuditResponse
-	15, // 58: vns.v1.Controller.Backup:output_type -> vns.v1.BackupResponse
-	33, // [33:59] is the sub-list for method output_type
-	7,  // [7:33] is the sub-list for method input_type
+	25, // 20: vns.v1.Controller.Reserve:input_type -> vns.v1.ReserveRequest
+	26, // 21: vns.v1.Controller.Reservations:input_type -> vns.v1.ReservationsRequest
+	27, // 22: vns.v1.Controller.Release:input_type -> vns.v1.ReleaseRequest
+	28, // 23: vns.v1.Controller.Deploy:input_type -> vns.v1.DeployRequest
+	29, // 24: vns.v1.Controller.Delegates:input_type -> vns.v1.DelegatesRequest
+	30, // 25: vns.v1.Controller.DelegateLog:input_type -> vns.v1.DelegateLogRequest
+	31, // 26: vns.v1.Controller.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
+	32, // 27: vns.v1.Controller.RemoveDelegate:input_type -> vns.v1.RemoveDelegateRequest
+	33, // 28: vns.v1.Controller.Exec:input_type -> vns.v1.ExecRequest
+	34, // 29: vns.v1.Controller.CreateToken:input_type -> vns.v1.CreateTokenRequest
+	35, // 30: vns.v1.Controller.AddUser:input_type -> vns.v1.AddUserRequest
+	36, // 31: vns.v1.Controller.RemoveUser:input_type -> vns.v1.RemoveUserRequest
+	37, // 32: vns.v1.Controller.ListUsers:input_type -> vns.v1.ListUsersRequest
+	38, // 33: vns.v1.Controller.WhoAmI:input_type -> vns.v1.WhoAmIRequest
+	39, // 34: vns.v1.Controller.Audit:input_type -> vns.v1.AuditRequest
+	14, // 35: vns.v1.Controller.Backup:input_type -> vns.v1.BackupRequest
+	40, // 36: vns.v1.Controller.Plan:output_type -> vns.v1.PlanResponse
+	4,  // 37: vns.v1.Controller.Apply:output_type -> vns.v1.ApplyResponse
+	4,  // 38: vns.v1.Controller.Rollback:output_type -> vns.v1.ApplyResponse
+	6,  // 39: vns.v1.Controller.Confirm:output_type -> vns.v1.ConfirmResponse
+	8,  // 40: vns.v1.Controller.History:output_type -> vns.v1.HistoryResponse
+	11, // 41: vns.v1.Controller.Show:output_type -> vns.v1.ShowResponse
+	13, // 42: vns.v1.Controller.Follow:output_type -> vns.v1.FollowResponse
+	41, // 43: vns.v1.Controller.Status:output_type -> vns.v1.StatusResponse
+	42, // 44: vns.v1.Controller.Routes:output_type -> vns.v1.RoutesResponse
+	43, // 45: vns.v1.Controller.Trace:output_type -> vns.v1.TraceResponse
+	44, // 46: vns.v1.Controller.Stats:output_type -> vns.v1.StatsResponse
+	45, // 47: vns.v1.Controller.Events:output_type -> vns.v1.EventsResponse
+	46, // 48: vns.v1.Controller.SetLink:output_type -> vns.v1.SetLinkResponse
+	47, // 49: vns.v1.Controller.Reserve:output_type -> vns.v1.Reservation
+	48, // 50: vns.v1.Controller.Reservations:output_type -> vns.v1.ReservationsResponse
+	49, // 51: vns.v1.Controller.Release:output_type -> vns.v1.ReleaseResponse
+	50, // 52: vns.v1.Controller.Deploy:output_type -> vns.v1.DeployResponse
+	51, // 53: vns.v1.Controller.Delegates:output_type -> vns.v1.DelegatesResponse
+	52, // 54: vns.v1.Controller.DelegateLog:output_type -> vns.v1.DelegateLogResponse
+	53, // 55: vns.v1.Controller.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
+	54, // 56: vns.v1.Controller.RemoveDelegate:output_type -> vns.v1.RemoveDelegateResponse
+	55, // 57: vns.v1.Controller.Exec:output_type -> vns.v1.ExecResponse
+	56, // 58: vns.v1.Controller.CreateToken:output_type -> vns.v1.CreateTokenResponse
+	57, // 59: vns.v1.Controller.AddUser:output_type -> vns.v1.AddUserResponse
+	58, // 60: vns.v1.Controller.RemoveUser:output_type -> vns.v1.RemoveUserResponse
+	59, // 61: vns.v1.Controller.ListUsers:output_type -> vns.v1.ListUsersResponse
+	60, // 62: vns.v1.Controller.WhoAmI:output_type -> vns.v1.User
+	61, // 63: vns.v1.Controller.Audit:output_type -> vns.v1.AuditResponse
+	15, // 64: vns.v1.Controller.Backup:output_type -> vns.v1.BackupResponse
+	36, // [36:65] is the sub-list for method output_type
+	7,  // [7:36] is the sub-list for method input_type
 	7,  // [7:7] is the sub-list for extension type_name
 	7,  // [7:7] is the sub-list for extension extendee
 	0,  // [0:7] is the sub-list for field type_name
@@ -1120,6 +1135,7 @@ func file_controller_proto_init() {
 	file_event_proto_init()
 	file_inspect_proto_init()
 	file_plan_proto_init()
+	file_reservation_proto_init()
 	file_controller_proto_msgTypes[0].OneofWrappers = []any{}
 	file_controller_proto_msgTypes[3].OneofWrappers = []any{}
 	type x struct{}

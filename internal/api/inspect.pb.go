@@ -1035,6 +1035,9 @@ type Usage struct {
 	Drops         float64                `protobuf:"fixed64,12,opt,name=drops,proto3" json:"drops,omitempty"`
 	VirtualLink   uint32                 `protobuf:"varint,13,opt,name=virtual_link,json=virtualLink,proto3" json:"virtual_link,omitempty"` // its number, which tells parallel ones apart
 	Backup        bool                   `protobuf:"varint,14,opt,name=backup,proto3" json:"backup,omitempty"`                              // it lies on the second path of a protected virtual link
+	Borrowed      float64                `protobuf:"fixed64,15,opt,name=borrowed,proto3" json:"borrowed,omitempty"`                         // the part of the rate that is above the guarantee
+	Queued        float64                `protobuf:"fixed64,16,opt,name=queued,proto3" json:"queued,omitempty"`                             // packets, now
+	Classes       []*ClassUsage          `protobuf:"bytes,17,rep,name=classes,proto3" json:"classes,omitempty"`                             // each before those in it, and last the default
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1167,6 +1170,160 @@ func (x *Usage) GetBackup() bool {
 	return false
 }
 
+func (x *Usage) GetBorrowed() float64 {
+	if x != nil {
+		return x.Borrowed
+	}
+	return 0
+}
+
+func (x *Usage) GetQueued() float64 {
+	if x != nil {
+		return x.Queued
+	}
+	return 0
+}
+
+func (x *Usage) GetClasses() []*ClassUsage {
+	if x != nil {
+		return x.Classes
+	}
+	return nil
+}
+
+// ClassUsage is one class's part of a share, with the classes in it.
+type ClassUsage struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`         // behind those of the classes that enclose it, like office/web; or a reservation's id
+	Kind          string                 `protobuf:"bytes,2,opt,name=kind,proto3" json:"kind,omitempty"`         // class, reservation, added or default
+	Delegate      string                 `protobuf:"bytes,3,opt,name=delegate,proto3" json:"delegate,omitempty"` // that has added it
+	Guaranteed    float64                `protobuf:"fixed64,4,opt,name=guaranteed,proto3" json:"guaranteed,omitempty"`
+	Limit         float64                `protobuf:"fixed64,5,opt,name=limit,proto3" json:"limit,omitempty"`
+	DelayMs       float64                `protobuf:"fixed64,6,opt,name=delay_ms,json=delayMs,proto3" json:"delay_ms,omitempty"`
+	Rate          float64                `protobuf:"fixed64,7,opt,name=rate,proto3" json:"rate,omitempty"`
+	Borrowed      float64                `protobuf:"fixed64,8,opt,name=borrowed,proto3" json:"borrowed,omitempty"`
+	Bytes         float64                `protobuf:"fixed64,9,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	Packets       float64                `protobuf:"fixed64,10,opt,name=packets,proto3" json:"packets,omitempty"`
+	Drops         float64                `protobuf:"fixed64,11,opt,name=drops,proto3" json:"drops,omitempty"`
+	Queued        float64                `protobuf:"fixed64,12,opt,name=queued,proto3" json:"queued,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ClassUsage) Reset() {
+	*x = ClassUsage{}
+	mi := &file_inspect_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ClassUsage) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ClassUsage) ProtoMessage() {}
+
+func (x *ClassUsage) ProtoReflect() protoreflect.Message {
+	mi := &file_inspect_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ClassUsage.ProtoReflect.Descriptor instead.
+func (*ClassUsage) Descriptor() ([]byte, []int) {
+	return file_inspect_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *ClassUsage) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *ClassUsage) GetKind() string {
+	if x != nil {
+		return x.Kind
+	}
+	return ""
+}
+
+func (x *ClassUsage) GetDelegate() string {
+	if x != nil {
+		return x.Delegate
+	}
+	return ""
+}
+
+func (x *ClassUsage) GetGuaranteed() float64 {
+	if x != nil {
+		return x.Guaranteed
+	}
+	return 0
+}
+
+func (x *ClassUsage) GetLimit() float64 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+func (x *ClassUsage) GetDelayMs() float64 {
+	if x != nil {
+		return x.DelayMs
+	}
+	return 0
+}
+
+func (x *ClassUsage) GetRate() float64 {
+	if x != nil {
+		return x.Rate
+	}
+	return 0
+}
+
+func (x *ClassUsage) GetBorrowed() float64 {
+	if x != nil {
+		return x.Borrowed
+	}
+	return 0
+}
+
+func (x *ClassUsage) GetBytes() float64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *ClassUsage) GetPackets() float64 {
+	if x != nil {
+		return x.Packets
+	}
+	return 0
+}
+
+func (x *ClassUsage) GetDrops() float64 {
+	if x != nil {
+		return x.Drops
+	}
+	return 0
+}
+
+func (x *ClassUsage) GetQueued() float64 {
+	if x != nil {
+		return x.Queued
+	}
+	return 0
+}
+
 var File_inspect_proto protoreflect.FileDescriptor
 
 const file_inspect_proto_rawDesc = "" +
@@ -1249,7 +1406,7 @@ const file_inspect_proto_rawDesc = "" +
 	"intervalMs\"N\n" +
 	"\rStatsResponse\x12#\n" +
 	"\x05usage\x18\x01 \x03(\v2\r.vns.v1.UsageR\x05usage\x12\x18\n" +
-	"\aoffline\x18\x02 \x03(\tR\aoffline\"\xca\x02\n" +
+	"\aoffline\x18\x02 \x03(\tR\aoffline\"\xac\x03\n" +
 	"\x05Usage\x12\x12\n" +
 	"\x04link\x18\x01 \x01(\tR\x04link\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\tR\x04from\x12\x0e\n" +
@@ -1267,7 +1424,27 @@ const file_inspect_proto_rawDesc = "" +
 	"\apackets\x18\v \x01(\x01R\apackets\x12\x14\n" +
 	"\x05drops\x18\f \x01(\x01R\x05drops\x12!\n" +
 	"\fvirtual_link\x18\r \x01(\rR\vvirtualLink\x12\x16\n" +
-	"\x06backup\x18\x0e \x01(\bR\x06backupB(Z&github.com/vns-router/vns/internal/apib\x06proto3"
+	"\x06backup\x18\x0e \x01(\bR\x06backup\x12\x1a\n" +
+	"\bborrowed\x18\x0f \x01(\x01R\bborrowed\x12\x16\n" +
+	"\x06queued\x18\x10 \x01(\x01R\x06queued\x12,\n" +
+	"\aclasses\x18\x11 \x03(\v2\x12.vns.v1.ClassUsageR\aclasses\"\xaf\x02\n" +
+	"\n" +
+	"ClassUsage\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04kind\x18\x02 \x01(\tR\x04kind\x12\x1a\n" +
+	"\bdelegate\x18\x03 \x01(\tR\bdelegate\x12\x1e\n" +
+	"\n" +
+	"guaranteed\x18\x04 \x01(\x01R\n" +
+	"guaranteed\x12\x14\n" +
+	"\x05limit\x18\x05 \x01(\x01R\x05limit\x12\x19\n" +
+	"\bdelay_ms\x18\x06 \x01(\x01R\adelayMs\x12\x12\n" +
+	"\x04rate\x18\a \x01(\x01R\x04rate\x12\x1a\n" +
+	"\bborrowed\x18\b \x01(\x01R\bborrowed\x12\x14\n" +
+	"\x05bytes\x18\t \x01(\x01R\x05bytes\x12\x18\n" +
+	"\apackets\x18\n" +
+	" \x01(\x01R\apackets\x12\x14\n" +
+	"\x05drops\x18\v \x01(\x01R\x05drops\x12\x16\n" +
+	"\x06queued\x18\f \x01(\x01R\x06queuedB(Z&github.com/vns-router/vns/internal/apib\x06proto3"
 
 var (
 	file_inspect_proto_rawDescOnce sync.Once
@@ -1281,7 +1458,7 @@ func file_inspect_proto_rawDescGZIP() []byte {
 	return file_inspect_proto_rawDescData
 }
 
-var file_inspect_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_inspect_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_inspect_proto_goTypes = []any{
 	(*StatusRequest)(nil),  // 0: vns.v1.StatusRequest
 	(*StatusResponse)(nil), // 1: vns.v1.StatusResponse
@@ -1299,6 +1476,7 @@ var file_inspect_proto_goTypes = []any{
 	(*StatsRequest)(nil),   // 13: vns.v1.StatsRequest
 	(*StatsResponse)(nil),  // 14: vns.v1.StatsResponse
 	(*Usage)(nil),          // 15: vns.v1.Usage
+	(*ClassUsage)(nil),     // 16: vns.v1.ClassUsage
 }
 var file_inspect_proto_depIdxs = []int32{
 	2,  // 0: vns.v1.StatusResponse.routers:type_name -> vns.v1.RouterStatus
@@ -1309,11 +1487,12 @@ var file_inspect_proto_depIdxs = []int32{
 	11, // 5: vns.v1.TraceResponse.hops:type_name -> vns.v1.Hop
 	12, // 6: vns.v1.Hop.or_crossed:type_name -> vns.v1.Crossing
 	15, // 7: vns.v1.StatsResponse.usage:type_name -> vns.v1.Usage
-	8,  // [8:8] is the sub-list for method output_type
-	8,  // [8:8] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	16, // 8: vns.v1.Usage.classes:type_name -> vns.v1.ClassUsage
+	9,  // [9:9] is the sub-list for method output_type
+	9,  // [9:9] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_inspect_proto_init() }
@@ -1327,7 +1506,7 @@ func file_inspect_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_inspect_proto_rawDesc), len(file_inspect_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   16,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -22,6 +22,8 @@ const _ = connect.IsAtLeastVersion1_13_0
 const (
 	// InspectorName is the fully-qualified name of the Inspector service.
 	InspectorName = "vns.v1.Inspector"
+	// ClassesName is the fully-qualified name of the Classes service.
+	ClassesName = "vns.v1.Classes"
 )
 
 // These constants are the fully-qualified names of the RPCs defined in this package. They're
@@ -40,6 +42,12 @@ const (
 	InspectorTraceProcedure = "/vns.v1.Inspector/Trace"
 	// InspectorStatsProcedure is the fully-qualified name of the Inspector's Stats RPC.
 	InspectorStatsProcedure = "/vns.v1.Inspector/Stats"
+	// InspectorReserveProcedure is the fully-qualified name of the Inspector's Reserve RPC.
+	InspectorReserveProcedure = "/vns.v1.Inspector/Reserve"
+	// InspectorReservationsProcedure is the fully-qualified name of the Inspector's Reservations RPC.
+	InspectorReservationsProcedure = "/vns.v1.Inspector/Reservations"
+	// InspectorReleaseProcedure is the fully-qualified name of the Inspector's Release RPC.
+	InspectorReleaseProcedure = "/vns.v1.Inspector/Release"
 	// InspectorFetchBundleProcedure is the fully-qualified name of the Inspector's FetchBundle RPC.
 	InspectorFetchBundleProcedure = "/vns.v1.Inspector/FetchBundle"
 	// InspectorDelegatesProcedure is the fully-qualified name of the Inspector's Delegates RPC.
@@ -51,6 +59,8 @@ const (
 	InspectorRestartDelegateProcedure = "/vns.v1.Inspector/RestartDelegate"
 	// InspectorExecProcedure is the fully-qualified name of the Inspector's Exec RPC.
 	InspectorExecProcedure = "/vns.v1.Inspector/Exec"
+	// ClassesCopyProcedure is the fully-qualified name of the Classes's Copy RPC.
+	ClassesCopyProcedure = "/vns.v1.Classes/Copy"
 )
 
 // InspectorClient is a client for the vns.v1.Inspector service.
@@ -60,6 +70,11 @@ type InspectorClient interface {
 	// Trace probes from a site on this router.
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
+	// Reserve takes a request that starts at a site on this router.
+	Reserve(context.Context, *ReserveRequest) (*Reservation, error)
+	// Reservations gives those that start elsewhere too, but only their ids and hops.
+	Reservations(context.Context, *ReservationsRequest) (*ReservationsResponse, error)
+	Release(context.Context, *ReleaseRequest) (*ReleaseResponse, error)
 	// FetchBundle has the router store one, and answers without it.
 	FetchBundle(context.Context, *BundleRequest) (*BundleResponse, error)
 	Delegates(context.Context, *DelegatesRequest) (*DelegatesResponse, error)
@@ -103,6 +118,24 @@ func NewInspectorClient(httpClient connect.HTTPClient, baseURL string, opts ...c
 			connect.WithSchema(inspectorMethods.ByName("Stats")),
 			connect.WithClientOptions(opts...),
 		),
+		reserve: connect.NewClient[ReserveRequest, Reservation](
+			httpClient,
+			baseURL+InspectorReserveProcedure,
+			connect.WithSchema(inspectorMethods.ByName("Reserve")),
+			connect.WithClientOptions(opts...),
+		),
+		reservations: connect.NewClient[ReservationsRequest, ReservationsResponse](
+			httpClient,
+			baseURL+InspectorReservationsProcedure,
+			connect.WithSchema(inspectorMethods.ByName("Reservations")),
+			connect.WithClientOptions(opts...),
+		),
+		release: connect.NewClient[ReleaseRequest, ReleaseResponse](
+			httpClient,
+			baseURL+InspectorReleaseProcedure,
+			connect.WithSchema(inspectorMethods.ByName("Release")),
+			connect.WithClientOptions(opts...),
+		),
 		fetchBundle: connect.NewClient[BundleRequest, BundleResponse](
 			httpClient,
 			baseURL+InspectorFetchBundleProcedure,
@@ -142,6 +175,9 @@ type inspectorClient struct {
 	routes          *connect.Client[RoutesRequest, RoutesResponse]
 	trace           *connect.Client[TraceRequest, TraceResponse]
 	stats           *connect.Client[StatsRequest, StatsResponse]
+	reserve         *connect.Client[ReserveRequest, Reservation]
+	reservations    *connect.Client[ReservationsRequest, ReservationsResponse]
+	release         *connect.Client[ReleaseRequest, ReleaseResponse]
 	fetchBundle     *connect.Client[BundleRequest, BundleResponse]
 	delegates       *connect.Client[DelegatesRequest, DelegatesResponse]
 	delegateLog     *connect.Client[DelegateLogRequest, DelegateLogResponse]
@@ -179,6 +215,33 @@ func (c *inspectorClient) Trace(ctx context.Context, req *TraceRequest) (*TraceR
 // Stats calls vns.v1.Inspector.Stats.
 func (c *inspectorClient) Stats(ctx context.Context, req *StatsRequest) (*StatsResponse, error) {
 	response, err := c.stats.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Reserve calls vns.v1.Inspector.Reserve.
+func (c *inspectorClient) Reserve(ctx context.Context, req *ReserveRequest) (*Reservation, error) {
+	response, err := c.reserve.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Reservations calls vns.v1.Inspector.Reservations.
+func (c *inspectorClient) Reservations(ctx context.Context, req *ReservationsRequest) (*ReservationsResponse, error) {
+	response, err := c.reservations.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Release calls vns.v1.Inspector.Release.
+func (c *inspectorClient) Release(ctx context.Context, req *ReleaseRequest) (*ReleaseResponse, error) {
+	response, err := c.release.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
@@ -233,6 +296,11 @@ type InspectorHandler interface {
 	// Trace probes from a site on this router.
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
+	// Reserve takes a request that starts at a site on this router.
+	Reserve(context.Context, *ReserveRequest) (*Reservation, error)
+	// Reservations gives those that start elsewhere too, but only their ids and hops.
+	Reservations(context.Context, *ReservationsRequest) (*ReservationsResponse, error)
+	Release(context.Context, *ReleaseRequest) (*ReleaseResponse, error)
 	// FetchBundle has the router store one, and answers without it.
 	FetchBundle(context.Context, *BundleRequest) (*BundleResponse, error)
 	Delegates(context.Context, *DelegatesRequest) (*DelegatesResponse, error)
@@ -270,6 +338,24 @@ func NewInspectorHandler(svc InspectorHandler, opts ...connect.HandlerOption) (s
 		InspectorStatsProcedure,
 		svc.Stats,
 		connect.WithSchema(inspectorMethods.ByName("Stats")),
+		connect.WithHandlerOptions(opts...),
+	)
+	inspectorReserveHandler := connect.NewUnaryHandlerSimple(
+		InspectorReserveProcedure,
+		svc.Reserve,
+		connect.WithSchema(inspectorMethods.ByName("Reserve")),
+		connect.WithHandlerOptions(opts...),
+	)
+	inspectorReservationsHandler := connect.NewUnaryHandlerSimple(
+		InspectorReservationsProcedure,
+		svc.Reservations,
+		connect.WithSchema(inspectorMethods.ByName("Reservations")),
+		connect.WithHandlerOptions(opts...),
+	)
+	inspectorReleaseHandler := connect.NewUnaryHandlerSimple(
+		InspectorReleaseProcedure,
+		svc.Release,
+		connect.WithSchema(inspectorMethods.ByName("Release")),
 		connect.WithHandlerOptions(opts...),
 	)
 	inspectorFetchBundleHandler := connect.NewUnaryHandlerSimple(
@@ -312,6 +398,12 @@ func NewInspectorHandler(svc InspectorHandler, opts ...connect.HandlerOption) (s
 			inspectorTraceHandler.ServeHTTP(w, r)
 		case InspectorStatsProcedure:
 			inspectorStatsHandler.ServeHTTP(w, r)
+		case InspectorReserveProcedure:
+			inspectorReserveHandler.ServeHTTP(w, r)
+		case InspectorReservationsProcedure:
+			inspectorReservationsHandler.ServeHTTP(w, r)
+		case InspectorReleaseProcedure:
+			inspectorReleaseHandler.ServeHTTP(w, r)
 		case InspectorFetchBundleProcedure:
 			inspectorFetchBundleHandler.ServeHTTP(w, r)
 		case InspectorDelegatesProcedure:
@@ -347,6 +439,18 @@ func (UnimplementedInspectorHandler) Stats(context.Context, *StatsRequest) (*Sta
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Stats is not implemented"))
 }
 
+func (UnimplementedInspectorHandler) Reserve(context.Context, *ReserveRequest) (*Reservation, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Reserve is not implemented"))
+}
+
+func (UnimplementedInspectorHandler) Reservations(context.Context, *ReservationsRequest) (*ReservationsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Reservations is not implemented"))
+}
+
+func (UnimplementedInspectorHandler) Release(context.Context, *ReleaseRequest) (*ReleaseResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Release is not implemented"))
+}
+
 func (UnimplementedInspectorHandler) FetchBundle(context.Context, *BundleRequest) (*BundleResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.FetchBundle is not implemented"))
 }
@@ -365,4 +469,80 @@ func (UnimplementedInspectorHandler) RestartDelegate(context.Context, *RestartDe
 
 func (UnimplementedInspectorHandler) Exec(context.Context, *connect.BidiStream[ExecRequest, ExecResponse]) error {
 	return connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Exec is not implemented"))
+}
+
+// ClassesClient is a client for the vns.v1.Classes service.
+type ClassesClient interface {
+	// Copy returns once the caller's added classes are in force here.
+	Copy(context.Context, *CopyRequest) (*CopyResponse, error)
+}
+
+// NewClassesClient constructs a client for the vns.v1.Classes service. By default, it uses the
+// Connect protocol with the binary Protobuf Codec, asks for gzipped responses, and sends
+// uncompressed requests. To use the gRPC or gRPC-Web protocols, supply the connect.WithGRPC() or
+// connect.WithGRPCWeb() options.
+//
+// The URL supplied here should be the base URL for the Connect or gRPC server (for example,
+// http://api.acme.com or https://acme.com/grpc).
+func NewClassesClient(httpClient connect.HTTPClient, baseURL string, opts ...connect.ClientOption) ClassesClient {
+	baseURL = strings.TrimRight(baseURL, "/")
+	classesMethods := File_router_proto.Services().ByName("Classes").Methods()
+	return &classesClient{
+		copy: connect.NewClient[CopyRequest, CopyResponse](
+			httpClient,
+			baseURL+ClassesCopyProcedure,
+			connect.WithSchema(classesMethods.ByName("Copy")),
+			connect.WithClientOptions(opts...),
+		),
+	}
+}
+
+// classesClient implements ClassesClient.
+type classesClient struct {
+	copy *connect.Client[CopyRequest, CopyResponse]
+}
+
+// Copy calls vns.v1.Classes.Copy.
+func (c *classesClient) Copy(ctx context.Context, req *CopyRequest) (*CopyResponse, error) {
+	response, err := c.copy.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ClassesHandler is an implementation of the vns.v1.Classes service.
+type ClassesHandler interface {
+	// Copy returns once the caller's added classes are in force here.
+	Copy(context.Context, *CopyRequest) (*CopyResponse, error)
+}
+
+// NewClassesHandler builds an HTTP handler from the service implementation. It returns the path on
+// which to mount the handler and the handler itself.
+//
+// By default, handlers support the Connect, gRPC, and gRPC-Web protocols with the binary Protobuf
+// and JSON codecs. They also support gzip compression.
+func NewClassesHandler(svc ClassesHandler, opts ...connect.HandlerOption) (string, http.Handler) {
+	classesMethods := File_router_proto.Services().ByName("Classes").Methods()
+	classesCopyHandler := connect.NewUnaryHandlerSimple(
+		ClassesCopyProcedure,
+		svc.Copy,
+		connect.WithSchema(classesMethods.ByName("Copy")),
+		connect.WithHandlerOptions(opts...),
+	)
+	return "/vns.v1.Classes/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case ClassesCopyProcedure:
+			classesCopyHandler.ServeHTTP(w, r)
+		default:
+			http.NotFound(w, r)
+		}
+	})
+}
+
+// UnimplementedClassesHandler returns CodeUnimplemented from all methods.
+type UnimplementedClassesHandler struct{}
+
+func (UnimplementedClassesHandler) Copy(context.Context, *CopyRequest) (*CopyResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Classes.Copy is not implemented"))
 }

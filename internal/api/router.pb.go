@@ -70,7 +70,87 @@ func (x Finding_Severity) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Finding_Severity.Descriptor instead.
 func (Finding_Severity) EnumDescriptor() ([]byte, []int) {
-	return file_router_proto_rawDescGZIP(), []int{2, 0}
+	return file_router_proto_rawDescGZIP(), []int{4, 0}
+}
+
+type CopyRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Json          []byte                 `protobuf:"bytes,1,opt,name=json,proto3" json:"json,omitempty"` // a classes.Copy, in the form that it has on disk too
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CopyRequest) Reset() {
+	*x = CopyRequest{}
+	mi := &file_router_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CopyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CopyRequest) ProtoMessage() {}
+
+func (x *CopyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_router_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CopyRequest.ProtoReflect.Descriptor instead.
+func (*CopyRequest) Descriptor() ([]byte, []int) {
+	return file_router_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *CopyRequest) GetJson() []byte {
+	if x != nil {
+		return x.Json
+	}
+	return nil
+}
+
+type CopyResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CopyResponse) Reset() {
+	*x = CopyResponse{}
+	mi := &file_router_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CopyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CopyResponse) ProtoMessage() {}
+
+func (x *CopyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_router_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CopyResponse.ProtoReflect.Descriptor instead.
+func (*CopyResponse) Descriptor() ([]byte, []int) {
+	return file_router_proto_rawDescGZIP(), []int{1}
 }
 
 type ReportRequest struct {
@@ -81,7 +161,7 @@ type ReportRequest struct {
 
 func (x *ReportRequest) Reset() {
 	*x = ReportRequest{}
-	mi := &file_router_proto_msgTypes[0]
+	mi := &file_router_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -93,7 +173,7 @@ func (x *ReportRequest) String() string {
 func (*ReportRequest) ProtoMessage() {}
 
 func (x *ReportRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_router_proto_msgTypes[0]
+	mi := &file_router_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -106,7 +186,7 @@ func (x *ReportRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportRequest.ProtoReflect.Descriptor instead.
 func (*ReportRequest) Descriptor() ([]byte, []int) {
-	return file_router_proto_rawDescGZIP(), []int{0}
+	return file_router_proto_rawDescGZIP(), []int{2}
 }
 
 type ReportResponse struct {
@@ -125,7 +205,7 @@ type ReportResponse struct {
 
 func (x *ReportResponse) Reset() {
 	*x = ReportResponse{}
-	mi := &file_router_proto_msgTypes[1]
+	mi := &file_router_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -137,7 +217,7 @@ func (x *ReportResponse) String() string {
 func (*ReportResponse) ProtoMessage() {}
 
 func (x *ReportResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_router_proto_msgTypes[1]
+	mi := &file_router_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -150,7 +230,7 @@ func (x *ReportResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportResponse.ProtoReflect.Descriptor instead.
 func (*ReportResponse) Descriptor() ([]byte, []int) {
-	return file_router_proto_rawDescGZIP(), []int{1}
+	return file_router_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *ReportResponse) GetDigest() string {
@@ -221,7 +301,7 @@ type Finding struct {
 
 func (x *Finding) Reset() {
 	*x = Finding{}
-	mi := &file_router_proto_msgTypes[2]
+	mi := &file_router_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -233,7 +313,7 @@ func (x *Finding) String() string {
 func (*Finding) ProtoMessage() {}
 
 func (x *Finding) ProtoReflect() protoreflect.Message {
-	mi := &file_router_proto_msgTypes[2]
+	mi := &file_router_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -246,7 +326,7 @@ func (x *Finding) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Finding.ProtoReflect.Descriptor instead.
 func (*Finding) Descriptor() ([]byte, []int) {
-	return file_router_proto_rawDescGZIP(), []int{2}
+	return file_router_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Finding) GetVpn() string {
@@ -274,7 +354,10 @@ var File_router_proto protoreflect.FileDescriptor
 
 const file_router_proto_rawDesc = "" +
 	"\n" +
-	"\frouter.proto\x12\x06vns.v1\x1a\x0edelegate.proto\x1a\rinspect.proto\"\x0f\n" +
+	"\frouter.proto\x12\x06vns.v1\x1a\x0edelegate.proto\x1a\rinspect.proto\x1a\x11reservation.proto\"!\n" +
+	"\vCopyRequest\x12\x12\n" +
+	"\x04json\x18\x01 \x01(\fR\x04json\"\x0e\n" +
+	"\fCopyResponse\"\x0f\n" +
 	"\rReportRequest\"\xf2\x02\n" +
 	"\x0eReportResponse\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\tR\x06digest\x12\x1a\n" +
@@ -298,17 +381,22 @@ const file_router_proto_rawDesc = "" +
 	"\bDEGRADED\x10\x01\x12\x0e\n" +
 	"\n" +
 	"CONVERGING\x10\x02\x12\b\n" +
-	"\x04DOWN\x10\x032\xbc\x04\n" +
+	"\x04DOWN\x10\x032\xfb\x05\n" +
 	"\tInspector\x127\n" +
 	"\x06Report\x12\x15.vns.v1.ReportRequest\x1a\x16.vns.v1.ReportResponse\x127\n" +
 	"\x06Routes\x12\x15.vns.v1.RoutesRequest\x1a\x16.vns.v1.RoutesResponse\x124\n" +
 	"\x05Trace\x12\x14.vns.v1.TraceRequest\x1a\x15.vns.v1.TraceResponse\x124\n" +
-	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponse\x12<\n" +
+	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponse\x126\n" +
+	"\aReserve\x12\x16.vns.v1.ReserveRequest\x1a\x13.vns.v1.Reservation\x12I\n" +
+	"\fReservations\x12\x1b.vns.v1.ReservationsRequest\x1a\x1c.vns.v1.ReservationsResponse\x12:\n" +
+	"\aRelease\x12\x16.vns.v1.ReleaseRequest\x1a\x17.vns.v1.ReleaseResponse\x12<\n" +
 	"\vFetchBundle\x12\x15.vns.v1.BundleRequest\x1a\x16.vns.v1.BundleResponse\x12@\n" +
 	"\tDelegates\x12\x18.vns.v1.DelegatesRequest\x1a\x19.vns.v1.DelegatesResponse\x12F\n" +
 	"\vDelegateLog\x12\x1a.vns.v1.DelegateLogRequest\x1a\x1b.vns.v1.DelegateLogResponse\x12R\n" +
 	"\x0fRestartDelegate\x12\x1e.vns.v1.RestartDelegateRequest\x1a\x1f.vns.v1.RestartDelegateResponse\x125\n" +
-	"\x04Exec\x12\x13.vns.v1.ExecRequest\x1a\x14.vns.v1.ExecResponse(\x010\x01B(Z&github.com/vns-router/vns/internal/apib\x06proto3"
+	"\x04Exec\x12\x13.vns.v1.ExecRequest\x1a\x14.vns.v1.ExecResponse(\x010\x012<\n" +
+	"\aClasses\x121\n" +
+	"\x04Copy\x12\x13.vns.v1.CopyRequest\x1a\x14.vns.v1.CopyResponseB(Z&github.com/vns-router/vns/internal/apib\x06proto3"
 
 var (
 	file_router_proto_rawDescOnce sync.Once
@@ -323,56 +411,72 @@ func file_router_proto_rawDescGZIP() []byte {
 }
 
 var file_router_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_router_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_router_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_router_proto_goTypes = []any{
 	(Finding_Severity)(0),           // 0: vns.v1.Finding.Severity
-	(*ReportRequest)(nil),           // 1: vns.v1.ReportRequest
-	(*ReportResponse)(nil),          // 2: vns.v1.ReportResponse
-	(*Finding)(nil),                 // 3: vns.v1.Finding
-	nil,                             // 4: vns.v1.ReportResponse.FaultsEntry
-	(*Repair)(nil),                  // 5: vns.v1.Repair
-	(*RoutesRequest)(nil),           // 6: vns.v1.RoutesRequest
-	(*TraceRequest)(nil),            // 7: vns.v1.TraceRequest
-	(*StatsRequest)(nil),            // 8: vns.v1.StatsRequest
-	(*BundleRequest)(nil),           // 9: vns.v1.BundleRequest
-	(*DelegatesRequest)(nil),        // 10: vns.v1.DelegatesRequest
-	(*DelegateLogRequest)(nil),      // 11: vns.v1.DelegateLogRequest
-	(*RestartDelegateRequest)(nil),  // 12: vns.v1.RestartDelegateRequest
-	(*ExecRequest)(nil),             // 13: vns.v1.ExecRequest
-	(*RoutesResponse)(nil),          // 14: vns.v1.RoutesResponse
-	(*TraceResponse)(nil),           // 15: vns.v1.TraceResponse
-	(*StatsResponse)(nil),           // 16: vns.v1.StatsResponse
-	(*BundleResponse)(nil),          // 17: vns.v1.BundleResponse
-	(*DelegatesResponse)(nil),       // 18: vns.v1.DelegatesResponse
-	(*DelegateLogResponse)(nil),     // 19: vns.v1.DelegateLogResponse
-	(*RestartDelegateResponse)(nil), // 20: vns.v1.RestartDelegateResponse
-	(*ExecResponse)(nil),            // 21: vns.v1.ExecResponse
+	(*CopyRequest)(nil),             // 1: vns.v1.CopyRequest
+	(*CopyResponse)(nil),            // 2: vns.v1.CopyResponse
+	(*ReportRequest)(nil),           // 3: vns.v1.ReportRequest
+	(*ReportResponse)(nil),          // 4: vns.v1.ReportResponse
+	(*Finding)(nil),                 // 5: vns.v1.Finding
+	nil,                             // 6: vns.v1.ReportResponse.FaultsEntry
+	(*Repair)(nil),                  // 7: vns.v1.Repair
+	(*RoutesRequest)(nil),           // 8: vns.v1.RoutesRequest
+	(*TraceRequest)(nil),            // 9: vns.v1.TraceRequest
+	(*StatsRequest)(nil),            // 10: vns.v1.StatsRequest
+	(*ReserveRequest)(nil),          // 11: vns.v1.ReserveRequest
+	(*ReservationsRequest)(nil),     // 12: vns.v1.ReservationsRequest
+	(*ReleaseRequest)(nil),          // 13: vns.v1.ReleaseRequest
+	(*BundleRequest)(nil),           // 14: vns.v1.BundleRequest
+	(*DelegatesRequest)(nil),        // 15: vns.v1.DelegatesRequest
+	(*DelegateLogRequest)(nil),      // 16: vns.v1.DelegateLogRequest
+	(*RestartDelegateRequest)(nil),  // 17: vns.v1.RestartDelegateRequest
+	(*ExecRequest)(nil),             // 18: vns.v1.ExecRequest
+	(*RoutesResponse)(nil),          // 19: vns.v1.RoutesResponse
+	(*TraceResponse)(nil),           // 20: vns.v1.TraceResponse
+	(*StatsResponse)(nil),           // 21: vns.v1.StatsResponse
+	(*Reservation)(nil),             // 22: vns.v1.Reservation
+	(*ReservationsResponse)(nil),    // 23: vns.v1.ReservationsResponse
+	(*ReleaseResponse)(nil),         // 24: vns.v1.ReleaseResponse
+	(*BundleResponse)(nil),          // 25: vns.v1.BundleResponse
+	(*DelegatesResponse)(nil),       // 26: vns.v1.DelegatesResponse
+	(*DelegateLogResponse)(nil),     // 27: vns.v1.DelegateLogResponse
+	(*RestartDelegateResponse)(nil), // 28: vns.v1.RestartDelegateResponse
+	(*ExecResponse)(nil),            // 29: vns.v1.ExecResponse
 }
 var file_router_proto_depIdxs = []int32{
-	3,  // 0: vns.v1.ReportResponse.findings:type_name -> vns.v1.Finding
-	5,  // 1: vns.v1.ReportResponse.repairs:type_name -> vns.v1.Repair
-	4,  // 2: vns.v1.ReportResponse.faults:type_name -> vns.v1.ReportResponse.FaultsEntry
+	5,  // 0: vns.v1.ReportResponse.findings:type_name -> vns.v1.Finding
+	7,  // 1: vns.v1.ReportResponse.repairs:type_name -> vns.v1.Repair
+	6,  // 2: vns.v1.ReportResponse.faults:type_name -> vns.v1.ReportResponse.FaultsEntry
 	0,  // 3: vns.v1.Finding.severity:type_name -> vns.v1.Finding.Severity
-	1,  // 4: vns.v1.Inspector.Report:input_type -> vns.v1.ReportRequest
-	6,  // 5: vns.v1.Inspector.Routes:input_type -> vns.v1.RoutesRequest
-	7,  // 6: vns.v1.Inspector.Trace:input_type -> vns.v1.TraceRequest
-	8,  // 7: vns.v1.Inspector.Stats:input_type -> vns.v1.StatsRequest
-	9,  // 8: vns.v1.Inspector.FetchBundle:input_type -> vns.v1.BundleRequest
-	10, // 9: vns.v1.Inspector.Delegates:input_type -> vns.v1.DelegatesRequest
-	11, // 10: vns.v1.Inspector.DelegateLog:input_type -> vns.v1.DelegateLogRequest
-	12, // 11: vns.v1.Inspector.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
-	13, // 12: vns.v1.Inspector.Exec:input_type -> vns.v1.ExecRequest
-	2,  // 13: vns.v1.Inspector.Report:output_type -> vns.v1.ReportResponse
-	14, // 14: vns.v1.Inspector.Routes:output_type -> vns.v1.RoutesResponse
-	15, // 15: vns.v1.Inspector.Trace:output_type -> vns.v1.TraceResponse
-	16, // 16: vns.v1.Inspector.Stats:output_type -> vns.v1.StatsResponse
-	17, // 17: vns.v1.Inspector.FetchBundle:output_type -> vns.v1.BundleResponse
-	18, // 18: vns.v1.Inspector.Delegates:output_type -> vns.v1.DelegatesResponse
-	19, // 19: vns.v1.Inspector.DelegateLog:output_type -> vns.v1.DelegateLogResponse
-	20, // 20: vns.v1.Inspector.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
-	21, // 21: vns.v1.Inspector.Exec:output_type -> vns.v1.ExecResponse
-	13, // [13:22] is the sub-list for method output_type
-	4,  // [4:13] is the sub-list for method input_type
+	3,  // 4: vns.v1.Inspector.Report:input_type -> vns.v1.ReportRequest
+	8,  // 5: vns.v1.Inspector.Routes:input_type -> vns.v1.RoutesRequest
+	9,  // 6: vns.v1.Inspector.Trace:input_type -> vns.v1.TraceRequest
+	10, // 7: vns.v1.Inspector.Stats:input_type -> vns.v1.StatsRequest
+	11, // 8: vns.v1.Inspector.Reserve:input_type -> vns.v1.ReserveRequest
+	12, // 9: vns.v1.Inspector.Reservations:input_type -> vns.v1.ReservationsRequest
+	13, // 10: vns.v1.Inspector.Release:input_type -> vns.v1.ReleaseRequest
+	14, // 11: vns.v1.Inspector.FetchBundle:input_type -> vns.v1.BundleRequest
+	15, // 12: vns.v1.Inspector.Delegates:input_type -> vns.v1.DelegatesRequest
+	16, // 13: vns.v1.Inspector.DelegateLog:input_type -> vns.v1.DelegateLogRequest
+	17, // 14: vns.v1.Inspector.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
+	18, // 15: vns.v1.Inspector.Exec:input_type -> vns.v1.ExecRequest
+	1,  // 16: vns.v1.Classes.Copy:input_type -> vns.v1.CopyRequest
+	4,  // 17: vns.v1.Inspector.Report:output_type -> vns.v1.ReportResponse
+	19, // 18: vns.v1.Inspector.Routes:output_type -> vns.v1.RoutesResponse
+	20, // 19: vns.v1.Inspector.Trace:output_type -> vns.v1.TraceResponse
+	21, // 20: vns.v1.Inspector.Stats:output_type -> vns.v1.StatsResponse
+	22, // 21: vns.v1.Inspector.Reserve:output_type -> vns.v1.Reservation
+	23, // 22: vns.v1.Inspector.Reservations:output_type -> vns.v1.ReservationsResponse
+	24, // 23: vns.v1.Inspector.Release:output_type -> vns.v1.ReleaseResponse
+	25, // 24: vns.v1.Inspector.FetchBundle:output_type -> vns.v1.BundleResponse
+	26, // 25: vns.v1.Inspector.Delegates:output_type -> vns.v1.DelegatesResponse
+	27, // 26: vns.v1.Inspector.DelegateLog:output_type -> vns.v1.DelegateLogResponse
+	28, // 27: vns.v1.Inspector.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
+	29, // 28: vns.v1.Inspector.Exec:output_type -> vns.v1.ExecResponse
+	2,  // 29: vns.v1.Classes.Copy:output_type -> vns.v1.CopyResponse
+	17, // [17:30] is the sub-list for method output_type
+	4,  // [4:17] is the sub-list for method input_type
 	4,  // [4:4] is the sub-list for extension type_name
 	4,  // [4:4] is the sub-list for extension extendee
 	0,  // [0:4] is the sub-list for field type_name
@@ -385,15 +489,16 @@ func file_router_proto_init() {
 	}
 	file_delegate_proto_init()
 	file_inspect_proto_init()
+	file_reservation_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_router_proto_rawDesc), len(file_router_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   4,
+			NumMessages:   6,
 			NumExtensions: 0,
-			NumServices:   1,
+			NumServices:   2,
 		},
 		GoTypes:           file_router_proto_goTypes,
 		DependencyIndexes: file_router_proto_depIdxs,

@@ -24,6 +24,8 @@ const (
 	Waiting  = "waiting" // to be started again
 	Resting  = "resting" // deployed, but the provider has left it no room
 
+	Active = "active" // a reservation that is not waiting
+
 	// These are only events'.
 	Damped = "damped"
 	Silent = "silent"

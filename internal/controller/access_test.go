@@ -62,10 +62,12 @@ func TestEveryMethodAdmitsOnlyWhomItShould(t *testing.T) {
 		"Enrolment/Join": "joining-router", "Enrolment/Renew": "router", "Plans/Fetch": "router", "Witness/Tell": "router", "Bundles/Bundle": "router",
 		"Controller/Delegates": owner, "Controller/DelegateLog": owner,
 		"Controller/Deploy": "admin tenant", "Controller/RestartDelegate": "admin tenant", "Controller/RemoveDelegate": "admin tenant", "Controller/Exec": "admin tenant",
+		"Controller/Reserve": "admin tenant", "Controller/Release": "admin tenant", "Controller/Reservations": owner,
 
 		// Routers serve these, and the controller doesn't.
 		"Inspector/Report": "controller", "Inspector/Routes": "controller", "Inspector/Trace": "controller", "Inspector/Stats": "controller",
 		"Inspector/FetchBundle": "controller", "Inspector/Delegates": "controller", "Inspector/DelegateLog": "controller", "Inspector/RestartDelegate": "controller", "Inspector/Exec": "controller",
+		"Inspector/Reserve": "controller", "Inspector/Release": "controller", "Inspector/Reservations": "controller", "Classes/Copy": "controller",
 		"Setup/Check": "controller", "Setup/Stage": "controller", "Setup/Commit": "controller", "Setup/Advise": "controller",
 	}
 	n := running(t, provider+acme+globex)

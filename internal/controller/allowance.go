@@ -12,22 +12,24 @@ import (
 )
 
 const (
-	callsPerTenant = 4 // under way
-	callBurst      = 50
-	callInterval   = 200 * time.Millisecond
-	drillBurst     = 30
-	drillInterval  = 10 * time.Second // and between changes of delegates
-	largeCalls     = 3                // under way, that may bring a bundle or last for long
-	carriedBurst   = 1 << 20
-	carriedRate    = 128 << 10 // bytes a second of logs and commands' streams, which use the control share
+	callsPerTenant  = 4 // under way
+	callBurst       = 50
+	callInterval    = 200 * time.Millisecond
+	drillBurst      = 30
+	drillInterval   = 10 * time.Second // and between changes of delegates
+	reserveBurst    = 300
+	reserveInterval = 2 * time.Second
+	largeCalls      = 3 // under way, that may bring a bundle or last for long
+	carriedBurst    = 1 << 20
+	carriedRate     = 128 << 10 // bytes a second of logs and commands' streams, which use the control share
 )
 
 // An allowance keeps the tenants of one VPN from busying the routers for everybody,
 // and from filling the logs.
 type allowance struct {
-	underWay, large                 chan struct{}
-	calls, drills, changes, carried *rate.Limiter
-	changing                        sync.Mutex
+	underWay, large                               chan struct{}
+	calls, drills, changes, reservations, carried *rate.Limiter
+	changing                                      sync.Mutex
 }
 
 func (c *controller) allowanceOf(vpn string) *allowance {
@@ -38,6 +40,7 @@ func (c *controller) allowanceOf(vpn string) *allowance {
 			underWay: make(chan struct{}, callsPerTenant), large: make(chan struct{}, largeCalls),
 			calls: rate.NewLimiter(rate.Every(callInterval), callBurst), carried: rate.NewLimiter(carriedRate, carriedBurst),
 			drills: rate.NewLimiter(rate.Every(drillInterval), drillBurst), changes: rate.NewLimiter(rate.Every(drillInterval), drillBurst),
+			reservations: rate.NewLimiter(rate.Every(reserveInterval), reserveBurst),
 		}
 	}
 	return c.tenants[vpn]
@@ -61,6 +64,13 @@ func (a *allowance) enter(ctx context.Context) (leave func(), err error) {
 func (a *allowance) drill() error {
 	if !a.drills.Allow() {
 		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("your VPN has had %d drills in a row; wait %v for the next", drillBurst, drillInterval))
+	}
+	return nil
+}
+
+func (a *allowance) reserve() error {
+	if !a.reservations.Allow() {
+		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("your VPN has asked for %d reservations in a row; wait %v for the next", reserveBurst, reserveInterval))
 	}
 	return nil
 }

@@ -62,10 +62,13 @@ var rules = map[string][]role{
 	api.ControllerWhoAmIProcedure: everyUser,
 	api.ControllerEventsProcedure: everyUser,
 
-	api.ControllerDelegatesProcedure:   everyUser,
-	api.ControllerDelegateLogProcedure: everyUser,
+	api.ControllerReservationsProcedure: everyUser,
+	api.ControllerDelegatesProcedure:    everyUser,
+	api.ControllerDelegateLogProcedure:  everyUser,
 
 	api.ControllerSetLinkProcedure:         owners,
+	api.ControllerReserveProcedure:         owners,
+	api.ControllerReleaseProcedure:         owners,
 	api.ControllerDeployProcedure:          owners,
 	api.ControllerRestartDelegateProcedure: owners,
 	api.ControllerRemoveDelegateProcedure:  owners,

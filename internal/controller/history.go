@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"log/slog"
 
 	"connectrpc.com/connect"
 
@@ -69,11 +68,9 @@ func (c *controller) Follow(ctx context.Context, _ *api.FollowRequest, stream *c
 }
 
 // Backup implements [api.ControllerHandler]. It is audited, since it hands out
-// the authority's key, but a store that is full must not stand in its way.
+// the authority's key.
 func (c *controller) Backup(ctx context.Context, _ *api.BackupRequest, stream *connect.ServerStream[api.BackupResponse]) error {
-	if err := c.write(ctx, func(d *draft) error { d.log("backup", "at revision %d", d.Revision); return nil }); err != nil {
-		slog.Warn("a backup is missing from the audit log", "who", callerOf(ctx), "err", err)
-	}
+	c.note(ctx, "backup", "at revision %d", c.current().Number)
 	w := bufio.NewWriterSize(pieces{stream}, 256<<10)
 	if err := store.Backup(ctx, c.store, w); err != nil {
 		return err

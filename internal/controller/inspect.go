@@ -64,11 +64,7 @@ func (c *controller) Trace(ctx context.Context, req *api.TraceRequest) (*api.Tra
 	if err != nil {
 		return nil, err
 	}
-	from, err := findSite(v, req.From)
-	if err != nil {
-		return nil, err
-	}
-	to, err := findSite(v, req.To)
+	from, to, err := findSites(v, req.From, req.To)
 	if err != nil {
 		return nil, err
 	}

@@ -22,8 +22,12 @@ func findNode(v vpn.VPN, name string) (vpn.Node, error) {
 	return find(fmt.Sprintf("vpn %q", v.Name), "node", name, v.Nodes, func(n vpn.Node) string { return n.Name })
 }
 
-func findSite(v vpn.VPN, name string) (vpn.Site, error) {
-	return find(fmt.Sprintf("vpn %q", v.Name), "site", name, v.Sites, func(s vpn.Site) string { return s.Name })
+func findSites(v vpn.VPN, first, second string) (a, b vpn.Site, err error) {
+	owner, nameOf := fmt.Sprintf("vpn %q", v.Name), func(s vpn.Site) string { return s.Name }
+	if a, err = find(owner, "site", first, v.Sites, nameOf); err == nil {
+		b, err = find(owner, "site", second, v.Sites, nameOf)
+	}
+	return a, b, err
 }
 
 // find returns the item with a name that a user typed, or else lists the choices.

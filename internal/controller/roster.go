@@ -133,6 +133,13 @@ func (d *draft) log(action, format string, args ...any) {
 	d.entries = append(d.entries, e)
 }
 
+// note adds to the audit log what a store that is full must not stand in the way of.
+func (c *controller) note(ctx context.Context, action, format string, args ...any) {
+	if err := c.write(ctx, func(d *draft) error { d.log(action, format, args...); return nil }); err != nil {
+		slog.Warn("the audit log lacks an entry", "action", action, "who", callerOf(ctx), "err", err)
+	}
+}
+
 // Audit implements [api.ControllerHandler].
 func (c *controller) Audit(ctx context.Context, req *api.AuditRequest) (*api.AuditResponse, error) {
 	log := new(api.AuditResponse)

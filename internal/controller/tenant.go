@@ -124,27 +124,35 @@ func (g guarded) Trace(ctx context.Context, req *api.TraceRequest) (*api.TraceRe
 }
 
 // Stats implements [api.ControllerHandler]. A tenant sees each virtual link as
-// one hop: what enters it, and the drops along all of it.
+// one hop: what enters it, and the drops and queues along all of it.
 func (g guarded) Stats(ctx context.Context, req *api.StatsRequest) (*api.StatsResponse, error) {
 	ask := func() (*api.StatsResponse, error) { return g.controller.Stats(ctx, req) }
 	return asTenant(ctx, g.controller, &req.Vpn, ask, func(all *api.StatsResponse, own vpn.VPN) *api.StatsResponse {
-		type direction struct {
-			link   uint32
-			from   string
-			backup bool
+		type share struct {
+			link        uint32
+			from, class string
+			backup      bool
 		}
-		drops := make(map[direction]float64)
+		shareOf := func(u *api.Usage, class string) share { return share{u.VirtualLink, u.Between[0], class, u.Backup} }
+		drops, queued := make(map[share]float64), make(map[share]float64)
 		for _, u := range all.Usage {
-			drops[direction{u.VirtualLink, u.Between[0], u.Backup}] += u.Drops
+			for _, c := range append(u.Classes, &api.ClassUsage{Drops: u.Drops, Queued: u.Queued}) {
+				drops[shareOf(u, c.Name)] += c.Drops
+				queued[shareOf(u, c.Name)] += c.Queued
+			}
 		}
 		stats := new(api.StatsResponse)
 		for _, u := range all.Usage {
-			if slices.ContainsFunc(own.Nodes, func(n vpn.Node) bool { return n.Name == u.Between[0] && n.Router == u.From }) {
-				stats.Usage = append(stats.Usage, &api.Usage{
-					Kind: u.Kind, Vpn: u.Vpn, VirtualLink: u.VirtualLink, Between: u.Between, Guaranteed: u.Guaranteed, Limit: u.Limit,
-					Rate: u.Rate, Bytes: u.Bytes, Packets: u.Packets, Drops: drops[direction{u.VirtualLink, u.Between[0], u.Backup}], Backup: u.Backup,
-				})
+			if !slices.ContainsFunc(own.Nodes, func(n vpn.Node) bool { return n.Name == u.Between[0] && n.Router == u.From }) {
+				continue
 			}
+			for _, c := range u.Classes {
+				c.Drops, c.Queued = drops[shareOf(u, c.Name)], queued[shareOf(u, c.Name)]
+			}
+			stats.Usage = append(stats.Usage, &api.Usage{
+				Kind: u.Kind, Vpn: u.Vpn, VirtualLink: u.VirtualLink, Between: u.Between, Guaranteed: u.Guaranteed, Limit: u.Limit, Backup: u.Backup,
+				Rate: u.Rate, Borrowed: u.Borrowed, Bytes: u.Bytes, Packets: u.Packets, Drops: drops[shareOf(u, "")], Queued: queued[shareOf(u, "")], Classes: u.Classes,
+			})
 		}
 		return stats
 	})
@@ -152,6 +160,21 @@ func (g guarded) Stats(ctx context.Context, req *api.StatsRequest) (*api.StatsRe
 
 // whole is for an answer that is all about the tenant's own VPN.
 func whole[T any](answer *T, _ vpn.VPN) *T { return answer }
+
+// Reserve implements [api.ControllerHandler].
+func (g guarded) Reserve(ctx context.Context, req *api.ReserveRequest) (*api.Reservation, error) {
+	return asTenant(ctx, g.controller, &req.Vpn, func() (*api.Reservation, error) { return g.controller.Reserve(ctx, req) }, whole)
+}
+
+// Reservations implements [api.ControllerHandler].
+func (g guarded) Reservations(ctx context.Context, req *api.ReservationsRequest) (*api.ReservationsResponse, error) {
+	return asTenant(ctx, g.controller, &req.Vpn, func() (*api.ReservationsResponse, error) { return g.controller.Reservations(ctx, req) }, whole)
+}
+
+// Release implements [api.ControllerHandler].
+func (g guarded) Release(ctx context.Context, req *api.ReleaseRequest) (*api.ReleaseResponse, error) {
+	return asTenant(ctx, g.controller, &req.Vpn, func() (*api.ReleaseResponse, error) { return g.controller.Release(ctx, req) }, whole)
+}
 
 // Deploy implements [api.ControllerHandler].
 func (g guarded) Deploy(ctx context.Context, req *api.DeployRequest) (*api.DeployResponse, error) {

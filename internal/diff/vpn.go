@@ -39,6 +39,7 @@ func (w wiring) compareVPNs(n notes, was, now *vpn.VPN) {
 		n.interrupt("routes that RIP takes over 5 s to learn, until it has")
 	}
 	compareDelegates(n, was, now)
+	compareSignaling(n, was, now)
 	n.differs("mtu", layout.CustomerMTU(was), layout.CustomerMTU(now))
 
 	kept := make(map[string]bool) // nodes

@@ -16,9 +16,12 @@ import (
 
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
+	"github.com/vns-router/vns/internal/statefile"
 	"github.com/vns-router/vns/signal"
 	"github.com/vns-router/vns/vpn"
 )
+
+const fileFormat = 1
 
 // A Holder is safe for concurrent use.
 type Holder struct {
@@ -53,8 +56,8 @@ type Held struct {
 // Open takes up the named router's file, if there is one. It calls changed with
 // what is held, now and after each change. changed must not call the holder.
 func Open(path, router string, changed func(Held)) (*Holder, error) {
-	s, err := read(path)
-	if errors.Is(err, errDamaged) {
+	s, err := statefile.Read[state](path, fileFormat)
+	if errors.Is(err, statefile.ErrDamaged) {
 		slog.Error("the stored plan is damaged; the kernel stays as it is until the controller answers", "file", path)
 	} else if err != nil {
 		return nil, err
@@ -100,7 +103,7 @@ func (h *Holder) Stage(o signal.Order) error {
 	defer h.mu.Unlock()
 	next := h.state
 	next.Staged = staged
-	if err := write(h.path, next); err != nil {
+	if err := statefile.Write(h.path, fileFormat, next); err != nil {
 		return fmt.Errorf("it can't store the plan (%w); make room on its disk", err)
 	}
 	h.unsaved = false
@@ -171,7 +174,7 @@ func (h *Holder) update(step func(*state)) {
 	step(&next)
 	isNews := !next.equal(&h.state)
 	if isNews || h.unsaved {
-		err := write(h.path, next)
+		err := statefile.Write(h.path, fileFormat, next)
 		if h.unsaved = err != nil; h.unsaved && isNews {
 			slog.Error("the plan can't be stored, and would not survive a restart; will keep trying", "err", err)
 		}

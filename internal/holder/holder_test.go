@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/vns-router/vns/internal/move"
+	"github.com/vns-router/vns/internal/statefile"
 	"github.com/vns-router/vns/signal"
 	"github.com/vns-router/vns/vpn"
 )
@@ -214,7 +215,7 @@ func TestFormat1OpensWhole(t *testing.T) {
 
 // Never write this sample again either.
 func TestFormat1KeepsDelegates(t *testing.T) {
-	s := must(read("testdata/delegates-format-1.json"))
+	s := must(statefile.Read[state]("testdata/delegates-format-1.json", fileFormat))
 	const want = "[{acme [] {own false 5  [x] {0% 64MiB 128 false}}} {acme [] {frr true 0 4567 [y] {0% 64MiB 128 false}}}]"
 	if all := s.Deployments.All; signal.Digest(s.Current.Plan) != s.Current.Digest || fmt.Sprint(all) != want || all[0].Nodes != nil || all[1].Nodes == nil {
 		t.Errorf("something is lost: %+v, %v", s.Current.Plan, all)

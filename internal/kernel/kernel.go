@@ -10,6 +10,7 @@ import (
 	"github.com/florianl/go-tc"
 	mdlayher "github.com/mdlayher/netlink"
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 )
 
 // Dump repeats list for as long as concurrent changes interrupt it, within reason.
@@ -56,4 +57,14 @@ func IPNet(p netip.Prefix) *net.IPNet {
 func Addr(ip net.IP) netip.Addr {
 	a, _ := netip.AddrFromSlice(ip)
 	return a.Unmap()
+}
+
+// DeviceIndex asks over any socket for one device, where package net would list them all.
+func DeviceIndex(fd int, name string) (int, error) {
+	request, err := unix.NewIfreq(name)
+	if err != nil {
+		return 0, err
+	}
+	err = unix.IoctlIfreq(fd, unix.SIOCGIFINDEX, request)
+	return int(request.Uint32()), err
 }

@@ -52,6 +52,9 @@ func runGuest() error {
 	if err := tune(o.Modprobe); err != nil {
 		return err
 	}
+	if err := keepTimestamps(); err != nil {
+		return err
+	}
 	if err := startCPUs(); err != nil {
 		return err
 	}
@@ -137,6 +140,16 @@ func tune(modprobe []string) error {
 		err = errors.Join(err, os.WriteFile("/proc/sys/"+name, []byte(value), 0))
 	}
 	return err
+}
+
+// keepTimestamps turns packets' timestamps on for good. Else the kernel would patch its
+// network code whenever the first socket wants them, or the last closes; see startCPUs.
+func keepTimestamps() error {
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMP, 1)
 }
 
 // startCPUs starts all CPUs but the first. They wait until now because a booting

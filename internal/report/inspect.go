@@ -90,9 +90,9 @@ func roundTrips(milliseconds []float64) string {
 	return orDash(strings.Join(all, " "))
 }
 
-// Stats prints each share's use beside its guarantee.
+// Stats prints each share's and class's use beside its guarantee.
 func Stats(w io.Writer, stats *api.StatsResponse) error {
-	var rows [][]string
+	var rows, classes [][]string
 	for _, u := range stats.Usage {
 		between := strings.Join(u.Between, ">")
 		if u.Backup {
@@ -100,11 +100,17 @@ func Stats(w io.Writer, stats *api.StatsResponse) error {
 		}
 		rows = append(rows, []string{
 			orDash(u.Link), orDash(u.From), cmp.Or(u.Vpn, "("+u.Kind+")"), orDash(between),
-			rate(u.Guaranteed), limit(u.Limit), rate(u.Rate), percent(u.Rate, u.Guaranteed), scaled(u.Bytes, "B"), fmt.Sprintf("%.0f", u.Drops),
+			rate(u.Guaranteed), limit(u.Limit), rate(u.Rate), percent(u.Rate, u.Guaranteed), scaled(u.Bytes, "B"), whole(u.Drops),
 		})
+		for _, c := range u.Classes {
+			classes = append(classes, []string{
+				orDash(u.Link), orDash(u.From), u.Vpn, between, c.Name, rate(c.Guaranteed), limit(c.Limit), rate(c.Rate), rate(c.Borrowed), whole(c.Drops), whole(c.Queued),
+			})
+		}
 	}
 	var p page
 	p.table("LINK|FROM|VPN|VIRTUAL LINK|GUARANTEED|LIMIT|RATE|USE|SENT|DROPS", rows)
+	p.table("LINK|FROM|VPN|VIRTUAL LINK|CLASS|GUARANTEED|LIMIT|USED|BORROWED|DROPPED|QUEUED", classes)
 	if len(stats.Offline) > 0 {
 		p.lines("No figures from these offline routers: " + strings.Join(stats.Offline, ", "))
 	} else if len(rows) == 0 {

@@ -101,11 +101,13 @@ func scaled(n float64, unit string) string {
 	return strings.TrimSuffix(strings.TrimRight(strconv.FormatFloat(n, 'f', 2, 64), "0"), ".") + prefix + unit
 }
 
-func percent(part, whole float64) string {
-	if whole == 0 {
+func whole(n float64) string { return fmt.Sprintf("%.0f", n) }
+
+func percent(part, all float64) string {
+	if all == 0 {
 		return "-"
 	}
-	return fmt.Sprintf("%.0f%%", 100*part/whole)
+	return fmt.Sprintf("%.0f%%", 100*part/all)
 }
 
 func count(n int, noun string) string {

@@ -46,9 +46,17 @@ func (s Service) admit(self *pki.Credential) http.HandlerFunc {
 		case id.Role != s.role:
 			Refuse(w, r, connect.CodePermissionDenied, fmt.Errorf("this needs the credential of role %s, and yours is of role %s", s.role, id.Role))
 		default:
-			s.handler.ServeHTTP(w, r)
+			s.handler.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, id.Name)))
 		}
 	}
+}
+
+type callerKey struct{}
+
+// Caller returns the name in the credential of whoever calls a [Service].
+func Caller(ctx context.Context) string {
+	name, _ := ctx.Value(callerKey{}).(string)
+	return name
 }
 
 // Refuse answers a call, in the protocol that it came in, without reading it.

@@ -1,4 +1,5 @@
-package holder
+// Package statefile keeps a router's state on disk, as JSON with a format and a checksum.
+package statefile
 
 import (
 	"crypto/sha256"
@@ -11,8 +12,6 @@ import (
 	"github.com/vns-router/vns/internal/atomicfile"
 )
 
-const fileFormat = 1
-
 // The checksum catches damage that leaves valid JSON, which could be a plan that
 // cuts the router off, or crashes it at every start.
 type file struct {
@@ -21,10 +20,11 @@ type file struct {
 	State  json.RawMessage `json:"state"`
 }
 
-var errDamaged = errors.New("the file is damaged")
+// ErrDamaged is what Read returns for a file that Write did not leave so.
+var ErrDamaged = errors.New("the file is damaged")
 
-// read returns the zero state if there is no file.
-func read(path string) (s state, err error) {
+// Read returns the zero state if there is no file.
+func Read[State any](path string, format int) (s State, err error) {
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return s, nil
@@ -33,20 +33,21 @@ func read(path string) (s state, err error) {
 	}
 	var f file
 	switch err := json.Unmarshal(data, &f); {
-	case f.Format > fileFormat:
-		return s, fmt.Errorf("%s has format %d, and this release reads up to %d; upgrade vns", path, f.Format, fileFormat)
-	case err != nil || f.Format != fileFormat || f.Sum != sum(f.State) || json.Unmarshal(f.State, &s) != nil:
-		return state{}, errDamaged
+	case f.Format > format:
+		return s, fmt.Errorf("%s has format %d, and this release reads up to %d; upgrade vns", path, f.Format, format)
+	case err != nil || f.Format != format || f.Sum != sum(f.State) || json.Unmarshal(f.State, &s) != nil:
+		return *new(State), ErrDamaged
 	}
 	return s, nil
 }
 
-func write(path string, s state) error {
-	body, err := json.Marshal(s)
+// Write returns once the state is on disk. A crash leaves the old or the new.
+func Write(path string, format int, state any) error {
+	body, err := json.Marshal(state)
 	if err != nil {
 		return err
 	}
-	data, err := json.Marshal(file{fileFormat, sum(body), body})
+	data, err := json.Marshal(file{format, sum(body), body})
 	if err != nil {
 		return err
 	}

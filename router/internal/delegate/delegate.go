@@ -100,7 +100,7 @@ func (d *delegate) serve() {
 	ctx, cancel := context.WithCancel(d.ctx)
 	var chores sync.WaitGroup
 	startChores := sync.OnceFunc(func() {
-		for _, chore := range []func(context.Context) error{d.box.KeepLog, d.serveCounters} {
+		for _, chore := range []func(context.Context) error{d.box.KeepLog, d.serveCounters, d.serveControl} {
 			chores.Go(func() {
 				if err := chore(ctx); err != nil {
 					slog.Warn("serving a delegate", "box", d.box.Name, "err", err)

@@ -22,6 +22,7 @@ import (
 	"github.com/vns-router/vns/internal/kernel"
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/internal/sandbox"
+	"github.com/vns-router/vns/router/internal/clerk"
 	"github.com/vns-router/vns/signal"
 	"github.com/vns-router/vns/vpn"
 )
@@ -31,6 +32,7 @@ type Host struct {
 	yard     sandbox.Yard
 	cache    cache
 	nl       *netlink.Handle
+	router   clerk.Router
 	repaired func(what string)
 
 	ctx     context.Context
@@ -47,12 +49,12 @@ var noDeployments = new(signal.Deployments)
 
 // Open starts nothing. It keeps bundles in dir, and gets those that it lacks from
 // fetch. It tells repaired of routes that somebody had changed by hand.
-func Open(dir string, fetch func(ctx context.Context, hash string) ([]byte, error), repaired func(what string)) (*Host, error) {
+func Open(dir string, router clerk.Router, fetch func(ctx context.Context, hash string) ([]byte, error), repaired func(what string)) (*Host, error) {
 	yard, err := sandbox.YardHere()
 	if err != nil {
 		return nil, err
 	}
-	h := &Host{yard: yard, cache: cache{dir: dir, fetch: fetch}, repaired: repaired, deployments: noDeployments, delegates: make(map[string]*delegate)}
+	h := &Host{yard: yard, cache: cache{dir: dir, fetch: fetch}, router: router, repaired: repaired, deployments: noDeployments, delegates: make(map[string]*delegate)}
 	if h.nl, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
 		return nil, err
 	}
@@ -169,6 +171,24 @@ func (h *Host) assign(byProvider bool) {
 	}
 	for name, d := range h.delegates {
 		d.assign(jobs[name], byProvider)
+	}
+	h.dropClasses(jobs)
+}
+
+// dropClasses removes those of delegates that have gone.
+func (h *Host) dropClasses(jobs map[string]*job) {
+	owners := make(map[*layout.Node][]string)
+	for _, j := range jobs {
+		owners[j.node] = append(owners[j.node], j.Name)
+	}
+	for _, n := range h.layout.Nodes {
+		if desk := h.router.Desk(n); desk != nil {
+			for _, a := range desk.Book().Added {
+				if a.Owner != "" && !slices.Contains(owners[n], a.Owner) {
+					desk.Remove(a.Path())
+				}
+			}
+		}
 	}
 }
 

@@ -10,17 +10,23 @@ import (
 
 	"github.com/vns-router/vns/internal/bundle"
 	"github.com/vns-router/vns/internal/sandbox"
+	"github.com/vns-router/vns/router/internal/clerk"
 )
 
 // What a sandbox finds in its shared folder.
 const (
 	factsFile      = "node.json"
 	countersSocket = "counters"
+	controlSocket  = "control"
 
 	countersInterval = 100 * time.Millisecond // between answers, for each link
 )
 
-var environment = []string{"VNS_NODE=" + sandbox.Shared + "/" + factsFile, "VNS_COUNTERS=" + sandbox.Shared + "/" + countersSocket}
+var environment = []string{
+	"VNS_NODE=" + sandbox.Shared + "/" + factsFile,
+	"VNS_COUNTERS=" + sandbox.Shared + "/" + countersSocket,
+	"VNS_CONTROL=" + sandbox.Shared + "/" + controlSocket,
+}
 
 func encode(v any) []byte {
 	data, err := json.MarshalIndent(v, "", "  ")
@@ -45,9 +51,9 @@ type counters struct {
 	ReceivedPackets uint64 `json:"received_packets"`
 }
 
-// serveCounters answers each connection, and reads nothing from it.
-func (d *delegate) serveCounters(ctx context.Context) error {
-	path := d.box.SharedFile(countersSocket)
+// listen has serve answer on a socket in the shared folder, until ctx ends.
+func (d *delegate) listen(ctx context.Context, name string, serve func(net.Listener) error) error {
+	path := d.box.SharedFile(name)
 	_ = os.Remove(path) // an earlier daemon's
 	l, err := net.Listen("unix", path)
 	if err != nil {
@@ -58,11 +64,35 @@ func (d *delegate) serveCounters(ctx context.Context) error {
 	if err := os.Chmod(path, 0o666); err != nil {
 		return err
 	}
+	if err := serve(l); ctx.Err() == nil {
+		return err
+	}
+	return nil
+}
+
+func (d *delegate) serveControl(ctx context.Context) error {
+	return d.listen(ctx, controlSocket, func(l net.Listener) error { return clerk.Serve(ctx, l, d.router, d.caller) })
+}
+
+// caller has no node once the box is meant for another VPN than that of its sandbox.
+func (d *delegate) caller() clerk.Caller {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.job == nil || d.job.node.VPN.Name != d.owner {
+		return clerk.Caller{}
+	}
+	return clerk.Caller{Name: d.job.Name, Node: d.job.node, Twins: d.names}
+}
+
+func (d *delegate) serveCounters(ctx context.Context) error {
+	return d.listen(ctx, countersSocket, d.answerCounters)
+}
+
+// answerCounters answers each connection, and reads nothing from it.
+func (d *delegate) answerCounters(l net.Listener) error {
 	for {
 		conn, err := l.Accept()
-		if ctx.Err() != nil {
-			return nil
-		} else if err != nil {
+		if err != nil {
 			return err
 		}
 		all := d.counters()

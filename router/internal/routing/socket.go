@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vns-router/vns/internal/kernel"
 	"github.com/vns-router/vns/router/internal/rip"
 )
 
@@ -28,7 +29,7 @@ func openRIPSocket(device string) (*ripSocket, error) {
 	lc := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) (err error) {
 		failed := raw.Control(func(handle uintptr) {
 			fd := int(handle)
-			if s.device, err = deviceIndex(fd, device); err != nil {
+			if s.device, err = kernel.DeviceIndex(fd, device); err != nil {
 				return
 			}
 			err = errors.Join(
@@ -54,20 +55,10 @@ func openRIPSocket(device string) (*ripSocket, error) {
 	return s, nil
 }
 
-// deviceIndex asks for one device, where package net would list them all.
-func deviceIndex(fd int, name string) (int, error) {
-	request, err := unix.NewIfreq(name)
-	if err != nil {
-		return 0, err
-	}
-	err = unix.IoctlIfreq(fd, unix.SIOCGIFINDEX, request)
-	return int(request.Uint32()), err
-}
-
 // isOn reports whether the named device is still the one that s was opened on.
 func (s *ripSocket) isOn(device string) (same bool) {
 	_ = s.raw.Control(func(fd uintptr) {
-		index, err := deviceIndex(int(fd), device)
+		index, err := kernel.DeviceIndex(int(fd), device)
 		same = err == nil && index == s.device
 	})
 	return same

@@ -1,0 +1,141 @@
+package signal
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"syscall"
+	"unsafe"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/sys/unix"
+	"golang.org/x/time/rate"
+
+	"github.com/vns-router/vns/internal/kernel"
+	"github.com/vns-router/vns/signal/internal/rsvp"
+)
+
+const (
+	// A socket is read no faster than this. The kernel drops and counts the rest, so a
+	// flood costs the daemon nothing more. A full link needs about 100 a second.
+	messagesPerSecond = 300
+	messagesAtOnce    = 1000
+	rsvpBuffer        = 256 << 10
+
+	networkControl = 0xc0
+)
+
+var routerAlert = []byte{0x94, 4, 0, 0}
+
+// An rsvpSocket speaks on one device, and hears nothing else.
+type rsvpSocket struct {
+	conn   *net.IPConn
+	raw    syscall.RawConn
+	device int
+}
+
+// openRSVPSocket's socket for hosts takes the packets with Router Alert out of forwarding.
+func openRSVPSocket(device string, forHosts bool) (*rsvpSocket, error) {
+	s := new(rsvpSocket)
+	lc := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) (err error) {
+		failed := raw.Control(func(handle uintptr) {
+			fd := int(handle)
+			s.device, err = kernel.DeviceIndex(fd, device)
+			err = errors.Join(err, unix.BindToDevice(fd, device),
+				unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, rsvpBuffer),
+				unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, rsvpBuffer),
+				unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_PKTINFO, 1),
+				unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS, networkControl),
+				unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DONT))
+			if forHosts {
+				err = errors.Join(err, unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_ROUTER_ALERT, 1),
+					unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TRANSPARENT, 1)) // a Path has its sender's address
+			}
+		})
+		return errors.Join(failed, err)
+	}}
+	conn, err := lc.ListenPacket(context.Background(), fmt.Sprint("ip4:", rsvp.Protocol), "")
+	if err != nil {
+		return nil, err
+	}
+	s.conn = conn.(*net.IPConn)
+	if s.raw, err = s.conn.SyscallConn(); err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
+	return s, nil
+}
+
+// isOn reports whether the named device is still the one that s was opened on.
+func (s *rsvpSocket) isOn(device string) (same bool) {
+	_ = s.raw.Control(func(fd uintptr) {
+		index, err := kernel.DeviceIndex(int(fd), device)
+		same = err == nil && index == s.device
+	})
+	return same
+}
+
+// send never waits. Refreshes make up for what is lost.
+func (s *rsvpSocket) send(p rsvp.Packet) {
+	control := append(unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: p.From.As4()}), controlMessage(unix.IP_TTL, binary.NativeEndian.AppendUint32(nil, uint32(p.TTL)))...)
+	if p.Alert {
+		control = append(control, controlMessage(unix.IP_RETOPTS, routerAlert)...)
+	}
+	_ = s.raw.Control(func(fd uintptr) {
+		_ = unix.Sendmsg(int(fd), p.Data, control, &unix.SockaddrInet4{Addr: p.To.As4()}, unix.MSG_DONTWAIT)
+	})
+}
+
+func controlMessage(kind int32, data []byte) []byte {
+	b := make([]byte, unix.CmsgSpace(len(data)))
+	h := (*unix.Cmsghdr)(unsafe.Pointer(&b[0]))
+	h.Level, h.Type = unix.IPPROTO_IP, kind
+	h.SetLen(unix.CmsgLen(len(data)))
+	copy(b[unix.CmsgLen(0):], data)
+	return b
+}
+
+// receive calls f with each packet and the device that it came by, until s is closed.
+func (s *rsvpSocket) receive(f func(p rsvp.Packet, device string)) {
+	const longestHeader = 60
+	pace := rate.NewLimiter(messagesPerSecond, messagesAtOnce)
+	buffer, control := make([]byte, longestHeader+rsvp.Largest), ipv4.NewControlMessage(ipv4.FlagInterface)
+	for pace.Wait(context.Background()) == nil {
+		n, controlled, _, _, err := s.conn.ReadMsgIP(buffer, control)
+		var info ipv4.ControlMessage
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err != nil || info.Parse(control[:controlled]) != nil {
+			continue
+		}
+		// The kernel has checked the header.
+		p := rsvp.Packet{From: netip.AddrFrom4([4]byte(buffer[12:])), To: netip.AddrFrom4([4]byte(buffer[16:])), TTL: buffer[8], Data: buffer[buffer[0]&0xf*4 : n]}
+		f(p, s.nameOf(info.IfIndex))
+	}
+}
+
+func (s *rsvpSocket) nameOf(device int) (name string) {
+	_ = s.raw.Control(func(fd uintptr) {
+		request := new(unix.Ifreq)
+		if request.SetUint32(uint32(device)); unix.IoctlIfreq(int(fd), unix.SIOCGIFNAME, request) == nil {
+			name = request.Name()
+		}
+	})
+	return name
+}
+
+// dropped returns how many packets have found the buffer full.
+func (s *rsvpSocket) dropped() uint64 {
+	var info [unix.SK_MEMINFO_VARS]uint32
+	size := uint32(unsafe.Sizeof(info))
+	_ = s.raw.Control(func(fd uintptr) {
+		_, _, _ = unix.Syscall6(unix.SYS_GETSOCKOPT, fd, unix.SOL_SOCKET, unix.SO_MEMINFO, uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
+	})
+	return uint64(info[unix.SK_MEMINFO_DROPS])
+}
+
+func (s *rsvpSocket) close() {
+	_ = s.conn.Close()
+}
