@@ -36,8 +36,8 @@ vpns:
       imaging:
         rate: 60%
         classes:
-          urgent: {match: {port: 5211}, rate: 75%}
-          archive: {match: {port: 5212}, rate: 25%}
+          urgent: {match: {port: 5201}, rate: 75%}
+          archive: {match: {port: 5202}, rate: 25%}
     sites: *sites
 
   school:                         # not encrypted, so every hop looks at the packets

@@ -69,7 +69,7 @@ func (d *division) classes() (all []hfscClass) {
 		c := remainder(t)
 		leaf := hfscClass{id: id + 1, parent: id, share: weight(c.rate, t.Rate), leaf: true}
 		if t == d.tree {
-			spare := func(r vpn.Rate) vpn.Rate { return r + short - min(r+short, nominal*(count-1)) }
+			spare := func(r vpn.Rate) vpn.Rate { return d.Bandwidth - min(trim(d.Bandwidth-r)+nominal*(count-1), d.Bandwidth) }
 			c.rate, c.first = spare(c.rate), spare(c.first)
 		} else {
 			c.rate, c.first = trim(c.rate), trim(c.first)

@@ -37,6 +37,18 @@ func TestPlansHoldOnlyWhatIsNeeded(t *testing.T) {
 	equal(t, n.Plans()["c"].VPNs[0].Sites, n.VPNs[0].Sites)
 }
 
+func TestTheCoreLearnsClassesButNoMatches(t *testing.T) {
+	const voice = "voice: {match: {port: 5004}, rate: 10%}"
+	n := mustCompile(t, line+"    classes: {"+voice+"}\n", nil)
+	n = mustCompile(t, line+"    classes: {web: {match: {port: 80}, rate: 10%}, "+voice+"}\n", n)
+	for router, p := range n.Plans() {
+		if router != "e" {
+			c := p.VPNs[0].Classes[1]
+			equal(t, []any{c.Name, c.Tag, c.Match != nil}, []any{"voice", uint8(1), router == "a" || router == "d"})
+		}
+	}
+}
+
 func TestChangeElsewhereLeavesAPlanEqual(t *testing.T) {
 	n := mustCompile(t, line, nil)
 	for _, test := range []struct{ name, file, unchanged string }{

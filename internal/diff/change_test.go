@@ -56,6 +56,7 @@ func TestEachEditIsToldInTheFilesWords(t *testing.T) {
 		"cost":         {[]string{"20Mbit", "20Mbit, cost: 3"}, []string{acme, link + "cost 1 → 3", "! " + link + rerouted}},
 		"path":         {[]string{"via: [core]", "via: []"}, []string{acme, link + "path west > core > east → west > east, made before it is broken"}},
 		"protected":    {[]string{"20Mbit", "20Mbit, protect: true"}, []string{acme, link + "backup path none → west > east"}},
+		"classes":      {[]string{"id: 10", "id: 10\n    signaling: rsvp\n    classes: {a: {match: {}, rate: 1Mbit}}"}, []string{acme, "signaling none → rsvp", "class a: added"}},
 		"bfd":          {[]string{"9ms", "9ms, bfd: off"}, []string{"change link east–west", "bfd 300ms × 3 → off"}},
 		"id":           {[]string{"id: 10", "id: 11"}, []string{acme, "id 10 → 11", "! " + rebuilt}},
 		"rekey":        {[]string{"id: 10", "id: 10\n    rekey: 5m"}, []string{acme, "rekey 1h0m0s → 5m0s"}},
@@ -103,5 +104,18 @@ func TestANetworkFromTheStoreHasNotChanged(t *testing.T) {
 func TestSummaryIsShort(t *testing.T) {
 	if got := Summary(Changes(new(vpn.Network), compile(t, nil))); got != "add router core, add router east, add router west, add link core–east, and 3 more" {
 		t.Errorf("got %q", got)
+	}
+}
+
+func TestEditsOfClassesAreTold(t *testing.T) {
+	with := func(text string) []string { return []string{"id: 10", "id: 10\n    " + text} }
+	old := compile(t, nil, with("signaling: rsvp\n    classes: {a: {rate: 9Mbit, classes: {b: {match: {port: 1}, rate: 5%}, c: {match: {}, limit: 1Mbit}}}, d: {match: {port: 2}, rate: 2Mbit}}")...)
+	next := compile(t, old, with("classes: {d: {match: {port: 2}, rate: 2Mbit, delay: 9ms, packet: 99}, a: {rate: 9Mbit, classes: {b: {match: {port: 3}, rate: 1Mbit}}}}")...)
+	want := []string{
+		"change vpn acme", "signaling rsvp → none", "class d: delay none → 9ms", "class d: packet 0 → 99", "class a/b: match port=1 → port=3", "class a/b: rate 5% → 1Mbit",
+		"class a/c: removed", "order of classes a, d → d, a", "! its reservations, for good",
+	}
+	if diff := cmp.Diff(want, told(old, next)); diff != "" {
+		t.Error(diff)
 	}
 }

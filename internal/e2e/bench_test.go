@@ -77,7 +77,7 @@ func (n trio) benchmarkShares(b *testing.B) {
 	// Each offers more than it can get, but not so much that an emulated CPU gives out.
 	var all []flood
 	for i, v := range n.vpns() {
-		all = append(all, flood{v + "/hq", v + "/branch", branchHost, 1.3 * link * n.shares[i] / 100})
+		all = append(all, flood{v + "/hq", v + "/branch", branchHost, 1.3 * link * n.shares[i] / 100, 1})
 	}
 	b.Run("together", func(b *testing.B) {
 		got := n.measure(l, b, all...)
@@ -93,7 +93,7 @@ func (n trio) benchmarkShares(b *testing.B) {
 		}
 	})
 	b.Run("against-ordinary", func(b *testing.B) {
-		got := n.measure(l, b, append(all, flood{n.near, n.core, l.plan.Routers[n.core].Address, link})...)
+		got := n.measure(l, b, append(all, flood{n.near, n.core, l.plan.Routers[n.core].Address, link, 1})...)
 		for i, v := range n.vpns() {
 			report(b, "%-of-guarantee-"+v, 100*got[i]/(reservable*n.shares[i]/100), 99, math.Inf(1))
 		}
@@ -103,6 +103,7 @@ func (n trio) benchmarkShares(b *testing.B) {
 type flood struct {
 	from, to, address string
 	rate              float64
+	flows             int
 }
 
 // flood sends until stop is called. To spare an emulated CPU, it sends in bursts,
@@ -116,8 +117,8 @@ func (l lab) flood(floods ...flood) (stop func()) {
 	// Starting a program is slow once the flood is on, so all wait at a gate.
 	gate := l.sh(floods[0].from, "mktemp -u")
 	for i, f := range floods {
-		pids = append(pids, l.sh(f.from, "setsid sh -c 'until [ -e %s ]; do sleep 0.5; done; exec iperf3 -c %s -p %d -u -l 1340 -b %.0f --pacing-timer 10000 -t 300' </dev/null >/dev/null 2>&1 & echo $!",
-			gate, f.address, 5201+i, f.rate))
+		pids = append(pids, l.sh(f.from, "setsid sh -c 'until [ -e %s ]; do sleep 0.5; done; exec iperf3 -c %s -p %d -u -l 1340 -b %.0f -P %d --pacing-timer 10000 -t 300' </dev/null >/dev/null 2>&1 & echo $!",
+			gate, f.address, 5201+i, f.rate/float64(f.flows), f.flows))
 	}
 	l.sh(floods[0].from, "touch %s", gate)
 	time.Sleep(3 * time.Second)

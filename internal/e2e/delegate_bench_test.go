@@ -118,7 +118,7 @@ func benchmarkRogue(l lab, b *testing.B) {
 	l.vns("apply", l.rewritten("[a, b], bandwidth: 1Gbit", "[a, b], bandwidth: 7.2Mbit"))
 	l.mustInside("own bird a", "(while :; do :; done & nc -u 198.18.0.2 9 </dev/zero) >/dev/null 2>&1 </dev/null &")
 	n := trio{near: "a", core: "b", ring: "spf", line: "ospf", plain: "own"}
-	got := n.measure(l, b, flood{"spf/hq", "spf/branch", branchHost, 4e6}, flood{"ospf/hq", "ospf/branch", branchHost, 4e6})
+	got := n.measure(l, b, flood{"spf/hq", "spf/branch", branchHost, 4e6, 1}, flood{"ospf/hq", "ospf/branch", branchHost, 4e6, 1})
 	for i, v := range n.vpns() {
 		report(b, "%-of-guarantee-"+v, 100*got[i]/[]float64{3e6, 3e6, 1e6}[i], 99, 130)
 	}

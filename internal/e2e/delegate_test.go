@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"fmt"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -203,10 +202,7 @@ func tenantDeploys(l lab) {
 	l.contains(r.stderr, "on node east: it exited with status 1", "missing.conf", "rolled back")
 	l.sh("bank/hq", "ping -c 1 -W 20 %s", branchHost)
 
-	bundle := l.TempDir()
-	if out, err := exec.Command("go", "build", "-o", bundle, "../../examples/by-delay").CombinedOutput(); err != nil {
-		l.Fatal(err, string(out))
-	}
+	bundle := l.build("../../examples/by-delay")
 	tenant.vns("delegate", "deploy", "bank", "by-delay", "--routes", "--all-at-once", "--bundle", bundle, "--", "./by-delay")
 	l.awaitRoute("bank", "hq", "branch", "west south east") // 2 ms, against 10
 

@@ -150,10 +150,10 @@ func BenchmarkFlood(b *testing.B) {
 	l := up(b, n.file)
 	var floods []flood
 	for _, v := range n.vpns() {
-		floods = append(floods, flood{v + "/hq", v + "/branch", branchHost, 10e6})
+		floods = append(floods, flood{v + "/hq", v + "/branch", branchHost, 10e6, 1})
 	}
 	for _, link := range l.plan.Links {
-		floods = append(floods, flood{link.Between[0], link.Between[1], strings.Split(link.Addresses[1], "/")[0], 1.2 * link.Bandwidth})
+		floods = append(floods, flood{link.Between[0], link.Between[1], strings.Split(link.Addresses[1], "/")[0], 1.2 * link.Bandwidth, 1})
 	}
 	stop := l.flood(floods...)
 	time.Sleep(time.Minute)

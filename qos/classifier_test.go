@@ -1,0 +1,236 @@
+//go:build kernel
+
+package qos
+
+import (
+	"encoding/binary"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+	"golang.org/x/sys/unix"
+	"pgregory.net/rapid"
+
+	"github.com/vns-router/vns/internal/class"
+	"github.com/vns-router/vns/internal/kerneltest"
+	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/vpn"
+)
+
+func withClasses(t *testing.T, classes string) *vpn.Plan {
+	return plan(t, "id: 10,", "id: 10, encryption: none, signaling: rsvp, classes: {"+classes+"},")
+}
+
+type packet struct {
+	from, to         netip.Addr
+	protocol, dscp   uint8
+	source, sink     uint16
+	identity, offset uint16 // with its flags
+	options          int    // words
+}
+
+// inject hands packets to acme's segment, exactly as they are.
+func (r *router) inject(packets ...packet) {
+	r.Do(func() {
+		fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM, 0)
+		if err != nil {
+			r.t.Fatal(err)
+		}
+		defer unix.Close(fd)
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, 1<<20) // or else it waits for the queue
+		end, err := r.nl.LinkByName("vs10-1")
+		if err != nil {
+			r.t.Fatal(err)
+		}
+		be := binary.BigEndian
+		for _, p := range packets {
+			b := be.AppendUint16(be.AppendUint16([]byte{0x45 + byte(p.options), p.dscp << 2, 0, byte(100 + 4*p.options)}, p.identity), p.offset)
+			b = slices.Concat(b, []byte{64, p.protocol, 0, 0}, p.from.AsSlice(), p.to.AsSlice(), make([]byte, 4*p.options))
+			b = append(be.AppendUint16(be.AppendUint16(b, p.source), p.sink), make([]byte, 76)...)
+			to := &unix.SockaddrLinklayer{Protocol: binary.NativeEndian.Uint16([]byte{8, 0}), Ifindex: end.Attrs().Index, Halen: 6, Addr: [8]byte{2}}
+			if err := unix.Sendto(fd, b, 0, to); err != nil {
+				r.t.Fatal(err)
+			}
+		}
+	})
+}
+
+// expectCounts waits for all packets, and leaves out classes without any.
+func (r *router) expectCounts(p *vpn.Plan, want map[string]uint64) {
+	r.t.Helper()
+	var got map[string]uint64
+	kerneltest.Eventually(r.t, "packets to be counted", func() bool {
+		counters, err := r.Counters(p)
+		if err != nil {
+			r.t.Fatal(err)
+		}
+		got = make(map[string]uint64)
+		missing := 0
+		for _, c := range counters[0].Classes {
+			if missing += int(want[c.Path]) - int(c.Packets); c.Packets > 0 {
+				got[c.Path] = c.Packets
+			}
+		}
+		return missing <= 0
+	})
+	if diff := cmp.Diff(want, got); diff != "" {
+		r.t.Errorf("(-want +got):\n%s", diff)
+	}
+}
+
+var (
+	hosts   = []netip.Addr{netip.MustParseAddr("10.1.1.7"), netip.MustParseAddr("10.1.2.255"), netip.MustParseAddr("200.0.0.1")}
+	ports   = []uint16{1, 80, 5004, 5005, 20480, 65535}
+	choices = map[string][]string{
+		"protocol": {"tcp", "udp", "[tcp, sctp]"}, "dscp": {"0", "ef", "[1, 63]"},
+		"port": {"80", "5004-5005", "[1, 65535]"}, "source_port": {"1-80", "5005"}, "destination_port": {"80", "5005-65535"},
+		"source": {"10.1.1.7", "10.1.0.0/16", "128.0.0.0/1"}, "destination": {"0.0.0.0/0", "10.1.2.128/25", "[10.1.1.6/31, 200.0.0.1]"},
+	}
+)
+
+// fits is what the manual says of a match.
+func (p packet) fits(m *vpn.Match) bool {
+	port := func(ranges []vpn.PortRange, own ...uint16) bool {
+		return ranges == nil || p.protocol != 1 && slices.ContainsFunc(ranges, func(r vpn.PortRange) bool {
+			return slices.ContainsFunc(own, func(port uint16) bool { return r.First <= port && port <= r.Last })
+		})
+	}
+	host := func(prefixes []netip.Prefix, a netip.Addr) bool {
+		return prefixes == nil || slices.ContainsFunc(prefixes, func(p netip.Prefix) bool { return p.Contains(a) })
+	}
+	return (m.Protocols == nil || slices.Contains(m.Protocols, p.protocol)) && (m.DSCPs == nil || slices.Contains(m.DSCPs, p.dscp)) &&
+		port(m.Ports, p.source, p.sink) && port(m.SourcePorts, p.source) && port(m.DestinationPorts, p.sink) && host(m.Sources, p.from) && host(m.Destinations, p.to)
+}
+
+func oneOf[T any](chance *rand.Rand, all ...T) T { return all[chance.IntN(len(all))] }
+
+func TestEachPacketGetsTheFirstClassThatMatches(t *testing.T) {
+	chance := rand.New(rand.NewPCG(1, 2))
+	for range 3 {
+		var classes string
+		for i := range 12 {
+			keys := []string{"protocol", "dscp", "port", "source_port", "destination_port", "source", "destination"}
+			chance.Shuffle(len(keys), func(a, b int) { keys[a], keys[b] = keys[b], keys[a] })
+			classes += fmt.Sprintf("c%d: {rate: 5%%, match: {%s: %s, %s: %s}}, ", i, keys[0], oneOf(chance, choices[keys[0]]...), keys[1], oneOf(chance, choices[keys[1]]...))
+		}
+		r, p, want := newRouter(t), withClasses(t, classes), make(map[string]uint64)
+		r.apply(p)
+		for range 8 {
+			var batch []packet
+			for range 20 {
+				k := packet{from: oneOf(chance, hosts...), to: oneOf(chance, hosts...), protocol: oneOf[uint8](chance, 1, 6, 17, 132), dscp: oneOf[uint8](chance, 0, 1, 46, 63),
+					source: oneOf(chance, ports...), sink: oneOf(chance, ports...), offset: oneOf[uint16](chance, 0, 0x4000), options: oneOf(chance, 0, 1, 10)}
+				name := vpn.DefaultClass
+				if i := slices.IndexFunc(p.VPNs[0].Classes, func(c vpn.Class) bool { return k.fits(c.Match) }); i >= 0 {
+					name = p.VPNs[0].Classes[i].Name
+				}
+				batch, want[name] = append(batch, k), want[name]+1
+			}
+			r.inject(batch...)
+			r.expectCounts(p, want)
+		}
+	}
+}
+
+func TestFragmentsFollowTheirFirstPacket(t *testing.T) {
+	r, p := newRouter(t), withClasses(t, "voice: {match: {port: 5004}, rate: 1Mbit}")
+	r.apply(p)
+	const more = 0x2000
+	piece := func(identity, offset, port uint16) packet {
+		return packet{from: hosts[0], to: hosts[1], protocol: 17, identity: identity, offset: offset, source: port, sink: port}
+	}
+	r.inject(piece(1, more, 5004), piece(2, more, 9), piece(1, more|10, 9), piece(2, 10, 5004), piece(1, 20, 9), piece(3, 10, 5004))
+	r.expectCounts(p, map[string]uint64{"voice": 3, "default": 3})
+}
+
+func TestTheKernelTakesTheLargestClassifier(t *testing.T) {
+	values := func(i, count int) (all string) {
+		for j := range count {
+			all += fmt.Sprintf("%d-%d, ", 1+i*640+j*10, 5+i*640+j*10)
+		}
+		return all
+	}
+	var classes string
+	for i := range vpn.MaxTag {
+		classes += fmt.Sprintf("c%d: {match: {port: [%s]}, rate: 8kbit}, ", i, values(i, 16))
+	}
+	r, p := newRouter(t), withClasses(t, classes)
+	book := class.Book{Node: layout.Of(p).Nodes[0]}
+	for i := range 256 {
+		a := class.Added{Class: vpn.Class{Name: fmt.Sprint("x", i), Match: new(vpn.Match), Rate: vpn.Share{Rate: 8000}}, Links: []uint16{1}, Owner: "mine"}
+		if err := a.Match.UnmarshalText([]byte(fmt.Sprintf("source=10.9.%d.0/24,port=", i) + strings.TrimSuffix(values(i%100, 7), ", "))); err != nil {
+			t.Fatal(err)
+		} else if _, err := book.Put(a); err != nil {
+			t.Fatal(err)
+		}
+	}
+	r.Added = func(*vpn.VPN) class.Set { return class.Set{"west": book.Added} }
+	r.apply(p)
+	r.inject(packet{from: netip.MustParseAddr("10.9.255.1"), to: hosts[0], protocol: 6, sink: 55*640 + 61}, packet{from: hosts[0], to: hosts[0], protocol: 6, sink: 62*640 + 155})
+	r.expectCounts(p, map[string]uint64{"x255": 1, "c62": 1})
+}
+
+func TestAClassThatGoesIsEmptiedFirst(t *testing.T) {
+	r, p := newRouter(t), withClasses(t, "outer: {rate: 1Mbit, classes: {slow: {match: {}, limit: 8kbit}}}")
+	r.apply(p)
+	sent := func() (n int) {
+		_, _ = fmt.Sscan(r.Run(`tc -s qdisc show dev eth0 root | awk '/Sent/ {print $4}'`), &n)
+		return n
+	}
+	// CoDel would drop from so long a queue of its own accord.
+	r.Run(`tc qdisc show dev eth0 | awk '$3 ~ /^....:$/ && /fq_codel/ {print "qdisc change dev eth0 handle", $3, "fq_codel target 600s interval 900s"}' | tc -batch -`)
+	before := sent()
+	r.inject(slices.Repeat([]packet{{from: hosts[0], to: hosts[1], protocol: 17}}, 300)...) // a minute's worth
+	bare := withClasses(t, "")
+	if r.apply(bare); !r.Draining() {
+		t.Error("it has gone at once")
+	}
+	kerneltest.Eventually(t, "the class to go", func() bool { r.apply(bare); return !r.Draining() })
+	fresh := newRouter(t)
+	fresh.apply(bare)
+	if diff := cmp.Diff(fresh.state(), r.state()); diff != "" || sent()-before != 300 {
+		t.Errorf("%d of 300 were sent; against a fresh start:\n%s", sent()-before, diff)
+	}
+}
+
+func TestAdjustingEqualsApplyingAndSparesOtherVPNs(t *testing.T) {
+	defer flag.Set("rapid.checks", flag.Lookup("rapid.checks").Value.String()) //nolint:errcheck // It was that before.
+	if err := flag.Set("rapid.checks", "2"); err != nil {
+		t.Fatal(err)
+	}
+	rapid.Check(t, func(rt *rapid.T) {
+		r, h := newRouter(t), newStory(rt)
+		r.Added = h.added
+		r.apply(h.plan)
+		globex := func() []string {
+			port, _ := r.nl.LinkByName("eth0")
+			have, _ := r.classes(port.Attrs().Index)
+			var ids strings.Builder
+			for id := range below(segmentClass(layout.Of(h.plan).Segments[2]), have) {
+				fmt.Fprintf(&ids, "|%x", uint16(id))
+			}
+			return r.Lines("tc class show dev eth0 | grep -E '^class hfsc 7e53:("+ids.String()[1:]+") '; tc filter show dev vs11-1 egress", regexp.MustCompile("^$"))
+		}
+		before := globex()
+		for range 25 {
+			if h.step() {
+				r.apply(h.plan)
+				continue
+			} else if err := r.Adjust(h.plan, layout.Of(h.plan), 10); err != nil {
+				rt.Fatal(err)
+			}
+			r.Changed = func(what string) { rt.Errorf("Adjust has left %s", what) }
+			r.apply(h.plan)
+			r.Changed = nil
+		}
+		if diff := cmp.Diff(before, globex()); diff != "" || len(before) < 7 {
+			rt.Errorf("globex had %v:\n%s", before, diff)
+		}
+	})
+}
