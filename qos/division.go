@@ -67,9 +67,11 @@ func (d *division) classes() (all []hfscClass) {
 			return
 		}
 		c := remainder(t)
-		leaf := hfscClass{id: id + 1, parent: id, share: weight(c.rate, t.Rate), leaf: true}
+		leaf := hfscClass{id: id + 1, parent: id, share: weight(c.rate, t.Rate), leaf: true, patient: t.Added != nil || t.Delay != 0}
 		if t == d.tree {
-			spare := func(r vpn.Rate) vpn.Rate { return d.Bandwidth - min(trim(d.Bandwidth-r)+nominal*(count-1), d.Bandwidth) }
+			spare := func(r vpn.Rate) vpn.Rate {
+				return d.Bandwidth - min(trim(d.Bandwidth-r)+nominal*(count-1), d.Bandwidth)
+			}
 			c.rate, c.first = spare(c.rate), spare(c.first)
 		} else {
 			c.rate, c.first = trim(c.rate), trim(c.first)

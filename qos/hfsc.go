@@ -21,6 +21,10 @@ const (
 	leafPackets = 1024
 	leafFlows   = 256  // a quarter of the default: there may be thousands of leaves
 	leafQuantum = 1514 // the default is whatever MTU the port has when the queue is made
+
+	// CoDel drops while packets wait longer than this many microseconds, to slow TCP down. A flow
+	// that keeps to what it has asked for doesn't slow down, and takes long to work off a burst.
+	usualTarget, patientTarget = 5_000, 100_000
 )
 
 func rootQdisc(device int, defaultClass uint32) *tc.Object {
@@ -44,10 +48,10 @@ func (s *Shaper) setTree(device int, t tree, qdiscs qdiscs) (stale map[uint32]tc
 		changed, qdiscs = unsaid, nil
 	}
 	crowded := number(t.divisions, have)
-	err = s.setClasses(device, t.classes(), have, func(what string) { changed("%s of %s", what, t.device) }, func(id uint32) (exists, isRight bool) {
-		q, exists := qdiscs[place{device, id}].(*netlink.FqCodel)
-		exists = exists && q.Handle == id<<16
-		return exists, exists && q.Limit == leafPackets
+	err = s.setClasses(device, t.classes(), have, func(what string) { changed("%s of %s", what, t.device) }, func(c hfscClass) (exists, isRight bool) {
+		q, exists := qdiscs[place{device, c.id}].(*netlink.FqCodel)
+		exists = exists && q.Handle == c.id<<16
+		return exists, exists && q.Limit == leafPackets && c.target()-q.Target <= 1 // the kernel rounds it down
 	})
 	if err != nil {
 		return nil, err
@@ -58,7 +62,7 @@ func (s *Shaper) setTree(device int, t tree, qdiscs qdiscs) (stale map[uint32]tc
 }
 
 // setClasses takes each wanted class out of have.
-func (s *Shaper) setClasses(device int, wanted []hfscClass, have map[uint32]tc.Object, changed func(string), queue func(leaf uint32) (exists, isRight bool)) error {
+func (s *Shaper) setClasses(device int, wanted []hfscClass, have map[uint32]tc.Object, changed func(string), queue func(leaf hfscClass) (exists, isRight bool)) error {
 	for _, c := range wanted {
 		want := c.object(device)
 		if old, ok := have[c.id]; !ok || !sameCurves(old.Hfsc, want.Hfsc) {
@@ -67,9 +71,9 @@ func (s *Shaper) setClasses(device int, wanted []hfscClass, have map[uint32]tc.O
 				return fmt.Errorf("setting class %x: %w", uint16(c.id), err)
 			}
 		}
-		if exists, isRight := queue(c.id); c.leaf && !isRight {
+		if exists, isRight := queue(c); c.leaf && !isRight {
 			changed(fmt.Sprintf("the queue of class %x", uint16(c.id)))
-			if err := s.tc.Qdisc().Replace(leafQdisc(device, c.id, exists)); err != nil {
+			if err := s.tc.Qdisc().Replace(leafQdisc(device, c, exists)); err != nil {
 				return fmt.Errorf("adding the queue of class %x: %w", uint16(c.id), err)
 			}
 		}
@@ -154,15 +158,22 @@ func sameCurves(have, want *tc.Hfsc) bool {
 	return have != nil && same(have.Rsc, want.Rsc) && same(have.Fsc, want.Fsc) && same(have.Usc, want.Usc)
 }
 
+func (c hfscClass) target() uint32 {
+	if c.patient {
+		return patientTarget
+	}
+	return usualTarget
+}
+
 // leafQdisc gives the queue its class's number as a handle. The kernel would
 // pick whichever comes next, and no two histories would end alike.
-func leafQdisc(device int, class uint32, exists bool) *tc.Object {
-	queue := &tc.FqCodel{Limit: new(uint32(leafPackets)), Quantum: new(uint32(leafQuantum))}
+func leafQdisc(device int, c hfscClass, exists bool) *tc.Object {
+	queue := &tc.FqCodel{Limit: new(uint32(leafPackets)), Quantum: new(uint32(leafQuantum)), Target: new(c.target())}
 	if !exists { // it can be set only once
 		queue.Flows = new(uint32(leafFlows))
 	}
 	return &tc.Object{
-		Msg:       tc.Msg{Ifindex: uint32(device), Parent: class, Handle: class << 16},
+		Msg:       tc.Msg{Ifindex: uint32(device), Parent: c.id, Handle: c.id << 16},
 		Attribute: tc.Attribute{Kind: "fq_codel", FqCodel: queue},
 	}
 }

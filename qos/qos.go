@@ -144,8 +144,9 @@ func (s *Shaper) adjust(port, segment int, d *division) error {
 		return err
 	}
 	crowded, stale := number([]*division{d}, have), below(segmentClass(d.Segment), have)
-	hasQueue := func(leaf uint32) (exists, isRight bool) {
-		return have[leaf].Info == leaf<<16, have[leaf].Info == leaf<<16
+	hasQueue := func(leaf hfscClass) (exists, isRight bool) {
+		exists = have[leaf.id].Info == leaf.id<<16
+		return exists, exists
 	}
 	if err := s.setClasses(port, d.classes(), stale, func(string) {}, hasQueue); err != nil {
 		return err

@@ -56,6 +56,7 @@ type hfscClass struct {
 	share      vpn.Rate     // its weight when idle bandwidth is shared out
 	limit      vpn.Rate     // 0 for a class that never has one
 	leaf       bool
+	patient    bool // its queue lets a burst wait
 }
 
 // A serviceCurve has another rate for a while, each time that a class wakes.

@@ -59,7 +59,7 @@ func TestRealTimeCurvesFitTheLink(t *testing.T) {
 
 func TestLastSlotsQueueDoesNotTakeTheRootsHandle(t *testing.T) {
 	leaf := segmentLeaf(&layout.Segment{Slot: 16000})
-	if handle := leafQdisc(1, leaf, false).Handle; leaf&^0xffff != root || handle >= root {
+	if handle := leafQdisc(1, hfscClass{id: leaf}, false).Handle; leaf&^0xffff != root || handle >= root {
 		t.Errorf("leaf %x has the queue %x", leaf, handle)
 	}
 }

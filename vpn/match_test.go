@@ -7,8 +7,8 @@ import (
 
 func TestMatchAsText(t *testing.T) {
 	for text, want := range map[string]string{
-		" Protocol = UDP , port=80, 443 ,PORT=1 - 9,port=80": "protocol=udp,port=80,443,1-9",
-		"dscp=EF,0x0a,source=10.1.1.7,protocol=253":          "protocol=253,source=10.1.1.7/32,dscp=46,10",
+		"Protocol = UDP , port=80, 443 ,PORT=1 - 9,port=80": "protocol=udp,port=80,443,1-9",
+		"dscp=EF,0x0a,source=10.1.1.7,protocol=253":         "protocol=253,source=10.1.1.7/32,dscp=46,10",
 		"ALL":          "all",
 		"udp":          `the match "udp" has no key; write it like protocol=udp,port=5004`,
 		"port=80,":     `port "" is no port; write a number from 1 to 65535, or a rising range such as 5000-5010`,

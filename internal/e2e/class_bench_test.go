@@ -14,17 +14,21 @@ import (
 
 func BenchmarkClasses(b *testing.B) {
 	// Ping stands in for voice, since the kernel answers and times it. A program would wait for the emulated CPU.
-	l := up(b, lab{TB: b, file: classesFile}.rewritten("{protocol: udp, port: 5004}", "{dscp: ef}"))
+	// That is also spared the timers of the links' delays.
+	l := up(b, lab{TB: b, file: classesFile}.rewritten("{protocol: udp, port: 5004}", "{dscp: ef}", ", delay: 1ms", "", ", delay: 1ms", ""))
 	toBranch := func(vpn string, rate float64) flood { return flood{vpn + "/hq", vpn + "/branch", branchHost, rate, 1} }
 	// The first two have the ports of imaging/urgent and imaging/archive. Each offers more than it can get.
 	floods := []flood{toBranch("clinic", 1.6e6), toBranch("clinic", 0.6e6), toBranch("clinic", 1.4e6), toBranch("school", 2.2e6), toBranch("bank", 5.4e6)}
-	floods[4].flows = 64 // a queue shares fairly among flows, so against a few, a small one needs no class
-	for name, f := range map[string]func(lab, *testing.B, []flood){"voice": benchmarkVoice, "shares": benchmarkNestedShares, "reserved": benchmarkReserved} {
+	// A queue shares fairly among flows, so the bank's flood has enough to squeeze the one that is measured.
+	run := func(name string, flows int, f func(lab, *testing.B, []flood)) {
 		b.Run(name, func(b *testing.B) {
-			l.TB = b
+			l.TB, floods[4].flows = b, flows
 			f(l, b, floods)
 		})
 	}
+	run("voice", 64, benchmarkVoice)
+	run("reserved", 4, benchmarkReserved)
+	run("shares", 1, benchmarkNestedShares)
 }
 
 func benchmarkVoice(l lab, b *testing.B, floods []flood) {
@@ -70,6 +74,12 @@ func (l lab) arriving(during func(), filters ...string) (bytes []float64) {
 }
 
 func benchmarkNestedShares(l lab, b *testing.B, floods []flood) {
+	// At half the speed, the emulated senders never fall behind.
+	l.vns("apply", l.rewritten("east], bandwidth: 10Mbit", "east], bandwidth: 5100kbit", "east], bandwidth: 5Mbit", "east], bandwidth: 2.5Mbit",
+		"3Mbit", "1.5Mbit", "east], bandwidth: 1.8Mbit", "east], bandwidth: 900kbit"))
+	for i := range floods {
+		floods[i].rate *= 0.6
+	}
 	defer l.flood(floods...)()
 	const tag = "clinic @th,248,6 " // the DSCP behind UDP, VXLAN and Ethernet
 	got := l.arriving(func() { l.sh("east", "sleep 15") }, "bank", "clinic", "school", tag+"2", tag+"3")
@@ -94,13 +104,14 @@ func benchmarkReserved(l lab, b *testing.B, floods []flood) {
 		var result struct {
 			End struct {
 				Sum struct {
-					Lost float64 `json:"lost_percent"`
+					Packets int
+					Lost    float64 `json:"lost_percent"`
 				}
 			}
 		}
 		got := l.arriving(func() {
-			out := l.sh("bank/hq", "iperf3 -c %s -p 6000 -u -b 2M -l 1200 -w 1M --pacing-timer 10000 -t 15 -J", branchHost)
-			if err := json.Unmarshal([]byte(out), &result); err != nil {
+			out := l.sh("bank/hq", "iperf3 -c %s -p 6000 -u -b 2M -l 1200 --pacing-timer 10000 -t 15 -J", branchHost)
+			if err := json.Unmarshal([]byte(out), &result); err != nil || result.End.Sum.Packets < 3000 {
 				b.Fatal(err, out)
 			}
 		}, "bank", "clinic", "school")

@@ -36,11 +36,12 @@ func (v view) remove(name string) error {
 func (v view) put(r request) error {
 	name := r.text["name"]
 	a, err := v.own(name)
-	if r.op == "change" && err != nil {
+	switch {
+	case r.op == "change" && err != nil:
 		return err
-	} else if r.op == "add" && err == nil {
+	case r.op == "add" && err == nil:
 		return fmt.Errorf(`there is a class %.200q already; use "change"`, name)
-	} else if r.op == "add" {
+	case r.op == "add":
 		at := strings.LastIndex(name, "/")
 		if a = (class.Added{Owner: v.caller.Name}); at > 0 {
 			a.Parent, a.Name = name[:at], name[at+1:]

@@ -56,12 +56,13 @@ func (s *Speaker) fromNode(now time.Time, p Packet, m *message) bool {
 func (s *Speaker) takePath(now time.Time, link uint16, id string, m *message) bool {
 	c, ok := s.classOf(id, m)
 	t := s.trunks[id]
-	if !ok {
+	switch {
+	case !ok:
 		return false
-	} else if t == nil && len(s.trunks) >= mostTrunks {
+	case t == nil && len(s.trunks) >= mostTrunks:
 		s.Excess++
 		return true
-	} else if t == nil {
+	case t == nil:
 		t = s.newTrunk(id)
 	}
 	if t.session.to.IsValid() && (t.session != m.session || !same(t.class, c)) {
