@@ -225,7 +225,11 @@ func (a *agreement) install(it *item) error {
 
 func (a *agreement) use(it *item) error {
 	it.sending = true
-	return a.sendWith(it.tunnel, it.all())
+	err := a.sendWith(it.tunnel, it.all())
+	if err == nil {
+		it.agreed = it.tags // here, since agreements that overlap may finish in another order
+	}
+	return err
 }
 
 // finish records how the agreement ended. err is a failure of the whole of it.
@@ -242,7 +246,7 @@ func (a *agreement) finish(err error) {
 		switch {
 		case it.err == nil:
 			it.succeeded(a.start, now)
-			it.agreed, settled = it.tags, now
+			settled = now
 			slog.Debug("agreed keys", "vpn", it.name.VPN, "node", it.name.From, "peer", it.name.To)
 		case it.risked:
 			// The far end may yet switch to them, until its own time runs out.

@@ -15,6 +15,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+	"golang.org/x/time/rate"
 
 	"github.com/vns-router/vns/internal/class"
 	"github.com/vns-router/vns/internal/layout"
@@ -40,7 +41,8 @@ type Keeper struct {
 	mu      sync.Mutex // guards all below, and every tunnel; never held over network I/O
 	nl      *netlink.Handle
 	tunnels map[tunnelName]*tunnel
-	calling map[string]bool // routers to which an offer is under way
+	retags  map[uint16]*rate.Limiter // by VPN
+	calling map[string]bool          // routers to which an offer is under way
 }
 
 // Open connects to the kernel, and changes nothing.

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"golang.org/x/time/rate"
 )
 
 // Run agrees keys whenever a tunnel needs them, and removes the ones that they
@@ -51,7 +53,7 @@ func (k *Keeper) plan(now time.Time) (batches map[string][]*tunnel, next time.Ti
 			}
 			return true
 		})
-		if far := t.far.Name; !k.calling[far] && isDue(t.due()) && sizes[far] < maxBatch {
+		if far := t.far.Name; !k.calling[far] && isDue(t.due()) && sizes[far] < maxBatch && (k.mayCall(t, now) || isDue(now.Add(retagInterval))) {
 			batches[far], sizes[far] = append(batches[far], t), sizes[far]+1+len(t.wanted.list())
 		}
 	}
@@ -59,4 +61,18 @@ func (k *Keeper) plan(now time.Time) (batches map[string][]*tunnel, next time.Ti
 		k.calling[far] = true
 	}
 	return batches, next
+}
+
+// mayCall holds back only a tunnel that is due for its tags alone.
+func (k *Keeper) mayCall(t *tunnel, now time.Time) bool {
+	if t.keyed.IsZero() || t.agreed == t.wanted || !now.Before(t.keyed.Add(t.rekey)) {
+		return true
+	}
+	if k.retags == nil {
+		k.retags = make(map[uint16]*rate.Limiter)
+	}
+	if k.retags[t.name.ID] == nil {
+		k.retags[t.name.ID] = rate.NewLimiter(rate.Every(retagInterval), retagBurst)
+	}
+	return k.retags[t.name.ID].AllowN(now, 1)
 }

@@ -106,3 +106,23 @@ func TestKeysDoNotOutliveAChangeOfHands(t *testing.T) {
 		t.Error("new rates and addresses drop the SAs")
 	}
 }
+
+func TestAVPNsChangesOfTagsHaveABudget(t *testing.T) {
+	k := &Keeper{calling: make(map[string]bool)}
+	k.tunnels = k.tunnelsOf(plans(t)["west"], epoch)
+	for _, tunnel := range k.tunnels {
+		tunnel.succeeded(epoch, epoch)
+	}
+	k.tunnels[fromA].wanted = 1 << 7
+	calls, now := 0, epoch.Add(retagPause)
+	for range 2 * retagBurst {
+		batches, next := k.plan(now)
+		if clear(k.calling); len(batches) == 0 && !next.Equal(now.Add(retagInterval)) {
+			t.Fatalf("it looks again at %v", next)
+		}
+		calls += len(batches)
+	}
+	if batches, _ := k.plan(now.Add(retagInterval)); calls != retagBurst || len(batches) != 1 {
+		t.Errorf("%d calls at once, and then %d", calls, len(batches))
+	}
+}

@@ -23,7 +23,10 @@ const (
 	linger = 5 * time.Second
 
 	// Each change of tags takes a handshake, and a customer may change them without pause.
-	retagPause = 500 * time.Millisecond
+	// They use the control share, so all of a VPN's tunnels have a budget too.
+	retagPause    = 500 * time.Millisecond
+	retagInterval = time.Second
+	retagBurst    = 200
 )
 
 // A tunnelName is how the two ends refer to a tunnel, each from its own side.

@@ -51,7 +51,7 @@ func (s *Shaper) setTree(device int, t tree, qdiscs qdiscs) (stale map[uint32]tc
 	err = s.setClasses(device, t.classes(), have, func(what string) { changed("%s of %s", what, t.device) }, func(c hfscClass) (exists, isRight bool) {
 		q, exists := qdiscs[place{device, c.id}].(*netlink.FqCodel)
 		exists = exists && q.Handle == c.id<<16
-		return exists, exists && q.Limit == leafPackets && c.target()-q.Target <= 1 // the kernel rounds it down
+		return exists, exists && q.Limit == c.packets() && c.target()-q.Target <= 1 // the kernel rounds it down
 	})
 	if err != nil {
 		return nil, err
@@ -65,13 +65,15 @@ func (s *Shaper) setTree(device int, t tree, qdiscs qdiscs) (stale map[uint32]tc
 func (s *Shaper) setClasses(device int, wanted []hfscClass, have map[uint32]tc.Object, changed func(string), queue func(leaf hfscClass) (exists, isRight bool)) error {
 	for _, c := range wanted {
 		want := c.object(device)
-		if old, ok := have[c.id]; !ok || !sameCurves(old.Hfsc, want.Hfsc) {
+		old, ok := have[c.id]
+		differs := !ok || !sameCurves(old.Hfsc, want.Hfsc)
+		if differs {
 			changed(fmt.Sprintf("class %x", uint16(c.id)))
 			if err := s.tc.Class().Replace(want); err != nil {
 				return fmt.Errorf("setting class %x: %w", uint16(c.id), err)
 			}
 		}
-		if exists, isRight := queue(c); c.leaf && !isRight {
+		if exists, isRight := queue(c); c.leaf && !isRight || c.patient && differs {
 			changed(fmt.Sprintf("the queue of class %x", uint16(c.id)))
 			if err := s.tc.Qdisc().Replace(leafQdisc(device, c, exists)); err != nil {
 				return fmt.Errorf("adding the queue of class %x: %w", uint16(c.id), err)
@@ -158,6 +160,16 @@ func sameCurves(have, want *tc.Hfsc) bool {
 	return have != nil && same(have.Rsc, want.Rsc) && same(have.Fsc, want.Fsc) && same(have.Usc, want.Usc)
 }
 
+// packets goes by the rate for the classes that a customer can add, or else hundreds of
+// small ones could fill the router's memory.
+func (c hfscClass) packets() uint32 {
+	const least, bitsEach = 64, 16_000
+	if c.patient {
+		return uint32(min(max(c.guarantee.rate/bitsEach, least), leafPackets))
+	}
+	return leafPackets
+}
+
 func (c hfscClass) target() uint32 {
 	if c.patient {
 		return patientTarget
@@ -168,7 +180,7 @@ func (c hfscClass) target() uint32 {
 // leafQdisc gives the queue its class's number as a handle. The kernel would
 // pick whichever comes next, and no two histories would end alike.
 func leafQdisc(device int, c hfscClass, exists bool) *tc.Object {
-	queue := &tc.FqCodel{Limit: new(uint32(leafPackets)), Quantum: new(uint32(leafQuantum)), Target: new(c.target())}
+	queue := &tc.FqCodel{Limit: new(c.packets()), Quantum: new(uint32(leafQuantum)), Target: new(c.target())}
 	if !exists { // it can be set only once
 		queue.Flows = new(uint32(leafFlows))
 	}

@@ -37,12 +37,11 @@ type speaker struct {
 	closed  bool
 }
 
-// Apply takes a plan whose devices are in place, and a way to each node's classes.
+// Apply takes a plan whose devices are in place, and a way to each node's classes. Calls must not overlap.
 func (r *Reserver) Apply(l *layout.Layout, deskOf func(*layout.Node) class.Desk) error {
 	r.mu.Lock()
-	defer r.mu.Unlock()
-	old := r.speakers
-	r.speakers = make(map[class.Desk]*speaker)
+	old, next := maps.Clone(r.speakers), make(map[class.Desk]*speaker)
+	r.mu.Unlock()
 	var errs []error
 	for _, n := range l.Nodes {
 		if n.VPN.Signaling != vpn.RSVP {
@@ -54,9 +53,12 @@ func (r *Reserver) Apply(l *layout.Layout, deskOf func(*layout.Node) class.Desk)
 			s = &speaker{ticked: make(chan struct{})}
 			s.machine, s.timer = rsvp.New(time.Now(), desk, s.send), time.AfterFunc(time.Hour, s.tick)
 		}
-		r.speakers[desk] = s
+		next[desk] = s
 		s.do(func(time.Time) { errs = append(errs, s.plug(n)) })
 	}
+	r.mu.Lock()
+	r.speakers = next
+	r.mu.Unlock()
 	for _, s := range old {
 		s.close()
 	}

@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"syscall"
+	"time"
 	"unsafe"
 
 	"golang.org/x/net/ipv4"
@@ -23,6 +24,7 @@ const (
 	// flood costs the daemon nothing more. A full link needs about 100 a second.
 	messagesPerSecond = 300
 	messagesAtOnce    = 1000
+	messageTime       = time.Millisecond // one that takes longer counts as several
 	rsvpBuffer        = 256 << 10
 
 	networkControl = 0xc0
@@ -112,7 +114,9 @@ func (s *rsvpSocket) receive(f func(p rsvp.Packet, device string)) {
 		}
 		// The kernel has checked the header.
 		p := rsvp.Packet{From: netip.AddrFrom4([4]byte(buffer[12:])), To: netip.AddrFrom4([4]byte(buffer[16:])), TTL: buffer[8], Data: buffer[buffer[0]&0xf*4 : n]}
+		start := time.Now()
 		f(p, s.nameOf(info.IfIndex))
+		pace.ReserveN(time.Now(), int(min(time.Since(start)/messageTime, messagesAtOnce/10)))
 	}
 }
 

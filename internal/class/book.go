@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"reflect"
 	"slices"
 	"strings"
 
@@ -139,19 +140,28 @@ func (b *Book) tag(a *Added) error {
 // Replan admits the classes afresh, oldest first, to the node as a new plan has it. The
 // file comes before all of them. It returns those that have lost their place, and why.
 func (b *Book) Replan(n *layout.Node) (lost map[string]error) {
+	if b.Node != nil && b.Name == n.Name && reflect.DeepEqual(b.VPN, n.VPN) {
+		b.Node = n
+		return nil
+	}
 	old, lost := b.Added, make(map[string]error)
 	*b = Book{Node: n}
+	var untagged []Added
 	for _, a := range old {
 		a.Links = slices.DeleteFunc(slices.Clone(a.Links), func(number uint16) bool { return b.End(number) == nil })
-		err := b.stale(a)
-		if err == nil {
-			_, err = b.Put(a)
-			if err != nil && a.Order != nil { // it is asked for again
-				a.Links, a.Tag = nil, 0
-				_, err = b.Put(a)
+		if err := b.stale(a); err != nil {
+			lost[a.Path()] = err
+		} else if _, err := b.Put(a); err != nil && a.Order == nil {
+			lost[a.Path()] = err
+		} else if a.Links = nil; err != nil { // it is asked for again
+			if _, err := b.Put(a); err != nil {
+				untagged = append(untagged, a)
 			}
 		}
-		if err != nil {
+	}
+	for _, a := range untagged { // last, so that it takes no other's
+		a.Tag = 0
+		if _, err := b.Put(a); err != nil {
 			lost[a.Path()] = err
 		}
 	}

@@ -90,3 +90,9 @@ func innerFirst(rules []Rule) []Rule {
 	slices.SortStableFunc(rules, func(a, b Rule) int { return strings.Count(b.Path, "/") - strings.Count(a.Path, "/") })
 	return rules
 }
+
+// SameMatch takes nil too.
+func SameMatch(a, b *vpn.Match) bool {
+	return a == b || a != nil && b != nil && slices.Equal(a.DestinationPorts, b.DestinationPorts) && slices.Equal(a.SourcePorts, b.SourcePorts) && slices.Equal(a.Ports, b.Ports) &&
+		slices.Equal(a.Sources, b.Sources) && slices.Equal(a.Destinations, b.Destinations) && slices.Equal(a.Protocols, b.Protocols) && slices.Equal(a.DSCPs, b.DSCPs)
+}

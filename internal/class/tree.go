@@ -76,10 +76,10 @@ func (t *Tree) walk(yield func(*Tree) bool) bool {
 
 // A Refusal says why a class has no place on a virtual link.
 type Refusal struct {
-	Path        string
-	Link        uint16
-	Needs, Free vpn.Rate // if it is for want of bandwidth
-	Reason      string
+	Path   string
+	Link   uint16
+	Needs  vpn.Rate // if it is for want of bandwidth
+	Reason string
 }
 
 func (r *Refusal) Error() string { return r.Reason }
@@ -153,7 +153,7 @@ func (g *grower) add(a *Added) *Refusal {
 		return refuse("%v", err)
 	}
 	if needs, free := a.Needs(parent.Rate, g.Encryption), parent.Free(); needs > free {
-		return &Refusal{Needs: needs, Free: free, Reason: fmt.Sprintf("it needs %v, but only %v of %v is free", needs, free, parent.Rate)}
+		return &Refusal{Needs: needs, Reason: fmt.Sprintf("it needs %v, but only %v of %v is free", needs, free, parent.Rate)}
 	}
 	g.attach(parent, a.Class).Added, g.added, g.values = a, g.added+1, g.values+values
 	return nil

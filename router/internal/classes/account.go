@@ -20,10 +20,11 @@ import (
 )
 
 const (
-	// One VPN's changes can keep the kernel busy for this part of the time. Those that
+	// One VPN's changes can keep the disk and the kernel busy for this part of the time. Those that
 	// come faster take effect together.
 	workShare = time.Second / 10
 	workBurst = 3 * time.Second
+	leastWork = 10 * time.Millisecond
 
 	drainPause   = 200 * time.Millisecond
 	failurePause = 2 * time.Second
@@ -48,18 +49,19 @@ type account struct {
 	mu       sync.Mutex
 	part     *part
 	desks    map[string]*desk
-	copies   map[string]Copy     // by sending router
-	couriers map[string]*courier // by receiving router
-	serial   uint64              // of the last change
-	done     uint64              // the serial that is on disk and in the kernel
-	failure  error               // of the last try for that
-	tried    chan struct{}       // closed and replaced after each try
+	copies   map[string]Copy        // by sending router
+	expiries map[string]*time.Timer // of those
+	couriers map[string]*courier    // by receiving router
+	serial   uint64                 // of the last change
+	done     uint64                 // the serial that is on disk and in the kernel
+	failure  error                  // of the last try for that
+	tried    chan struct{}          // closed and replaced after each try
 }
 
 func (k *Keeper) newAccount(id uint16, name, path string) *account {
 	a := &account{
 		keeper: k, id: id, name: name, path: path, wake: make(chan struct{}, 1), tried: make(chan struct{}),
-		copies: make(map[string]Copy), couriers: make(map[string]*courier),
+		copies: make(map[string]Copy), expiries: make(map[string]*time.Timer), couriers: make(map[string]*courier),
 	}
 	a.ctx, a.stop = context.WithCancel(k.ctx)
 	a.start = sync.OnceFunc(func() { k.running.Go(a.work) })
@@ -79,7 +81,10 @@ func (a *account) close() {
 func (a *account) replan(p *part, s stored) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	maps.Copy(a.copies, s.Copies)
+	for router, c := range s.Copies {
+		a.copies[router] = c
+		a.renew(router)
+	}
 	busy := s.VPN != "" || len(a.copies)+len(a.couriers)+len(*a.applied.Load()) > 0
 	old := a.desks
 	a.part, a.desks = p, make(map[string]*desk)
@@ -93,8 +98,8 @@ func (a *account) replan(p *part, s stored) {
 		for path, why := range next.Replan(n) {
 			slog.Warn("an added class has lost its place", "vpn", a.name, "node", n.Name, "class", path, "why", why)
 		}
-		for _, c := range next.Added {
-			if was, _ := d.book.Find(c.Path()); d.put[c.Path()] == 0 || !reflect.DeepEqual(was, c) {
+		for i, c := range next.Added {
+			if d.put[c.Path()] == 0 || !reflect.DeepEqual(d.book.Added[i], c) {
 				d.put[c.Path()] = a.serial + 1
 			}
 		}
@@ -157,9 +162,11 @@ func (a *account) work() {
 		case <-a.wake:
 		case <-again:
 		}
+		start := time.Now()
 		serial, err := a.save()
+		saving := time.Since(start)
 		took, draining, refused := a.adjust()
-		err = errors.Join(err, refused)
+		took, err = max(saving+took, leastWork), errors.Join(err, refused)
 
 		a.mu.Lock()
 		if err == nil {

@@ -18,7 +18,10 @@ const (
 	sendTimeout = 10 * time.Second
 	firstRetry  = 100 * time.Millisecond
 	lastRetry   = 2 * time.Second
-	refresh     = 30 * time.Second // for a router that has lost its disk
+
+	// For a receiver that has lost its disk, and for a sender that has.
+	refresh  = 30 * time.Second
+	copyLife = 10 * time.Minute
 
 	// Copies use the control share, which all VPNs depend on. One VPN can send this many
 	// classes a second to a router, which is about 30 kbit once compressed.
@@ -50,12 +53,29 @@ func (k *Keeper) Take(ctx context.Context, from string, c Copy) error {
 		}
 		a.changed()
 	}
+	a.renew(from)
 	serial := a.serial
 	a.mu.Unlock()
 	if len(known.Added) < len(c.Added) {
 		return fmt.Errorf("not all of those virtual links from router %s cross this one yet", from)
 	}
 	return a.await(ctx, serial)
+}
+
+// renew gives a router's copy another life. It needs mu held.
+func (a *account) renew(router string) {
+	if a.expiries[router] != nil {
+		a.expiries[router].Reset(copyLife)
+		return
+	}
+	a.expiries[router] = time.AfterFunc(copyLife, func() {
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		if _, held := a.copies[router]; held && a.ctx.Err() == nil {
+			delete(a.copies, router)
+			a.changed()
+		}
+	})
 }
 
 func (k *Keeper) hasPlan() bool {
@@ -104,7 +124,6 @@ type courier struct {
 	serial    uint64 // of the parcel; 0 before the first
 	arrived   bool   // an equal parcel has
 	delivered uint64 // the last serial that is in force there
-	failure   error
 }
 
 // hire needs mu held.
@@ -168,7 +187,7 @@ func (a *account) deliver(router string, c *courier) {
 func (a *account) settle(router string, c *courier, parcel class.Set, serial uint64, err error) (last bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if c.failure = err; err != nil {
+	if err != nil {
 		return false
 	}
 	if c.delivered, c.arrived = max(c.delivered, serial), reflect.DeepEqual(parcel, c.parcel); c.arrived {

@@ -30,7 +30,7 @@ type Router interface {
 	Adjust(p *vpn.Plan, l *layout.Layout, id uint16) (again bool, err error)
 	// Unkeyed returns the tags, a bit for each, that a tunnel has no keys for yet.
 	Unkeyed(n *layout.Node, peer string) uint64
-	// Path returns the routers that a virtual link passes now.
+	// Path returns the routers that a virtual link passes now, and none if it is down.
 	Path(id uint16, l *vpn.VirtualLink) []string
 	// Gateways returns those over which a node routes an address.
 	Gateways(n *layout.Node, to netip.Addr) []netip.Addr
@@ -175,7 +175,12 @@ func partsOf(p *vpn.Plan, l *layout.Layout) map[uint16]*part {
 	return parts
 }
 
-func inside(path []string) []string { return path[min(1, len(path)):max(1, len(path)-1)] }
+func inside(path []string) []string {
+	if len(path) < 2 {
+		return nil
+	}
+	return path[1 : len(path)-1]
+}
 
 func (k *Keeper) account(id uint16, name string) *account {
 	k.mu.Lock()

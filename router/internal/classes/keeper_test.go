@@ -39,6 +39,7 @@ type network struct {
 	t       *testing.T
 	running *vpn.Network
 	routers map[string]*router
+	cut     bool
 }
 
 // A router notes what its keeper would give the kernel.
@@ -121,8 +122,14 @@ func (r *router) Adjust(p *vpn.Plan, _ *layout.Layout, _ uint16) (bool, error) {
 }
 
 func (r *router) Unkeyed(*layout.Node, string) uint64            { return 0 }
-func (r *router) Path(_ uint16, l *vpn.VirtualLink) []string     { return l.Path }
 func (r *router) Gateways(*layout.Node, netip.Addr) []netip.Addr { return nil }
+
+func (r *router) Path(_ uint16, l *vpn.VirtualLink) []string {
+	if r.cut {
+		return nil
+	}
+	return l.Path
+}
 
 func (r *router) Send(ctx context.Context, to vpn.Router, c Copy) error {
 	if k := r.routers[to.Name].current(); k != nil {
@@ -177,6 +184,10 @@ func TestClassesReachTheRoutersBeneathWithoutTheirMatches(t *testing.T) {
 		if err := west.desk().Awaited("r2-1"); fmt.Sprint(err) != "a router beneath its virtual link has yet to set it up" {
 			t.Error(err)
 		}
+		if n.cut = true; west.desk().Awaited("r2-1") != nil {
+			t.Error("it waits for a link that is down")
+		}
+		n.cut = false
 		core.start()
 		n.expect(atEdge, beneath, "")
 		if err := west.desk().Awaited("r2-1"); err != nil {
@@ -217,6 +228,21 @@ func TestClassesOutlastRestarts(t *testing.T) {
 		west.stop()
 		core.start()
 		west.start()
+		n.expect("", "", "")
+	})
+}
+
+func TestCopiesGoOnceTheirSenderHasForgottenThem(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := newNetwork(t, nil)
+		west := n.routers["west"]
+		west.reserve("r2-1", 1e6)
+		time.Sleep(2 * copyLife)
+		n.expect(atEdge, beneath, "")
+		west.stop()
+		west.dir = t.TempDir()
+		west.start()
+		time.Sleep(copyLife)
 		n.expect("", "", "")
 	})
 }

@@ -12,6 +12,7 @@ import (
 
 const (
 	mostSenders = 1024
+	mostFlows   = 16 // in one message
 	hostTTL     = 64
 
 	longestRefresh = 5 * time.Minute
@@ -37,8 +38,9 @@ type sender struct {
 
 	resv      *message // the last, with this sender's flow alone; nil without a reservation
 	resvUntil time.Time
-	trunk     string // at the edge where its packets enter, unless they leave there too
-	told      bool   // the previous hop has had this Resv, or the next hop an error
+	granted   *message // the last Resv whose trunk was whole
+	trunk     string   // at the edge where its packets enter, unless they leave there too
+	told      bool     // the previous hop has had this Resv, or the next hop an error
 }
 
 // fromHost takes a message of a host's session, and reports whether it made sense.
@@ -53,6 +55,10 @@ func (s *Speaker) fromHost(now time.Time, p Packet, m *message) bool {
 	if at := s.book.SiteOf(claimed); m.kind != resvConf && (at.Name == "" || p.Site != "" && at.Name != p.Site || p.Site == "" && at.Node == s.book.Name) {
 		return false
 	}
+	if len(m.flows) > mostFlows {
+		s.Excess++
+		return true
+	}
 	switch m.kind {
 	case path:
 		return s.hostPath(now, p, m, to)
@@ -63,6 +69,13 @@ func (s *Speaker) fromHost(now time.Time, p Packet, m *message) bool {
 			s.pass(m, s.nextHop(at, m.confirm), false)
 		}
 	default:
+		for key, h := range s.senders {
+			if m.kind != pathTear || m.flows != nil {
+				break
+			} else if key.session == m.session { // it names no sender, so it is for all behind its hop
+				s.relay(now, h, m, flow{})
+			}
+		}
 		for _, f := range m.flows {
 			if h := s.senders[hostKey{m.session, f.sender}]; h != nil {
 				s.relay(now, h, m, f)
@@ -80,7 +93,7 @@ func (s *Speaker) hostPath(now time.Time, p Packet, m *message, to vpn.Site) boo
 		return false
 	case m.unknown != 0:
 		s.reject(m, pathErr, codeUnknownClass, m.unknown)
-	case to.Name == "" || to.Name == from.Name || slices.ContainsFunc(to.Addresses, func(a netip.Prefix) bool { return a.Addr() == m.session.to }):
+	case to.Name == "" || to.Name == from.Name || isGateway(to, m.session.to):
 		s.reject(m, pathErr, codeRouting, valueNoRoute)
 	case h == nil && len(s.senders) >= mostSenders:
 		s.Excess++
@@ -134,7 +147,7 @@ func (s *Speaker) startTrunk(now time.Time, h *sender) {
 	if s.trunks[h.trunk] == nil || !s.trunks[h.trunk].head {
 		h.trunk = ""
 		for id, a := range s.classes { // from before a restart
-			if a.Order != nil && a.Order.ByHost && !s.hosted[id] && a.Match.String() == want.Match.String() {
+			if a.Order != nil && a.Order.ByHost && !s.hosted[id] && class.SameMatch(a.Match, want.Match) {
 				h.trunk = id
 			}
 		}
@@ -190,7 +203,7 @@ func (s *Speaker) relay(now time.Time, h *sender, m *message, f flow) {
 func (s *Speaker) tendSenders(now time.Time, polling bool) {
 	for _, h := range s.senders {
 		switch t := s.trunks[h.trunk]; {
-		case !now.Before(h.pathUntil) || polling && (s.book.SiteOf(h.sender.Addr()).Name != h.from.Name || s.book.SiteOf(h.session.to).Name != h.to.Name):
+		case !now.Before(h.pathUntil) || polling && !(s.isStillAt(h.sender.Addr(), h.from) && s.isStillAt(h.session.to, h.to)):
 			s.endSender(now, h)
 		case h.resv == nil:
 		case !now.Before(h.resvUntil):
@@ -201,7 +214,7 @@ func (s *Speaker) tendSenders(now time.Time, polling bool) {
 		case t.standing.problem.text != "":
 			s.endResv(now, h, t.standing.problem.code, t.standing.problem.value)
 		case t.standing.whole && !h.told:
-			h.told = true
+			h.told, h.granted = true, h.resv
 			s.upstream(h, *h.resv)
 		}
 	}
@@ -212,19 +225,30 @@ func (s *Speaker) tendSenders(now time.Time, polling bool) {
 	}
 }
 
+func (s *Speaker) isStillAt(host netip.Addr, site vpn.Site) bool {
+	now := s.book.SiteOf(host)
+	return now.Name == site.Name && now.Node == site.Node
+}
+
 func (s *Speaker) endTrunk(now time.Time, h *sender) {
 	s.Release(now, h.trunk)
 	delete(s.hosted, h.trunk)
 	h.trunk = ""
 }
 
-// endResv tells the receiver too, if there is a code for why.
+// endResv tells the receiver too, if there is a code for why. A change that is refused goes
+// back to what was granted before (RFC 2205 §3.1.8).
 func (s *Speaker) endResv(now time.Time, h *sender, code uint8, value uint16) {
-	if s.endTrunk(now, h); code != 0 {
+	if s.endTrunk(now, h); code != 0 && h.granted != nil && h.granted.flows[0] != h.resv.flows[0] {
+		s.refuse(h.resv, resvErr, fault{flags: flagInPlace, code: code, value: value})
+		h.resv, h.told = h.granted, true
+		s.startTrunk(now, h)
+		return
+	} else if code != 0 {
 		s.reject(h.resv, resvErr, code, value)
 	}
 	s.upstream(h, message{kind: resvTear, session: h.session, style: fixedFilter, flows: h.resv.flows})
-	h.resv = nil
+	h.resv, h.granted = nil, nil
 }
 
 func (s *Speaker) endSender(now time.Time, h *sender) {
@@ -235,8 +259,12 @@ func (s *Speaker) endSender(now time.Time, h *sender) {
 
 // reject answers the hop that a message has come from.
 func (s *Speaker) reject(m *message, k kind, code uint8, value uint16) {
-	answer := message{kind: k, session: m.session, style: m.style, flows: m.flows, fault: &fault{node: s.addressFor(m, m.hop.address), code: code, value: value}}
-	s.pass(&answer, m.hop.address, false)
+	s.refuse(m, k, fault{code: code, value: value})
+}
+
+func (s *Speaker) refuse(m *message, k kind, f fault) {
+	f.node = s.addressFor(m, m.hop.address)
+	s.pass(&message{kind: k, session: m.session, style: m.style, flows: m.flows, fault: &f}, m.hop.address, false)
 }
 
 func (s *Speaker) upstream(h *sender, m message) {
@@ -247,6 +275,10 @@ func (s *Speaker) upstream(h *sender, m message) {
 func (s *Speaker) downstream(h *sender, m message) {
 	m.hop.handle = 0
 	s.pass(&m, s.nextHop(h.to, h.session.to), h.to.Node == s.book.Name)
+}
+
+func isGateway(site vpn.Site, address netip.Addr) bool {
+	return slices.ContainsFunc(site.Addresses, func(a netip.Prefix) bool { return a.Addr() == address })
 }
 
 // nextHop is a host itself, if its site is here, or else that site's edge.
@@ -269,11 +301,14 @@ func (s *Speaker) addressFor(m *message, to netip.Addr) netip.Addr {
 			return site.Addresses[max(0, slices.IndexFunc(site.Addresses, func(p netip.Prefix) bool { return p.Contains(host) }))].Addr()
 		}
 	}
-	return s.book.Sites[0].Addresses[0].Addr()
+	return s.book.Loopback
 }
 
 // pass sends a message as this node's. A Path for a site looks as its sender's data would (RFC 2205 §3.1.3).
 func (s *Speaker) pass(m *message, to netip.Addr, asData bool) {
+	if site := s.book.SiteOf(to); site.Node == s.book.Name && isGateway(site, to) {
+		return // it would come straight back
+	}
 	p := Packet{From: s.addressFor(m, to), To: to, TTL: hostTTL, Alert: asData || m.kind == resvConf && to == m.confirm}
 	if m.ttl, m.hop.address = hostTTL, p.From; m.kind == pathErr || m.kind == resvConf {
 		m.hop = hop{}

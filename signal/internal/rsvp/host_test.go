@@ -3,6 +3,7 @@ package rsvp
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -45,7 +46,7 @@ func (n *network) hear(within time.Duration, want string) {
 		m, _ := decode(p.Data)
 		text := fmt.Sprint([]string{"", "Path", "Resv", "PathErr", "ResvErr", "PathTear", "ResvTear", "ResvConf"}[m.kind], " ", p.From, ">", p.To)
 		if m.fault != nil {
-			text += fmt.Sprint(" ", m.fault.code, ".", m.fault.value)
+			text += fmt.Sprint(" ", m.fault.code, ".", m.fault.value, strings.Repeat(" in place", int(m.fault.flags)))
 		} else {
 			text += fmt.Sprint(" hop ", m.hop.address, "/", m.hop.handle)
 		}
@@ -136,7 +137,8 @@ func TestForgedAndExcessMessagesAreCounted(t *testing.T) {
 	for port := range uint16(mostSenders + 5) {
 		a.Receive(n.now, Packet{Site: "hq", Data: hostPath().with(func(m *message) { m.session.port = port }).encode()})
 	}
-	if want := (Counts{Received: mostSenders + 7, Malformed: 2, Excess: 5}); a.Counts != want {
+	a.Receive(n.now, Packet{Data: hostResv(1).with(func(m *message) { m.flows = slices.Repeat(m.flows, mostFlows+1) }).encode()})
+	if want := (Counts{Received: mostSenders + 8, Malformed: 2, Excess: 6}); a.Counts != want {
 		t.Errorf("got %+v, want %+v", a.Counts, want)
 	}
 
@@ -160,5 +162,35 @@ func TestForgedAndExcessMessagesAreCounted(t *testing.T) {
 	}
 	if b.Malformed != 7 || len(b.trunks) != 0 {
 		t.Errorf("%+v, and %d trunks", b.Counts, len(b.trunks))
+	}
+}
+
+func TestRefusedIncreaseLeavesTheReservation(t *testing.T) {
+	n := newNetwork(t, file)
+	n.say(hostPath(), pathArrives)
+	n.say(hostResv(1e5), resvArrives)
+	n.say(hostResv(2e5), resvArrives)
+	n.say(hostResv(9e5), "ResvErr 10.2.1.1>10.2.1.2 1.2 in place")
+	if a := n.desks["b"].Book().Added; n.held("") != "a>b b>d d>e" || a[0].Rate.Rate != 2.76e6 {
+		t.Errorf("%s hold %v", n.held(""), a)
+	}
+	n.say(&message{kind: pathTear, session: call, hop: hostPath().hop}, pathIsTorn)
+	n.expectNothing()
+}
+
+func TestAnEdgeNeverWritesToItself(t *testing.T) {
+	n, gateway := newNetwork(t, file), netip.MustParseAddr("10.1.1.1")
+	n.say(&message{kind: resvConf, session: call, fault: &fault{node: source}, confirm: gateway, style: fixedFilter}, "")
+	n.say(hostPath().with(func(m *message) { m.hop.address, m.session.to = gateway, gateway }), "")
+}
+
+func TestHostsStateGoesWithTheirSite(t *testing.T) {
+	for _, edit := range [][2]string{{"branch: {at: e", "branch: {at: d"}, {"branch: {at: e, addresses: [10.2", "other: {at: d, addresses: [10.4"}} {
+		n := newNetwork(t, file)
+		n.say(hostPath(), pathArrives)
+		n.say(hostResv(1e5), resvArrives)
+		n.apply(strings.Replace(file, edit[0], edit[1], 1))
+		n.run(5 * time.Second)
+		n.expectNothing()
 	}
 }

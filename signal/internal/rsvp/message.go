@@ -99,6 +99,8 @@ const (
 	valueUnsupported = 2
 	valueBadFlowspec = 3
 	valueNoRoute     = 5
+
+	flagInPlace = 1 // the reservation from before still holds
 )
 
 // terms say what no standard object can: the exact rate on the wire, the delay bound, and a
@@ -108,4 +110,5 @@ type terms struct {
 	delay  time.Duration
 	packet int
 	text   string
+	passed []uint16 // nodes, so that a loop of routes keeps no trunk alive
 }

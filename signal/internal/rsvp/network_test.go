@@ -94,6 +94,13 @@ func (n *network) restart(name string) {
 	})
 }
 
+func (n *network) apply(file string) {
+	for _, node := range classtest.Nodes(file) {
+		n.desks[node.Name].Replan(node)
+		n.due[node.Name] = n.now
+	}
+}
+
 // route sets all hops that lead to e.
 func (n *network) route(hops string) {
 	for name, d := range n.desks {

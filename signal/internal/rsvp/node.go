@@ -1,6 +1,7 @@
 package rsvp
 
 import (
+	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -25,7 +26,7 @@ func (s *Speaker) fromNode(now time.Time, p Packet, m *message) bool {
 	id := class.ID(s.book.VPN.Nodes[head].Number, sender.Port())
 	t := s.trunks[id]
 	if m.kind == path {
-		return sender.Addr() == s.book.Loopback || s.takePath(now, p.Link, id, m) // its own has gone round a loop
+		return sender.Addr() == s.book.Loopback || s.takePath(now, p.Link, id, m)
 	} else if t == nil || t.session.to.IsValid() && t.session != m.session {
 		return true // it has just gone
 	}
@@ -42,7 +43,7 @@ func (s *Speaker) fromNode(now time.Time, p Packet, m *message) bool {
 		*b = branch{problem: &problem{*m.fault, printable(m.terms.text)}, due: now.Add(jitter(refresh))}
 	case m.kind == resvTear && hasBranch && b.problem == nil:
 		b.reservedUntil, b.problem = time.Time{}, t.problem(codeRouting, valueNoRoute, "hop %s has given it up", t.hopName(p.Link))
-	case m.kind == resvErr && m.terms != nil && !t.previous[p.Link].IsZero() && t.standing.whole:
+	case m.kind == resvErr && m.terms != nil && !t.previous[p.Link].until.IsZero() && t.standing.whole:
 		for link, b := range t.next {
 			if !b.leaving {
 				t.tell(link, resvErr, &problem{*m.fault, printable(m.terms.text)})
@@ -59,6 +60,8 @@ func (s *Speaker) takePath(now time.Time, link uint16, id string, m *message) bo
 	switch {
 	case !ok:
 		return false
+	case slices.Contains(m.terms.passed, s.book.Number):
+		return true // it has gone round a loop
 	case t == nil && len(s.trunks) >= mostTrunks:
 		s.Excess++
 		return true
@@ -69,7 +72,7 @@ func (s *Speaker) takePath(now time.Time, link uint16, id string, m *message) bo
 		t.restart()
 	}
 	t.session, t.sender, t.class = m.session, m.flows[0].sender, c
-	t.previous[link] = now.Add(lifetime(min(m.refresh, refresh)))
+	t.previous[link] = arrival{now.Add(lifetime(min(m.refresh, refresh))), m.terms.passed}
 	was := t.standing
 	if t.advance(now); t.standing == was {
 		t.answer(link)

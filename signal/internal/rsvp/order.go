@@ -24,7 +24,7 @@ func (s *Speaker) Reserve(now time.Time, a class.Added) (id string, err error) {
 		return "", err
 	}
 	for id, other := range s.classes {
-		if other.Order != nil && other.To == a.To && other.Match.String() == a.Match.String() {
+		if other.Order != nil && other.To == a.To && class.SameMatch(other.Match, a.Match) {
 			return "", fmt.Errorf("reservation %s has that match already, and would take all the packets; release it first", id)
 		}
 	}
@@ -89,7 +89,7 @@ func (s *Speaker) Standing(id string) error {
 		return errors.New(t.standing.problem.text)
 	}
 	for _, link := range slices.Sorted(maps.Keys(t.next)) {
-		if b := t.next[link]; !b.leaving && b.reservedUntil.IsZero() && s.book.End(link) != nil {
+		if b := t.next[link]; !b.leaving && b.reservedUntil.IsZero() {
 			return Waiting{fmt.Errorf("hop %s, or one behind it, has yet to answer", t.hopName(link))}
 		}
 	}

@@ -1,8 +1,10 @@
 package rsvp
 
 import (
+	"maps"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/vns-router/vns/internal/class"
@@ -85,6 +87,11 @@ func (s *Speaker) look() {
 		for i, n := range b.VPN.Nodes {
 			s.nodes[n.Loopback] = i
 		}
+		clear(s.routes)
+		for _, t := range s.trunks {
+			maps.DeleteFunc(t.previous, func(link uint16, _ arrival) bool { return b.End(link) == nil })
+			maps.DeleteFunc(t.next, func(link uint16, _ *branch) bool { return b.End(link) == nil })
+		}
 	}
 	s.book, s.classes = b, make(map[string]class.Added)
 	for _, a := range b.Added {
@@ -135,7 +142,8 @@ func earlier(a, b time.Time) time.Time {
 func (s *Speaker) toward(target netip.Addr) []uint16 {
 	links, known := s.routes[target]
 	if !known {
-		links = s.desk.Toward(target)
+		// The desk may have a newer plan.
+		links = slices.DeleteFunc(slices.Clone(s.desk.Toward(target)), func(link uint16) bool { return s.book.End(link) == nil })
 		s.routes[target] = links
 	}
 	return links

@@ -22,6 +22,8 @@ const (
 	// Nothing answers a PathTear, so it is repeated.
 	tears     = 3
 	tearPause = 300 * time.Millisecond
+
+	mostPassed = 256
 )
 
 // A trunk is a reservation's state on one node. Routes can split and join, so it may have
@@ -36,13 +38,19 @@ type trunk struct {
 	head     bool        // it starts here
 	restored time.Time   // until when its class waits for a Path
 
-	previous map[uint16]time.Time // until when each link's Path holds
+	previous map[uint16]arrival // by link
 	next     map[uint16]*branch
 
 	inForce  bool     // its class is, as it was last put
 	standing standing // as the previous hops have been told
 	unplaced *problem // why it has no next hop
 	due      time.Time
+}
+
+// An arrival is a Path that still holds.
+type arrival struct {
+	until  time.Time
+	passed []uint16
 }
 
 type branch struct {
@@ -69,7 +77,7 @@ type standing struct {
 }
 
 func (s *Speaker) newTrunk(id string) *trunk {
-	s.trunks[id] = &trunk{Speaker: s, id: id, previous: make(map[uint16]time.Time), next: make(map[uint16]*branch)}
+	s.trunks[id] = &trunk{Speaker: s, id: id, previous: make(map[uint16]arrival), next: make(map[uint16]*branch)}
 	return s.trunks[id]
 }
 
@@ -83,7 +91,7 @@ func (t *trunk) advance(now time.Time) {
 		}
 		return
 	}
-	maps.DeleteFunc(t.previous, func(link uint16, until time.Time) bool { return !now.Before(until) || t.book.End(link) == nil })
+	maps.DeleteFunc(t.previous, func(_ uint16, a arrival) bool { return !now.Before(a.until) })
 	if t.head {
 		t.followOrder(now)
 	}
@@ -108,7 +116,7 @@ func (t *trunk) endsHere() bool {
 func (t *trunk) route(now time.Time, alive bool) {
 	var links []uint16
 	if t.unplaced = nil; alive && !t.endsHere() {
-		if links = t.toward(t.session.to); links == nil {
+		if links = t.toward(t.session.to); len(links) == 0 {
 			t.unplaced = t.problem(codeRouting, valueNoRoute, "node %s has no route to the far site", t.book.Name)
 		}
 	}
@@ -121,8 +129,6 @@ func (t *trunk) route(now time.Time, alive bool) {
 	}
 	for link, b := range t.next {
 		switch {
-		case t.book.End(link) == nil:
-			delete(t.next, link)
 		case !alive && b.torn == 0:
 			b.leaving, b.due = true, now
 		case !b.leaving && !slices.Contains(links, link):
@@ -171,8 +177,7 @@ func (t *trunk) hold(now time.Time, alive bool) {
 }
 
 func same(a, b class.Added) bool {
-	return a.Rate == b.Rate && a.Delay == b.Delay && a.Packet == b.Packet && a.Tag == b.Tag && a.From == b.From && a.To == b.To &&
-		(a.Match == b.Match || a.Match != nil && b.Match != nil && a.Match.String() == b.Match.String())
+	return a.Rate == b.Rate && a.Delay == b.Delay && a.Packet == b.Packet && a.Tag == b.Tag && a.From == b.From && a.To == b.To && class.SameMatch(a.Match, b.Match)
 }
 
 // evict ends any other trunk with this one's tag. Their head has given it anew, so its PathTear was lost.
@@ -245,6 +250,17 @@ func (t *trunk) answer(link uint16) {
 	}
 }
 
+// passed returns the numbers of the nodes that the trunk's Paths have come through, and this one's.
+func (t *trunk) passed() []uint16 {
+	all := []uint16{t.book.Number}
+	for _, a := range t.previous {
+		all = append(all, a.passed...)
+	}
+	slices.Sort(all)
+	all = slices.Compact(all)
+	return all[:min(len(all), mostPassed)]
+}
+
 // tell sends a message to the node across a link.
 func (t *trunk) tell(link uint16, k kind, p *problem) {
 	e, c := t.book.End(link), t.class
@@ -256,7 +272,7 @@ func (t *trunk) tell(link uint16, k kind, p *problem) {
 	}
 	switch m.flows = []flow{{t.sender, bucket}}; k {
 	case path:
-		if m.refresh, m.tag, m.terms = refresh, c.Tag, (&terms{rate: c.Rate.Rate, delay: c.Delay, packet: c.Packet}); t.book.VPN.Encryption == vpn.Unencrypted {
+		if m.refresh, m.tag, m.terms = refresh, c.Tag, (&terms{rate: c.Rate.Rate, delay: c.Delay, packet: c.Packet, passed: t.passed()}); t.book.VPN.Encryption == vpn.Unencrypted {
 			m.terms.text = c.Match.String()
 		}
 	case resv:

@@ -152,6 +152,47 @@ func TestStateTimesOut(t *testing.T) {
 	n.expectNothing()
 }
 
+func TestALoopKeepsNothingAlive(t *testing.T) {
+	n := newNetwork(t, file)
+	id := n.reserve("all", 1e6)
+	n.route("a>b b>d d>b")
+	if n.run(time.Minute); n.speakers["a"].Standing(id) == nil {
+		t.Error("it is active, though it never arrives")
+	}
+	n.release(id)
+	n.run(5 * time.Second)
+	n.expectNothing()
+}
+
+func TestALinkCanGoAtAnyMoment(t *testing.T) {
+	// With it go all the Paths and errors that are on their way.
+	without := strings.NewReplacer("      - {between: [d, e], bandwidth: 8Mbit}\n", "", "at: e", "at: d").Replace(file)
+	for moment := range 10 {
+		n := newNetwork(t, strings.Replace(file, "ipsec", "none", 1))
+		if _, err := n.try("all", 5e6); err != nil {
+			t.Fatal(err)
+		}
+		n.run(time.Duration(moment) * time.Millisecond)
+		n.desks["d"].Replan(classtest.Nodes(strings.Replace(without, "ipsec", "none", 1))["v/d"])
+		if n.run(time.Minute); strings.Contains(n.held(""), "d>") {
+			t.Errorf("%s hold it", n.held(""))
+		}
+	}
+}
+
+func TestAnApplyTakesNoTagFromAReservationThatFits(t *testing.T) {
+	n := newNetwork(t, file)
+	first, large, small := n.reserve("port=1", 8e3), n.reserve("port=2", 3e6), ""
+	n.release(first)
+	small = n.reserve("port=3", 8e3)
+	n.apply(strings.Replace(file, "[a, b], bandwidth: 10Mbit", "[a, b], bandwidth: 1Mbit", 1))
+	n.run(100 * time.Millisecond)
+	n.expect(small, "a>b b>d d>e", active)
+	if a, _ := n.desks["a"].Book().Find(large); a.Tag != 62 {
+		t.Errorf("the one that waits has tag %d", a.Tag)
+	}
+}
+
 func TestTagIsGivenAgainThoughItsTearWasLost(t *testing.T) {
 	n := newNetwork(t, file)
 	n.lose = func(_, _ string, m *message) bool { return m.kind == pathTear }
@@ -182,9 +223,7 @@ func TestAnyHistorySettles(t *testing.T) {
 			case 3:
 				n.restart(rapid.SampledFrom([]string{"a", "b", "c", "d", "e"}).Draw(t, "node"))
 			case 4:
-				for _, node := range classtest.Nodes(strings.Replace(file, "4Mbit", rapid.SampledFrom([]string{"1Mbit", "6Mbit"}).Draw(t, "bandwidth"), 1)) {
-					n.desks[node.Name].Replan(node)
-				}
+				n.apply(strings.Replace(file, "4Mbit", rapid.SampledFrom([]string{"1Mbit", "6Mbit"}).Draw(t, "bandwidth"), 1))
 			}
 			n.run(time.Duration(rapid.IntRange(0, 4000).Draw(t, "pause")) * time.Millisecond)
 		}

@@ -40,7 +40,7 @@ const (
 	typeIPv4       = 1
 	typeIntServ    = 2
 	tokenBucket    = 127
-	fixedTermsSize = 24
+	fixedTermsSize = 26
 )
 
 var be = binary.BigEndian
@@ -71,7 +71,10 @@ func (m *message) encode() []byte {
 	}
 	if t := m.terms; t != nil {
 		body := be.AppendUint64(be.AppendUint64(make([]byte, 4), uint64(t.rate)), uint64(t.delay))
-		body = append(be.AppendUint16(be.AppendUint16(body, uint16(t.packet)), uint16(len(t.text))), t.text...)
+		for _, n := range append([]uint16{uint16(t.packet), uint16(len(t.passed)), uint16(len(t.text))}, t.passed...) {
+			body = be.AppendUint16(body, n)
+		}
+		body = append(body, t.text...)
 		object(classTerms, 1, append(body, make([]byte, -len(body)&3)...))
 	}
 	b = append(b, m.opaque...)
@@ -192,9 +195,13 @@ func (d *decoder) other(class, form byte, whole []byte) {
 	switch body := whole[4:]; {
 	case class == classDSCP && form == 1 && len(body) == 4:
 		d.tag = body[3] & vpn.MaxTag
-	case class == classTerms && len(body) >= fixedTermsSize && be.Uint32(body) == 0 && int(be.Uint16(body[22:])) <= len(body)-fixedTermsSize:
-		text := body[fixedTermsSize:][:be.Uint16(body[22:])]
-		d.terms = &terms{vpn.Rate(be.Uint64(body[4:])), time.Duration(be.Uint64(body[12:])), int(be.Uint16(body[20:])), string(text)}
+	case class == classTerms && len(body) >= fixedTermsSize && be.Uint32(body) == 0 && 2*int(be.Uint16(body[22:]))+int(be.Uint16(body[24:])) <= len(body)-fixedTermsSize:
+		d.terms = &terms{rate: vpn.Rate(be.Uint64(body[4:])), delay: time.Duration(be.Uint64(body[12:])), packet: int(be.Uint16(body[20:]))}
+		rest := body[fixedTermsSize:]
+		for range be.Uint16(body[22:]) {
+			d.terms.passed, rest = append(d.terms.passed, be.Uint16(rest)), rest[2:]
+		}
+		d.terms.text = string(rest[:be.Uint16(body[24:])])
 	case class>>7 == 0:
 		d.unknown = uint16(class)<<8 | uint16(form)
 	case class>>6 == 0b11:
@@ -223,7 +230,7 @@ func (d *decoder) complete() bool {
 	case pathErr:
 		return hasFault && d.flows != nil
 	case pathTear:
-		return hasHop && d.flows != nil
+		return hasHop
 	case resv:
 		return hasHop && d.refresh != 0 && hasStyle && (d.style != fixedFilter || d.flows != nil && d.flows[0].spec.service != 0)
 	case resvErr:
