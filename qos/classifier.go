@@ -12,7 +12,7 @@ import (
 // those too whose class is only on other virtual links.
 func (s *Shaper) classifySegment(device int, d *division, changed func(string, ...any)) error {
 	action := hook.Classify(d.leaf(""))
-	if rules := class.Rules(d.VPN, d.tree); rules != nil || d.VPN.Encryption == vpn.IPsec && len(s.added(d.VPN)[d.From]) > 0 {
+	if rules := class.Rules(d.VPN, d.VirtualLink, d.tree); rules != nil || d.VPN.Encryption == vpn.IPsec && len(s.added(d.VPN)[d.From]) > 0 {
 		action = classify.Segment(rules, d.leaf)
 	}
 	differed, err := hook.Set(s.tc, device, hook.Egress, action)

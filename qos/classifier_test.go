@@ -234,3 +234,42 @@ func TestAdjustingEqualsApplyingAndSparesOtherVPNs(t *testing.T) {
 		}
 	})
 }
+
+func TestNarrowMatchesAndTheLinksOwnTrafficComeFirst(t *testing.T) {
+	r, p := newRouter(t), withClasses(t, "rest: {match: {}, rate: 1Mbit}")
+	var added []class.Added
+	for _, text := range []string{"protocol=udp", "port=9", "protocol=udp,port=7"} {
+		a := class.Added{Class: vpn.Class{Name: fmt.Sprint("x", len(added)), Match: new(vpn.Match), Rate: vpn.Share{Rate: 1e5}}, Links: []uint16{1}}
+		if added = append(added, a); a.Match.UnmarshalText([]byte(text)) != nil {
+			t.Fatal(text)
+		}
+	}
+	r.Added = func(*vpn.VPN) class.Set { return class.Set{"west": added} }
+	r.apply(p)
+	udp := func(from netip.Addr, port uint16) packet {
+		return packet{from: from, to: hosts[1], protocol: 17, sink: port}
+	}
+	r.inject(udp(hosts[0], 7), udp(hosts[0], 9), udp(p.VPNs[0].Links[0].Addresses[0].Addr(), 520), packet{from: hosts[0], to: hosts[1], protocol: 1})
+	r.expectCounts(p, map[string]uint64{"x2": 1, "x0": 1, "default": 1, "rest": 1})
+}
+
+func TestAClassSendsAgainAfterItsPortWasDown(t *testing.T) {
+	p := plan(t, "id: 10,", "id: 10, encryption: none, classes: {all: {match: {}, rate: 8kbit, limit: 8kbit}},")
+	one := packet{from: hosts[0], to: hosts[1], protocol: 17}
+	for _, seen := range []bool{true, false} {
+		r := newRouter(t)
+		r.apply(p)
+		r.inject(slices.Repeat([]packet{one}, 200)...)
+		r.Run("ip link set eth0 down; ip link set eth0 up")
+		if seen && r.Renew(p, []string{"eth0"}) != nil {
+			t.Fatal("it is not renewed")
+		}
+		kerneltest.Eventually(t, "a packet to be sent", func() bool {
+			if r.inject(one); !seen {
+				r.apply(p)
+			}
+			counters, err := r.Counters(p)
+			return err == nil && counters[0].Bytes > 0
+		})
+	}
+}

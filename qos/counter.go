@@ -24,8 +24,9 @@ type Counter struct {
 	Control bool
 
 	Bandwidth, Limit      vpn.Rate
-	Bytes, Packets, Drops uint64 // bytes as on the wire
-	Queued                uint64 // packets, now
+	Bytes, Packets, Drops uint64    // bytes as on the wire
+	Queued                uint64    // packets, now
+	At                    time.Time // when its bytes were read
 
 	Classes []ClassCounter // a virtual link's, if it has any: each before those in it, and last the default
 }
@@ -58,6 +59,7 @@ func (s *Shaper) Counters(p *vpn.Plan) ([]Counter, error) {
 			if m.classes, err = s.classes(m.device); err != nil {
 				return nil, err
 			}
+			m.at = time.Now()
 		}
 		_ = number(t.divisions, m.classes) // a class without one counts nothing
 		for _, d := range t.divisions {
@@ -66,8 +68,8 @@ func (s *Shaper) Counters(p *vpn.Plan) ([]Counter, error) {
 		if i < len(l.Links) {
 			link := l.Links[i]
 			provider = append(provider,
-				m.leaf(classControl).into(Counter{Link: link.Name, To: link.Far.Router, Control: true, Bandwidth: link.Control()}),
-				m.leaf(classOrdinary).into(Counter{Link: link.Name, To: link.Far.Router, Bandwidth: unreserved(link)}))
+				m.fill(m.leaf(classControl), Counter{Link: link.Name, To: link.Far.Router, Control: true, Bandwidth: link.Control()}),
+				m.fill(m.leaf(classOrdinary), Counter{Link: link.Name, To: link.Far.Router, Bandwidth: unreserved(link)}))
 		}
 	}
 	counters := make([]Counter, 0, len(l.Segments)+len(provider))
@@ -82,18 +84,28 @@ type meter struct {
 	device  int
 	qdiscs  qdiscs
 	classes map[uint32]tc.Object
+	at      time.Time
 }
 
 func (m meter) leaf(id uint32) (c ClassCounter) {
 	if q, ok := m.qdiscs[place{m.device, id}]; ok && q.Attrs().Statistics != nil {
 		s := q.Attrs().Statistics
-		c.Bytes, c.Packets, c.Drops, c.Queued = s.Basic.Bytes, uint64(s.Basic.Packets), uint64(s.Queue.Drops), uint64(s.Queue.Qlen)
+		c.Packets, c.Drops, c.Queued = uint64(s.Basic.Packets), uint64(s.Queue.Drops), uint64(s.Queue.Qlen)
 	}
+	c.Bytes = m.work(id)
 	return c
 }
 
-func (c ClassCounter) into(to Counter) Counter {
-	to.Bytes, to.Packets, to.Drops, to.Queued = c.Bytes, c.Packets, c.Drops, c.Queued
+// work counts the bytes of classes that have gone, too.
+func (m meter) work(id uint32) uint64 {
+	if x := m.classes[id].XStats; x != nil && x.Hfsc != nil {
+		return x.Hfsc.Work
+	}
+	return 0
+}
+
+func (m meter) fill(c ClassCounter, to Counter) Counter {
+	to.Bytes, to.Packets, to.Drops, to.Queued, to.At = c.Bytes, c.Packets, c.Drops, c.Queued, m.at
 	return to
 }
 
@@ -108,7 +120,7 @@ func (m meter) segment(p *vpn.Plan, d *division) Counter {
 		rest.Path, rest.Rate = vpn.DefaultClass, remainder(d.tree).rate
 		c.Classes = append(all[1:], rest) //nolint:gocritic // The first is the segment's own.
 	}
-	return all[0].into(c)
+	return m.fill(all[0], c)
 }
 
 // subtree returns the counters of t and all below it.
@@ -128,10 +140,7 @@ func (m meter) subtree(d *division, t *class.Tree) []ClassCounter {
 		c.Packets, c.Drops, c.Queued = c.Packets+inner[0].Packets, c.Drops+inner[0].Drops, c.Queued+inner[0].Queued
 		all = append(all, inner...)
 	}
-	// This counts the bytes of classes that have gone, too.
-	if x := m.classes[id].XStats; x != nil && x.Hfsc != nil {
-		c.Bytes = x.Hfsc.Work
-	}
+	c.Bytes = m.work(id)
 	all[0] = c
 	return all
 }

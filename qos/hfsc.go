@@ -90,7 +90,7 @@ func (s *Shaper) setRoot(device int, t tree, qdiscs qdiscs) (map[uint32]tc.Objec
 	if qdiscs.hasTree(device) {
 		have, err := s.classes(device)
 		q, _ := qdiscs[place{device, tc.HandleRoot}].(*netlink.Hfsc)
-		if err != nil || q.Defcls == uint16(t.defaultClass) && !t.beyondRepair(have) {
+		if err != nil || q.Defcls == uint16(t.defaultClass) && !t.beyondRepair(have) && !s.starves(device, have) {
 			return have, err
 		}
 		if err := s.tc.Qdisc().Delete(rootQdisc(device, 0)); err != nil {

@@ -37,6 +37,7 @@ func (r *classRouter) close() {
 }
 
 func (r *classRouter) Adjust(p *vpn.Plan, l *layout.Layout, id uint16) (again bool, err error) {
+	r.renewTrees(p)
 	err = r.shaper.Adjust(p, l, id)
 	for _, n := range l.Nodes {
 		if n.VPN.ID == id {

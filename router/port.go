@@ -12,6 +12,7 @@ import (
 
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/router/internal/bfd"
+	"github.com/vns-router/vns/vpn"
 )
 
 // ports follows the ports that the plan names.
@@ -20,6 +21,8 @@ type ports struct {
 
 	mu      sync.Mutex
 	missing []string
+	links   map[string]bool // whether each link's port has its carrier
+	reset   []string        // those that have lost it since their trees were made
 }
 
 func portOf(a *netlink.LinkAttrs) bfd.Port {
@@ -48,7 +51,12 @@ func (d *daemon) expectPorts(l *layout.Layout) (missing []string) {
 	}
 	d.ports.mu.Lock()
 	defer d.ports.mu.Unlock()
-	d.ports.missing = missing
+	was := d.ports.links
+	d.ports.missing, d.ports.links = missing, make(map[string]bool)
+	for _, link := range l.Links {
+		had, known := was[link.Here.Port]
+		d.ports.links[link.Here.Port] = had || !known
+	}
 	return missing
 }
 
@@ -107,7 +115,38 @@ func (d *daemon) lookAt(name string, told bfd.Port) {
 	d.ports.mu.Lock()
 	defer d.ports.mu.Unlock()
 	d.bfd.SetCarrier(name, told.Carrier)
+	if had, isLink := d.ports.links[name]; isLink {
+		if d.ports.links[name] = told.Carrier; had && !told.Carrier {
+			d.ports.reset = append(d.ports.reset, name)
+			d.renewal.ring()
+		}
+	}
 	if slices.Contains(d.ports.missing, name) {
 		d.reconcile.ring()
+	}
+}
+
+// renewTrees must come first in each turn at the kernel; see [qos.Shaper.Renew].
+func (d *daemon) renewTrees(p *vpn.Plan) {
+	d.ports.mu.Lock()
+	reset := d.ports.reset
+	d.ports.reset = nil
+	d.ports.mu.Unlock()
+	if reset != nil && d.shaper.Renew(p, reset) != nil {
+		d.drift.ring() // that pass says why
+	}
+}
+
+// followResets waits first, since rerouting needs the kernel's lock more.
+func (d *daemon) followResets(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-d.renewal:
+		}
+		if sleep(ctx, 600*time.Millisecond) {
+			d.classes.Turn(d.renewTrees)
+		}
 	}
 }

@@ -75,7 +75,9 @@ func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder) error {
 	o.err = errors.Join(d.delegates.Evict(o.layout), d.classes.Apply(o.Plan, o.layout, func() error {
 		forwarder.Changed, d.shaper.Changed, d.keys.Changed = found.note, found.note, found.note
 		// Keys first: a tunnel that changes hands must not keep its old ones.
-		err := errors.Join(d.keys.Apply(o.Plan), forwarder.Apply(o.Plan), d.shaper.Apply(o.Plan))
+		err := errors.Join(d.keys.Apply(o.Plan), forwarder.Apply(o.Plan))
+		d.renewTrees(o.Plan)
+		err = errors.Join(err, d.shaper.Apply(o.Plan))
 		o.draining = d.shaper.Draining()
 		return err
 	}))

@@ -40,7 +40,7 @@ func (d inspector) Reserve(ctx context.Context, req *api.ReserveRequest) (*api.R
 func (d inspector) describe(desk class.Desk, b *class.Book, a class.Added) *api.Reservation {
 	r := &api.Reservation{Id: a.Name}
 	for _, link := range a.Links {
-		r.Hops = append(r.Hops, b.Name+">"+b.End(link).Peer)
+		r.Hops = append(r.Hops, b.Hop(link))
 	}
 	if a.Order == nil {
 		return r

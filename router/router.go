@@ -59,7 +59,7 @@ type daemon struct {
 	ports     ports
 	watch     linkWatch
 
-	reconcile, reroute, drift alarm
+	reconcile, reroute, drift, renewal alarm
 
 	mu         sync.Mutex
 	held       holder.Held
@@ -92,7 +92,7 @@ func run(ctx context.Context, c Config) error {
 	}
 	defer offers.Close()
 
-	d := &daemon{reconcile: newAlarm(), reroute: newAlarm(), drift: newAlarm(), carriedOut: make(chan struct{})}
+	d := &daemon{reconcile: newAlarm(), reroute: newAlarm(), drift: newAlarm(), renewal: newAlarm(), carriedOut: make(chan struct{})}
 	if d.enrolment, err = enrol(ctx, c); ctx.Err() != nil {
 		return nil
 	} else if err != nil {
@@ -140,7 +140,7 @@ func run(ctx context.Context, c Config) error {
 	defer d.holder.Close()
 
 	g, ctx := errgroup.WithContext(ctx)
-	for _, job := range []func(context.Context){d.keys.Run, d.routing.Run, d.watchPorts, d.followLinks, d.tellEvents} {
+	for _, job := range []func(context.Context){d.keys.Run, d.routing.Run, d.watchPorts, d.followResets, d.followLinks, d.tellEvents} {
 		g.Go(func() error { job(ctx); return nil })
 	}
 	g.Go(func() error {

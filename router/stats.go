@@ -34,7 +34,6 @@ func (d inspector) Stats(ctx context.Context, req *api.StatsRequest) (*api.Stats
 	if err != nil {
 		return nil, err
 	}
-	start := time.Now()
 	select {
 	case <-ctx.Done():
 		return nil, ctx.Err()
@@ -44,14 +43,13 @@ func (d inspector) Stats(ctx context.Context, req *api.StatsRequest) (*api.Stats
 	if err != nil {
 		return nil, err
 	}
-	seconds := time.Since(start).Seconds()
-	rate := func(before, after uint64) float64 {
-		return math.Round(8 * float64(after-min(before, after)) / seconds) // a queue that was made anew starts from zero
-	}
 
 	for i, c := range after {
 		if req.Vpn != "" && req.Vpn != c.VPN {
 			continue
+		}
+		rate := func(first, last uint64) float64 { // a tree that was made anew starts from zero
+			return math.Round(8 * float64(last-min(first, last)) / max(c.At.Sub(before[i].At), time.Millisecond).Seconds())
 		}
 		u := &api.Usage{
 			Link: c.Link, From: p.Router, To: c.To, Kind: "ordinary",

@@ -198,7 +198,9 @@ func (r *Reserver) Reserve(ctx context.Context, d class.Desk, a class.Added) (id
 		if _, waiting := errors.AsType[rsvp.Waiting](err); err == nil {
 			return id, nil
 		} else if !waiting || ctx.Err() != nil {
-			r.Release(d, id)
+			if r.Release(d, id); waiting {
+				err = fmt.Errorf("%w; see `vns status`", err)
+			}
 			return "", err
 		}
 		select {

@@ -3,6 +3,7 @@ package vpn
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -112,7 +113,6 @@ type classDecl struct {
 }
 
 func (c *compiler) readClasses(v *vpnDecl, all source.Value, parent string, depth int) (classes []*classDecl) {
-	var catchAll *classDecl
 	for key, value := range all.Entries() {
 		if v.classCount++; v.classCount == MaxTag+1 {
 			key.Errorf("vpn %q has more than %d classes, which is all that a tag can tell apart; merge some", v.Name, MaxTag)
@@ -121,10 +121,11 @@ func (c *compiler) readClasses(v *vpnDecl, all source.Value, parent string, dept
 			break
 		}
 		d := c.readClass(v, key, value, parent, depth)
-		if catchAll != nil {
-			key.Errorf("class %q can get no packet, since %q comes first and matches all; move that to the end", d.path, catchAll.path)
-		} else if d.Match != nil && d.Match.Values() == 0 && !d.faulty {
-			catchAll = d
+		hides := func(first *classDecl) bool {
+			return !first.faulty && first.Match != nil && (d.Match != nil && !d.faulty && first.Match.Covers(*d.Match) || first.Match.Values() == 0)
+		}
+		if i := slices.IndexFunc(classes, hides); i >= 0 {
+			key.Errorf("class %q can get no packet, since %q comes first and matches all of them; move that behind it, or narrow it", d.path, classes[i].path)
 		}
 		classes = append(classes, d)
 	}

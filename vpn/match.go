@@ -62,6 +62,23 @@ func (m Match) Carriers() []uint8 {
 // HasPorts reports whether m looks at them.
 func (m Match) HasPorts() bool { return len(m.Ports)+len(m.SourcePorts)+len(m.DestinationPorts) > 0 }
 
+// Covers reports whether m is sure to pick every packet that other does.
+func (m Match) Covers(other Match) bool {
+	ports := func(a, b PortRange) bool { return a.First <= b.First && b.Last <= a.Last }
+	hosts := func(a, b netip.Prefix) bool { return a.Bits() <= b.Bits() && a.Contains(b.Addr()) }
+	same := func(a, b uint8) bool { return a == b }
+	return covers(m.DestinationPorts, other.DestinationPorts, ports) && covers(m.SourcePorts, other.SourcePorts, ports) &&
+		(covers(m.Ports, other.Ports, ports) || covers(m.Ports, other.SourcePorts, ports) || covers(m.Ports, other.DestinationPorts, ports)) &&
+		covers(m.Sources, other.Sources, hosts) && covers(m.Destinations, other.Destinations, hosts) &&
+		covers(m.DSCPs, other.DSCPs, same) && covers(m.Carriers(), other.Carriers(), same)
+}
+
+func covers[T any](outer, inner []T, holds func(a, b T) bool) bool {
+	return len(outer) == 0 || len(inner) > 0 && !slices.ContainsFunc(inner, func(b T) bool {
+		return !slices.ContainsFunc(outer, func(a T) bool { return holds(a, b) })
+	})
+}
+
 // Values counts the items of all lists.
 func (m Match) Values() int {
 	return len(m.Protocols) + len(m.Ports) + len(m.SourcePorts) + len(m.DestinationPorts) + len(m.Sources) + len(m.Destinations) + len(m.DSCPs)

@@ -34,7 +34,7 @@ func reserveCommand() *cobra.Command {
 			return fmt.Errorf("--for is %v; give from 1s to 87600h, or leave it out", lasts)
 		}
 		request.Rate, request.DelayMs, request.Seconds = float64(share.Rate), float64(delay)/float64(time.Millisecond), uint32(lasts.Seconds())
-		_, err := request.Class(1500)
+		_, err := request.Class(9000) // the controller knows the real size
 		return err
 	}
 	cmd := query[*api.Reservation]{

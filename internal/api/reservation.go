@@ -23,7 +23,9 @@ func (r *ReserveRequest) Class(largest int) (vpn.Class, error) {
 	} else if err := c.Rate.UnmarshalText([]byte(vpn.Rate(r.Rate).String())); err != nil {
 		return c, fmt.Errorf("its rate %w", err)
 	}
-	if r.DelayMs != 0 {
+	if c.Packet > largest {
+		return c, fmt.Errorf("no packet in this VPN has more than %d bytes; give that size at most", largest)
+	} else if r.DelayMs != 0 {
 		c.Delay, c.Packet = max(time.Duration(r.DelayMs*float64(time.Millisecond)+0.5), 1), cmp.Or(c.Packet, largest)
 	}
 	return c, c.Check(0)

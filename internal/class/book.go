@@ -41,6 +41,15 @@ func (b *Book) End(number uint16) *layout.End {
 	return nil
 }
 
+// Hop names a virtual link as the node sends on it, with its number if it has a parallel one.
+func (b *Book) Hop(number uint16) string {
+	peer := b.End(number).Peer
+	if slices.ContainsFunc(b.Ends, func(e layout.End) bool { return e.Peer == peer && e.Number != number }) {
+		return fmt.Sprint(b.Name, ">", peer, "#", number)
+	}
+	return b.Name + ">" + peer
+}
+
 // Put adds a class or changes it, on all its links or on none. It gives a tag to one
 // that needs it. An error that concerns one link is a [*Refusal].
 func (b *Book) Put(a Added) (Added, error) {
@@ -112,6 +121,8 @@ func (b *Book) tag(a *Added) error {
 		return nil
 	case a.Match != nil && (b.Tunnels == nil || a.From != b.Loopback):
 		return errors.New("only the edge where packets enter sees their cleartext; here, give the tag that it chose")
+	case a.To.IsValid() && a.To == a.From:
+		return errors.New("nothing that the node sends goes from that edge to itself; name the far one")
 	case a.Tag > vpn.MaxTag:
 		return fmt.Errorf("tag %d is too high; the most is %d", a.Tag, vpn.MaxTag)
 	}
@@ -149,7 +160,7 @@ func (b *Book) Replan(n *layout.Node) (lost map[string]error) {
 	var untagged []Added
 	for _, a := range old {
 		a.Links = slices.DeleteFunc(slices.Clone(a.Links), func(number uint16) bool { return b.End(number) == nil })
-		if err := b.stale(a); err != nil {
+		if err := b.refresh(&a); err != nil {
 			lost[a.Path()] = err
 		} else if _, err := b.Put(a); err != nil && a.Order == nil {
 			lost[a.Path()] = err
@@ -162,30 +173,26 @@ func (b *Book) Replan(n *layout.Node) (lost map[string]error) {
 	for _, a := range untagged { // last, so that it takes no other's
 		a.Tag = 0
 		if _, err := b.Put(a); err != nil {
-			lost[a.Path()] = err
+			b.Added = append(b.Added, a) // it waits for one
 		}
 	}
 	return lost
 }
 
-// stale returns what a depends on that the plan no longer has.
-func (b *Book) stale(a Added) error {
+// refresh has a reservation follow its sites. It returns what a depends on that the plan no longer has.
+func (b *Book) refresh(a *Added) (err error) {
 	isNode := func(loopback netip.Addr) bool {
 		return !loopback.IsValid() || slices.ContainsFunc(b.VPN.Nodes, func(n vpn.Node) bool { return n.Loopback == loopback })
 	}
 	switch {
 	case a.Owner == "" && b.VPN.Signaling == "":
 		return errors.New("signaling is off")
+	case a.Order != nil:
+		*a, err = b.Between(*a)
 	case !isNode(a.From) || !isNode(a.To):
 		return errors.New("one of its edges has gone")
-	case a.Order != nil:
-		now, err := b.Between(a)
-		if err == nil && (now.From != a.From || now.To != a.To || now.Order.Target != a.Order.Target) {
-			return errors.New("one of its sites has moved, or the encryption has changed")
-		}
-		return err
 	case len(a.Links) == 0:
 		return errors.New("its virtual links have gone")
 	}
-	return nil
+	return err
 }

@@ -1,6 +1,7 @@
 package class
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -13,6 +14,7 @@ import (
 type Order struct {
 	From   string     `json:"from"` // sites
 	To     string     `json:"to"`
+	Match  *vpn.Match `json:"match"`  // as it was asked for
 	Target netip.Addr `json:"target"` // the address that its packets are routed by
 	Until  time.Time  `json:"until,omitzero"`
 	ByHost bool       `json:"by_host,omitzero"`
@@ -21,7 +23,9 @@ type Order struct {
 // Between completes a reservation that starts at this node, given its match and its
 // order's sites. It narrows the match to those, so that every hop picks the same packets.
 func (b *Book) Between(a Added) (Added, error) {
-	order, match := *a.Order, *a.Match
+	order := *a.Order
+	order.Match = cmp.Or(order.Match, a.Match)
+	match := *order.Match
 	named := func(sites []vpn.Site, name string) vpn.Site {
 		if i := slices.IndexFunc(sites, func(s vpn.Site) bool { return s.Name == name }); i >= 0 {
 			return sites[i]
@@ -35,9 +39,9 @@ func (b *Book) Between(a Added) (Added, error) {
 		return a, fmt.Errorf("sites %s and %s are both on node %s, so no virtual link lies between them to reserve on", from.Name, to.Name, b.Name)
 	}
 	var err error
-	if match.Sources, err = narrow("source", match.Sources, from); err != nil {
+	if match.Sources, err = b.narrow("source", match.Sources, from); err != nil {
 		return a, err
-	} else if match.Destinations, err = narrow("destination", match.Destinations, to); err != nil {
+	} else if match.Destinations, err = b.narrow("destination", match.Destinations, to); err != nil {
 		return a, err
 	}
 
@@ -54,7 +58,7 @@ func (b *Book) Between(a Added) (Added, error) {
 	return a, nil
 }
 
-func narrow(key string, given []netip.Prefix, site vpn.Site) (both []netip.Prefix, err error) {
+func (b *Book) narrow(key string, given []netip.Prefix, site vpn.Site) (both []netip.Prefix, err error) {
 	own := site.Prefixes()
 	for _, p := range given {
 		for _, q := range own {
@@ -67,7 +71,8 @@ func narrow(key string, given []netip.Prefix, site vpn.Site) (both []netip.Prefi
 		}
 	}
 	if given == nil {
-		both = own
+		// A default route would take in the other sites too.
+		both = slices.DeleteFunc(slices.Clone(own), func(p netip.Prefix) bool { return p.Bits() == 0 && len(b.VPN.Sites) > 2 })
 	}
 	if both == nil {
 		return nil, fmt.Errorf("no %s of that match is at site %s, which has %v", key, site.Name, own[:min(len(own), 5)])

@@ -1,6 +1,7 @@
 package class
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"strings"
@@ -20,7 +21,7 @@ type Rule struct {
 }
 
 // Rules returns those by which a hop picks among t's classes. The added ones come first.
-func Rules(v *vpn.VPN, t *Tree) (rules []Rule) {
+func Rules(v *vpn.VPN, l *vpn.VirtualLink, t *Tree) (rules []Rule) {
 	for c := range t.All {
 		switch a := c.Added; {
 		case a == nil:
@@ -30,9 +31,12 @@ func Rules(v *vpn.VPN, t *Tree) (rules []Rule) {
 			rules = append(rules, Rule{Match: a.Match, Path: c.Path})
 		}
 	}
-	rules = innerFirst(rules)
 	if v.Encryption == vpn.Unencrypted {
-		return append(rules, declared(v.Classes, "")...)
+		if rules = append(narrowFirst(rules), declared(v.Classes, "")...); rules == nil {
+			return nil
+		}
+		// What the link's ends say to each other stays in the default class.
+		return append([]Rule{{Match: &vpn.Match{Sources: []netip.Prefix{l.Addresses[0].Masked()}}}}, rules...)
 	}
 	for _, r := range flat(declared(v.Classes, "")) {
 		rules = append(rules, Rule{Match: tagged(r.Tag, netip.Addr{}, netip.Addr{}), Path: r.Path})
@@ -47,7 +51,7 @@ func TunnelRules(v *vpn.VPN, added []Added, to netip.Addr) (rules []Rule) {
 			rules = append(rules, Rule{Match: a.Match, Path: a.Path(), Tag: a.Tag})
 		}
 	}
-	return append(innerFirst(rules), declared(v.Classes, "")...)
+	return append(narrowFirst(rules), declared(v.Classes, "")...)
 }
 
 // Tags returns a bit for each tag that rules can give.
@@ -85,9 +89,20 @@ func flat(rules []Rule) (all []Rule) {
 	return all
 }
 
-// innerFirst keeps an added class's match from hiding those of the classes in it.
-func innerFirst(rules []Rule) []Rule {
-	slices.SortStableFunc(rules, func(a, b Rule) int { return strings.Count(b.Path, "/") - strings.Count(a.Path, "/") })
+// narrowFirst keeps an added class's match from hiding those of the classes in it, or any
+// that it covers. Otherwise the oldest comes first.
+func narrowFirst(rules []Rule) []Rule {
+	covered := make(map[string]int, len(rules))
+	for _, r := range rules {
+		for _, other := range rules {
+			if other.Match.Covers(*r.Match) {
+				covered[r.Path]++
+			}
+		}
+	}
+	slices.SortStableFunc(rules, func(a, b Rule) int {
+		return cmp.Or(strings.Count(b.Path, "/")-strings.Count(a.Path, "/"), covered[b.Path]-covered[a.Path])
+	})
 	return rules
 }
 

@@ -153,7 +153,11 @@ func (g *grower) add(a *Added) *Refusal {
 		return refuse("%v", err)
 	}
 	if needs, free := a.Needs(parent.Rate, g.Encryption), parent.Free(); needs > free {
-		return &Refusal{Needs: needs, Reason: fmt.Sprintf("it needs %v, but only %v of %v is free", needs, free, parent.Rate)}
+		why := ""
+		if needs > a.Rate.Of(parent.Rate) {
+			why = fmt.Sprintf(" to send a packet of %d bytes within %v", a.Packet, a.Delay)
+		}
+		return &Refusal{Needs: needs, Reason: fmt.Sprintf("it needs %v%s, but only %v of %v is free", needs, why, free, parent.Rate)}
 	}
 	g.attach(parent, a.Class).Added, g.added, g.values = a, g.added+1, g.values+values
 	return nil

@@ -114,6 +114,7 @@ func inOrder(first, all []string) []string {
 	hops := slices.Clone(first)
 	for i := 0; i < len(hops); i++ {
 		_, next, _ := strings.Cut(hops[i], ">")
+		next, _, _ = strings.Cut(next, "#")
 		for _, hop := range all {
 			if strings.HasPrefix(hop, next+">") && !slices.Contains(hops, hop) {
 				hops = append(hops, hop)

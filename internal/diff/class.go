@@ -9,7 +9,7 @@ import (
 )
 
 func compareSignaling(n notes, was, now *vpn.VPN) {
-	if n.differs("signaling", was.Signaling, now.Signaling) && now.Signaling == "" {
+	if n.differs("signaling", was.Signaling, now.Signaling); was.Signaling != "" && (now.Signaling == "" || was.ID != now.ID) {
 		n.interrupt("its reservations, for good")
 	}
 	compareClasses(n, "", was.Classes, now.Classes)

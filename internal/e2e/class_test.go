@@ -17,6 +17,7 @@ func TestClasses(t *testing.T) {
 	l := up(t, classesFile)
 	l.run("classes hold on every hop", classesHoldOnEveryHop)
 	l.run("saturated classes trip no replay check", saturatedClassesTripNothing)
+	l.run("a saturated link comes back from a cut", saturatedLinkComesBack)
 	l.run("changes of classes drop nothing", classChangesDropNothing)
 	l.run("reservations come and go", reservationsComeAndGo)
 	l.run("a reservation follows its route, through restarts", reservationFollowsItsRoute)
@@ -125,6 +126,19 @@ func saturatedClassesTripNothing(l lab) {
 			l.Errorf("%s counts %s", edge, got)
 		}
 	}
+}
+
+func saturatedLinkComesBack(l lab) {
+	l.vns("apply", l.rewritten("bandwidth: 3Mbit, via", "bandwidth: 100kbit, limit: 100kbit, via"))
+	defer l.vns("apply", l.file)
+	pid := l.sh("clinic/hq", "setsid ping -q -s 1200 -l 200 -i 0.02 -w 300 %s </dev/null >/dev/null 2>&1 & echo $!", branchHost)
+	l.eventually("a queue", func() bool { return l.classUsage("clinic", "default")["west>core"].GetQueued() > 20 })
+	l.vns("lab", "link", "west", "core", "down")
+	l.sh("clinic/hq", "kill %s", pid)
+	l.eventually("status to show the cut", func() bool { return !l.status().Healthy })
+	l.vns("lab", "link", "west", "core", "up")
+	l.awaitPing("clinic/hq")
+	l.awaitHealth()
 }
 
 func classChangesDropNothing(l lab) {

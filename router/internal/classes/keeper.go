@@ -101,6 +101,15 @@ func (k *Keeper) Apply(p *vpn.Plan, l *layout.Layout, carryOut func() error) err
 	return carryOut()
 }
 
+// Turn calls f in a turn at the kernel, with the last plan, unless there has been none.
+func (k *Keeper) Turn(f func(*vpn.Plan)) {
+	k.turn.Lock()
+	defer k.turn.Unlock()
+	if k.plan != nil {
+		f(k.plan)
+	}
+}
+
 func (k *Keeper) replan() {
 	parts := partsOf(k.plan, k.layout)
 	k.mu.Lock()

@@ -105,7 +105,7 @@ class "big" on vl2 to east: it needs 4Mbit, but only 3Mbit of 4Mbit is free
 > {"OP": "Change", "name": "web/fast", "rate": "100 kbit", "delay": "20ms", "packet": "400", "to": "east"}
 {"class":{"name":"web/fast","links":["vl2"],"match":"protocol=tcp,port=80,8080","rate":"100kbit","delay":"20ms","packet":400,"tag":63,"from":"west","to":"east","kind":"added","delegate":"mine"}}
 > {"op": "change", "name": "web/fast", "delay": "1ms"}
-class "web/fast" on vl2 to east: it needs 4.36Mbit, but only 1Mbit of 1Mbit is free
+class "web/fast" on vl2 to east: it needs 4.36Mbit to send a packet of 400 bytes within 1ms, but only 1Mbit of 1Mbit is free
 > {"op": "change", "name": "web/fast", "delay": "none", "match": "none"}
 {"class":{"name":"web/fast","links":["vl2"],"rate":"100kbit","kind":"added","delegate":"mine"}}
 > {"op": "links"}

@@ -27,7 +27,7 @@ func (s *Speaker) fromNode(now time.Time, p Packet, m *message) bool {
 	t := s.trunks[id]
 	if m.kind == path {
 		return sender.Addr() == s.book.Loopback || s.takePath(now, p.Link, id, m)
-	} else if t == nil || t.session.to.IsValid() && t.session != m.session {
+	} else if t == nil || t.session.to.IsValid() && t.session != m.session && m.kind != pathTear {
 		return true // it has just gone
 	}
 
@@ -35,14 +35,15 @@ func (s *Speaker) fromNode(now time.Time, p Packet, m *message) bool {
 	hasBranch = hasBranch && !b.leaving && t.session.to.IsValid()
 	switch {
 	case m.kind == pathTear && !t.head:
-		t.session, t.sender = m.session, sender
-		delete(t.previous, p.Link)
+		if delete(t.previous, p.Link); !t.session.to.IsValid() {
+			t.session, t.sender = m.session, sender
+		}
 	case m.kind == resv && hasBranch:
 		*b = branch{reservedUntil: now.Add(lifetime(min(m.refresh, refresh))), due: now.Add(jitter(refresh))}
 	case m.kind == pathErr && hasBranch && m.terms != nil && m.terms.text != "":
 		*b = branch{problem: &problem{*m.fault, printable(m.terms.text)}, due: now.Add(jitter(refresh))}
 	case m.kind == resvTear && hasBranch && b.problem == nil:
-		b.reservedUntil, b.problem = time.Time{}, t.problem(codeRouting, valueNoRoute, "hop %s has given it up", t.hopName(p.Link))
+		b.reservedUntil, b.problem = time.Time{}, t.problem(codeRouting, valueNoRoute, "hop %s has given it up", t.book.Hop(p.Link))
 	case m.kind == resvErr && m.terms != nil && !t.previous[p.Link].until.IsZero() && t.standing.whole:
 		for link, b := range t.next {
 			if !b.leaving {

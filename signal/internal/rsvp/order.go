@@ -55,11 +55,16 @@ func (t *trunk) followOrder(now time.Time) {
 		t.head = false
 		return
 	}
-	if !same(a, t.class) {
+	if a.From.IsValid() && a.Tag == 0 {
+		if tagged, err := t.desk.Put(a); err == nil {
+			a = tagged
+			t.look()
+		}
+	}
+	if !same(a, t.class) || a.Order.Target != t.session.to {
 		t.restart()
 	}
-	a.Links = nil
-	t.class = a
+	t.order(a)
 }
 
 // Release ends a trunk that starts here, and reports whether there was one.
@@ -90,7 +95,7 @@ func (s *Speaker) Standing(id string) error {
 	}
 	for _, link := range slices.Sorted(maps.Keys(t.next)) {
 		if b := t.next[link]; !b.leaving && b.reservedUntil.IsZero() {
-			return Waiting{fmt.Errorf("hop %s, or one behind it, has yet to answer", t.hopName(link))}
+			return Waiting{fmt.Errorf("hop %s, or one behind it, has yet to answer", t.book.Hop(link))}
 		}
 	}
 	if err := s.desk.Awaited(id); err != nil {

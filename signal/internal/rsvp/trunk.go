@@ -115,7 +115,9 @@ func (t *trunk) endsHere() bool {
 // route gives the trunk a branch on each link that its packets may take.
 func (t *trunk) route(now time.Time, alive bool) {
 	var links []uint16
-	if t.unplaced = nil; alive && !t.endsHere() {
+	if t.unplaced = nil; t.head && t.class.From.IsValid() && t.class.Tag == 0 {
+		t.unplaced = t.problem(codeAdmission, 0, "its edges have %d classes and other reservations, which is all that a tag can tell apart", vpn.MaxTag)
+	} else if alive && !t.endsHere() {
 		if links = t.toward(t.session.to); len(links) == 0 {
 			t.unplaced = t.problem(codeRouting, valueNoRoute, "node %s has no route to the far site", t.book.Name)
 		}
@@ -141,8 +143,6 @@ func (t *trunk) problem(code uint8, value uint16, format string, args ...any) *p
 	return &problem{fault{node: t.book.Loopback, code: code, value: value}, fmt.Sprintf(format, args...)}
 }
 
-func (t *trunk) hopName(link uint16) string { return t.book.Name + ">" + t.book.End(link).Peer }
-
 // hold has the desk keep the class on each link over which a Resv has come.
 func (t *trunk) hold(now time.Time, alive bool) {
 	defer t.look()
@@ -152,7 +152,7 @@ func (t *trunk) hold(now time.Time, alive bool) {
 			if b := t.next[link]; now.Before(b.reservedUntil) && !b.leaving {
 				want.Links = append(want.Links, link)
 			} else if !b.reservedUntil.IsZero() && !b.leaving {
-				b.reservedUntil, b.problem = time.Time{}, t.problem(codeRouting, valueNoRoute, "hop %s no longer answers", t.hopName(link))
+				b.reservedUntil, b.problem = time.Time{}, t.problem(codeRouting, valueNoRoute, "hop %s no longer answers", t.book.Hop(link))
 			}
 		}
 		have, held := t.classes[t.id]
@@ -193,7 +193,7 @@ func (t *trunk) evict() {
 
 func (t *trunk) refuse(link uint16, why error) {
 	b := t.next[link]
-	b.reservedUntil, b.problem = time.Time{}, t.problem(codeAdmission, valueBandwidth, "hop %s refuses: %v", t.hopName(link), why)
+	b.reservedUntil, b.problem = time.Time{}, t.problem(codeAdmission, valueBandwidth, "hop %s refuses: %v", t.book.Hop(link), why)
 	t.tell(link, resvErr, b.problem)
 }
 
@@ -209,7 +209,7 @@ func (t *trunk) tend(now time.Time, link uint16, b *branch) {
 		}
 	default:
 		if t.tell(link, path, nil); b.pause == refresh && b.reservedUntil.IsZero() {
-			b.problem = t.problem(codeRouting, valueNoRoute, "hop %s does not answer", t.hopName(link))
+			b.problem = t.problem(codeRouting, valueNoRoute, "hop %s does not answer", t.book.Hop(link))
 		}
 		b.pause = min(max(2*b.pause, firstRetry), refresh)
 		b.due = now.Add(b.pause)

@@ -245,3 +245,30 @@ func TestAnyHistorySettles(t *testing.T) {
 		n.expectNothing()
 	})
 }
+
+func TestReservationFollowsItsSitesThroughApplies(t *testing.T) {
+	n := newNetwork(t, file)
+	id := n.reserve("port=1", 1e6)
+	for _, edits := range [][]string{{"ipsec", "none"}, {"ipsec", "none", "10.2.1.1/24]", "10.2.1.2/24], routes: {10.8.0.0/16: 10.2.1.9, 0.0.0.0/0: 10.2.1.9}"}} {
+		n.apply(strings.NewReplacer(edits...).Replace(file))
+		n.run(3 * time.Second)
+		n.expect(id, "a>b b>d d>e", active)
+	}
+	if got := n.desks["d"].Book().Added[0].Match.String(); got != "port=1,source=10.1.1.0/24,destination=10.2.1.0/24,10.8.0.0/16" {
+		t.Error(got)
+	}
+}
+
+func TestReservationWaitsForATag(t *testing.T) {
+	n := newNetwork(t, file)
+	var ids []string
+	for port := range vpn.MaxTag {
+		ids = append(ids, n.reserve(fmt.Sprint("port=", port+1), 8e3))
+	}
+	n.apply(file + "    classes: {web: {match: {port: 80}, rate: 8kbit}}\n")
+	n.run(3 * time.Second)
+	n.expect(ids[62], "", "its edges have 63 classes and other reservations, which is all that a tag can tell apart")
+	n.release(ids[0])
+	n.run(3 * time.Second)
+	n.expect(ids[62], "a>b b>d d>e", active)
+}

@@ -23,6 +23,7 @@ vpns:
       web: {rate: 50%, classes: {x: {match: {port: 1}, rate: 60%}, y: {match: {port: 2}, rate: 60%}}}
       voice: {match: {port: 3}, rate: 64kbit, delay: 2ms, packet: 400}
       tiny: {match: {port: 4}, rate: 0.1%}
+      hidden: {match: {protocol: udp, source_port: 3}, rate: 8kbit}
 
 #> 6:16: unknown signaling "ldp"; choose from none and rsvp
 #> 8:13: a class needs "match"; add, for example, "match: {protocol: udp, port: 5004}"
@@ -42,9 +43,10 @@ vpns:
 #> 15:7: class "both": it has both "delay" and "classes"; move the delay to one of those
 #> 16:7: class "holder": it has "classes" but no "rate" for them to share; add one
 #> 17:111: classes nest 4 deep at most; move these up
-#> 19:7: class "never" can get no packet, since "all" comes first and matches all; move that to the end
+#> 19:7: class "never" can get no packet, since "all" comes first and matches all of them; move that behind it, or narrow it
 #> 23:96: class "web/y" of vpn "room" needs 3Mbit, but only 2Mbit of the 5Mbit of class "web" in virtual link a–b is free;
 #>   (x holds 3Mbit) lower its rate, or raise that
 #> 24:39: class "voice" of vpn "room" needs 2.18Mbit to send 400 bytes and their headers within 2ms, but only 1Mbit of the 2Mbit of virtual link a–b is free;
 #>   (web holds 1Mbit) allow more delay, or raise that
 #> 25:38: class "tiny": in virtual link a–b its rate is 0.1% of 2Mbit, which is 2kbit; the least is 8kbit
+#> 26:7: class "hidden" can get no packet, since "voice" comes first and matches all of them; move that behind it, or narrow it
