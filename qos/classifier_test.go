@@ -117,7 +117,10 @@ func TestEachPacketGetsTheFirstClassThatMatches(t *testing.T) {
 		for i := range 12 {
 			keys := []string{"protocol", "dscp", "port", "source_port", "destination_port", "source", "destination"}
 			chance.Shuffle(len(keys), func(a, b int) { keys[a], keys[b] = keys[b], keys[a] })
-			classes += fmt.Sprintf("c%d: {rate: 5%%, match: {%s: %s, %s: %s}}, ", i, keys[0], oneOf(chance, choices[keys[0]]...), keys[1], oneOf(chance, choices[keys[1]]...))
+			more := classes + fmt.Sprintf("c%d: {rate: 5%%, match: {%s: %s, %s: %s}}, ", i, keys[0], oneOf(chance, choices[keys[0]]...), keys[1], oneOf(chance, choices[keys[1]]...))
+			if _, hidden := vpn.Compile("f", []byte(strings.Replace(network, "id: 10,", "classes: {"+more+"},", 1)), vpn.Options{}); hidden == nil {
+				classes = more
+			}
 		}
 		r, p, want := newRouter(t), withClasses(t, classes), make(map[string]uint64)
 		r.apply(p)
