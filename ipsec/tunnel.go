@@ -92,7 +92,7 @@ func (k *Keeper) tagsOf(n *layout.Node, t layout.Tunnel) tags {
 	if k.Added != nil {
 		added = k.Added(n.VPN)[n.Name]
 	}
-	return tags(class.Tags(class.TunnelRules(n.VPN, added, t.Peer.Loopback)))
+	return tags(class.Tags(n.VPN, added, t.Peer.Loopback))
 }
 
 func (k *Keeper) tunnelsOf(p *vpn.Plan, now time.Time) map[tunnelName]*tunnel {

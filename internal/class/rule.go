@@ -47,21 +47,31 @@ func Rules(v *vpn.VPN, l *vpn.VirtualLink, t *Tree) (rules []Rule) {
 // TunnelRules returns those by which an edge tags what it sends to the edge with a loopback.
 func TunnelRules(v *vpn.VPN, added []Added, to netip.Addr) (rules []Rule) {
 	for _, a := range added {
-		if a.Match != nil && len(a.Links) > 0 && (a.To == to || !a.To.IsValid()) {
+		if a.tagsFor(to) && len(a.Links) > 0 {
 			rules = append(rules, Rule{Match: a.Match, Path: a.Path(), Tag: a.Tag})
 		}
 	}
 	return append(narrowFirst(rules), declared(v.Classes, "")...)
 }
 
-// Tags returns a bit for each tag that rules can give.
-func Tags(rules []Rule) (tags uint64) {
-	for _, r := range flat(rules) {
+// Tags returns a bit for each tag that those can give. It counts a reservation that is between
+// two routes too, which would otherwise lose its keys just as it finds the new one.
+func Tags(v *vpn.VPN, added []Added, to netip.Addr) (tags uint64) {
+	for _, a := range added {
+		if a.tagsFor(to) {
+			tags |= 1 << a.Tag
+		}
+	}
+	for _, r := range flat(declared(v.Classes, "")) {
 		if r.Match != nil {
 			tags |= 1 << r.Tag
 		}
 	}
 	return tags
+}
+
+func (a Added) tagsFor(to netip.Addr) bool {
+	return a.Match != nil && a.Tag != 0 && (a.To == to || !a.To.IsValid())
 }
 
 func tagged(tag uint8, from, to netip.Addr) *vpn.Match {
