@@ -203,7 +203,7 @@ func (s *Speaker) relay(now time.Time, h *sender, m *message, f flow) {
 func (s *Speaker) tendSenders(now time.Time, polling bool) {
 	for _, h := range s.senders {
 		switch t := s.trunks[h.trunk]; {
-		case !now.Before(h.pathUntil) || polling && !(s.isStillAt(h.sender.Addr(), h.from) && s.isStillAt(h.session.to, h.to)):
+		case !now.Before(h.pathUntil) || polling && (!s.isStillAt(h.sender.Addr(), h.from) || !s.isStillAt(h.session.to, h.to)):
 			s.endSender(now, h)
 		case h.resv == nil:
 		case !now.Before(h.resvUntil):

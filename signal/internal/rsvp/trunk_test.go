@@ -182,9 +182,9 @@ func TestALinkCanGoAtAnyMoment(t *testing.T) {
 
 func TestAnApplyTakesNoTagFromAReservationThatFits(t *testing.T) {
 	n := newNetwork(t, file)
-	first, large, small := n.reserve("port=1", 8e3), n.reserve("port=2", 3e6), ""
+	first, large := n.reserve("port=1", 8e3), n.reserve("port=2", 3e6)
 	n.release(first)
-	small = n.reserve("port=3", 8e3)
+	small := n.reserve("port=3", 8e3)
 	n.apply(strings.Replace(file, "[a, b], bandwidth: 10Mbit", "[a, b], bandwidth: 1Mbit", 1))
 	n.run(100 * time.Millisecond)
 	n.expect(small, "a>b b>d d>e", active)
