@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/vns-router/vns/vpn/internal/source"
+	"github.com/vns-router/vns/internal/source"
 )
 
 // martians are where no unicast host can be (RFC 1812 §5.3.7).

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/vns-router/vns/vpn/internal/source"
+	"github.com/vns-router/vns/internal/source"
 )
 
 const (

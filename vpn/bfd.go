@@ -3,7 +3,7 @@ package vpn
 import (
 	"time"
 
-	"github.com/vns-router/vns/vpn/internal/source"
+	"github.com/vns-router/vns/internal/source"
 )
 
 const (

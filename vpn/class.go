@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/vns-router/vns/vpn/internal/source"
+	"github.com/vns-router/vns/internal/source"
 )
 
 // MaxTag is the highest that a DSCP can hold. Tag 0 is the default class's.

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/vns-router/vns/vpn/internal/source"
+	"github.com/vns-router/vns/internal/source"
 )
 
 // MaxFileSize is the size, in bytes, of the largest network file.

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/vns-router/vns/internal/source"
 	"github.com/vns-router/vns/vpn/internal/pool"
-	"github.com/vns-router/vns/vpn/internal/source"
 )
 
 // What a delegate may be given.

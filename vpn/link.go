@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/vns-router/vns/vpn/internal/source"
+	"github.com/vns-router/vns/internal/source"
 )
 
 const (

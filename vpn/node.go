@@ -1,6 +1,6 @@
 package vpn
 
-import "github.com/vns-router/vns/vpn/internal/source"
+import "github.com/vns-router/vns/internal/source"
 
 var nodeKeys = source.Keys{Of: "a node", Known: []string{"router"}}
 

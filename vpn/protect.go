@@ -3,7 +3,7 @@ package vpn
 import (
 	"slices"
 
-	"github.com/vns-router/vns/vpn/internal/source"
+	"github.com/vns-router/vns/internal/source"
 )
 
 func (l *virtualLinkDecl) readProtect(at source.Value) {

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/vns-router/vns/vpn/internal/source"
+	"github.com/vns-router/vns/internal/source"
 )
 
 const maxHolders = 5 // named in a message

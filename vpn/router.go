@@ -5,8 +5,8 @@ import (
 	"math"
 	"net/netip"
 
+	"github.com/vns-router/vns/internal/source"
 	"github.com/vns-router/vns/vpn/internal/pool"
-	"github.com/vns-router/vns/vpn/internal/source"
 )
 
 var routerKeys = source.Keys{Of: "a router", Known: []string{"address", "internal", "max_nodes"}, Reserved: []string{"fast_path", "location"}}

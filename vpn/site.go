@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/vns-router/vns/vpn/internal/source"
+	"github.com/vns-router/vns/internal/source"
 )
 
 var siteKeys = source.Keys{

@@ -3,7 +3,7 @@ package vpn
 import (
 	"maps"
 
-	"github.com/vns-router/vns/vpn/internal/source"
+	"github.com/vns-router/vns/internal/source"
 )
 
 // A stop is one item of via: a router, or else a link.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/vns-router/vns/vpn/internal/source"
+	"github.com/vns-router/vns/internal/source"
 )
 
 const (

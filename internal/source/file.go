@@ -13,6 +13,8 @@ import (
 
 // A File is a source file and the problems found in it so far.
 type File struct {
+	Least string // the keys that an empty one lacks
+
 	name     string
 	problems []problem // those that may yet be among the first maxShown
 	seen     map[problemKey]bool
@@ -22,7 +24,7 @@ type File struct {
 
 // NewFile returns a File whose problems begin with name.
 func NewFile(name string) *File {
-	return &File{name: name, seen: make(map[problemKey]bool), guesses: make(map[*yaml.Node]string)}
+	return &File{Least: `"version: 1" and "routers"`, name: name, seen: make(map[problemKey]bool), guesses: make(map[*yaml.Node]string)}
 }
 
 // Complaints grows with each problem, and again whenever an alias repeats it.
@@ -54,7 +56,7 @@ func (f *File) document(text []byte) (root *yaml.Node) {
 		switch {
 		case errors.Is(err, io.EOF):
 			if root == nil {
-				f.errorf(start, `the file is empty; it needs at least "version: 1" and "routers"`)
+				f.errorf(start, "the file is empty; it needs at least %s", f.Least)
 			}
 			return root
 		case err != nil:
