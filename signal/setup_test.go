@@ -51,6 +51,19 @@ func TestAdviceArrivesWhole(t *testing.T) {
 	}
 }
 
+func TestALaterReleasesPlanIsTakenOnlyIfItIsUnderstood(t *testing.T) {
+	if _, err := decodeOrder([]byte(`{"hint": 1, "plan": {"vpns": [{"name": "a"}]}}`)); err != nil {
+		t.Error(err)
+	}
+	const later = `{"plan": {"vpns": [{"name": "a", "teleport": true}]}}`
+	if _, err := decodeOrder([]byte(later)); fmt.Sprint(err) != `this router's release is too old for that change (unknown field "teleport"); upgrade it first` {
+		t.Error(err)
+	}
+	if a, err := decodeAdvice([]byte(`{"revoked": {"east": 1}, "order": ` + later + `}`)); err != nil || a.Order != nil || a.Revoked["east"] != 1 {
+		t.Errorf("%+v: %v", a, err)
+	}
+}
+
 // A plan whose digest changed on the way would be fetched for ever.
 func FuzzPlanDecoding(f *testing.F) {
 	whole := encode(compiledPlan(f))

@@ -6,11 +6,14 @@
 package signal
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/vns-router/vns/vpn"
@@ -100,10 +103,22 @@ func decodeOrder(data []byte) (o Order, err error) {
 	if err := json.Unmarshal(data, &o); err != nil {
 		return Order{}, fmt.Errorf("reading an order: %w", err)
 	}
-	if o.Plan == nil {
+	var sent struct{ Plan json.RawMessage }
+	if _ = json.Unmarshal(data, &sent); o.Plan == nil {
 		return Order{}, errNoPlan
 	}
-	return o, nil
+	return o, understood(sent.Plan)
+}
+
+// understood refuses a later release's plan that says more than this one can carry out.
+// So that a router can lag behind, a new field must be left out while it is not in use.
+func understood(plan []byte) error {
+	d := json.NewDecoder(bytes.NewReader(plan))
+	d.DisallowUnknownFields()
+	if err := d.Decode(new(vpn.Plan)); err != nil {
+		return fmt.Errorf("this router's release is too old for that change (%s); upgrade it first", strings.TrimPrefix(err.Error(), "json: "))
+	}
+	return nil
 }
 
 func decodeAdvice(data []byte) (a Advice, err error) {
@@ -112,6 +127,15 @@ func decodeAdvice(data []byte) (a Advice, err error) {
 	}
 	if a.Order != nil && a.Order.Plan == nil {
 		return Advice{}, errNoPlan
+	} else if a.Order != nil {
+		var sent struct {
+			Order struct{ Plan json.RawMessage }
+		}
+		_ = json.Unmarshal(data, &sent)
+		if err := understood(sent.Order.Plan); err != nil {
+			slog.Warn("the plan stays as it is", "err", err)
+			a.Order = nil // the rest still counts
+		}
 	}
 	return a, nil
 }
