@@ -78,6 +78,10 @@ const (
 	ControllerRemoveDelegateProcedure = "/vns.v1.Controller/RemoveDelegate"
 	// ControllerExecProcedure is the fully-qualified name of the Controller's Exec RPC.
 	ControllerExecProcedure = "/vns.v1.Controller/Exec"
+	// ControllerVersionsProcedure is the fully-qualified name of the Controller's Versions RPC.
+	ControllerVersionsProcedure = "/vns.v1.Controller/Versions"
+	// ControllerUpgradeProcedure is the fully-qualified name of the Controller's Upgrade RPC.
+	ControllerUpgradeProcedure = "/vns.v1.Controller/Upgrade"
 	// ControllerCreateTokenProcedure is the fully-qualified name of the Controller's CreateToken RPC.
 	ControllerCreateTokenProcedure = "/vns.v1.Controller/CreateToken"
 	// ControllerAddUserProcedure is the fully-qualified name of the Controller's AddUser RPC.
@@ -128,6 +132,9 @@ type ControllerClient interface {
 	RemoveDelegate(context.Context, *RemoveDelegateRequest) (*RemoveDelegateResponse, error)
 	// Exec runs a command in a delegate's sandbox.
 	Exec(context.Context) (*connect.BidiStreamForClientSimple[ExecRequest, ExecResponse], error)
+	Versions(context.Context, *VersionsRequest) (*VersionsResponse, error)
+	// Upgrade returns once a router has written a bundle to its idle slot. It then reboots.
+	Upgrade(context.Context) (*connect.ClientStreamForClientSimple[UpgradeRequest, UpgradeResponse], error)
 	// CreateToken makes the token with which a router joins.
 	CreateToken(context.Context, *CreateTokenRequest) (*CreateTokenResponse, error)
 	AddUser(context.Context, *AddUserRequest) (*AddUserResponse, error)
@@ -283,6 +290,18 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			connect.WithSchema(controllerMethods.ByName("Exec")),
 			connect.WithClientOptions(opts...),
 		),
+		versions: connect.NewClient[VersionsRequest, VersionsResponse](
+			httpClient,
+			baseURL+ControllerVersionsProcedure,
+			connect.WithSchema(controllerMethods.ByName("Versions")),
+			connect.WithClientOptions(opts...),
+		),
+		upgrade: connect.NewClient[UpgradeRequest, UpgradeResponse](
+			httpClient,
+			baseURL+ControllerUpgradeProcedure,
+			connect.WithSchema(controllerMethods.ByName("Upgrade")),
+			connect.WithClientOptions(opts...),
+		),
 		createToken: connect.NewClient[CreateTokenRequest, CreateTokenResponse](
 			httpClient,
 			baseURL+ControllerCreateTokenProcedure,
@@ -352,6 +371,8 @@ type controllerClient struct {
 	restartDelegate *connect.Client[RestartDelegateRequest, RestartDelegateResponse]
 	removeDelegate  *connect.Client[RemoveDelegateRequest, RemoveDelegateResponse]
 	exec            *connect.Client[ExecRequest, ExecResponse]
+	versions        *connect.Client[VersionsRequest, VersionsResponse]
+	upgrade         *connect.Client[UpgradeRequest, UpgradeResponse]
 	createToken     *connect.Client[CreateTokenRequest, CreateTokenResponse]
 	addUser         *connect.Client[AddUserRequest, AddUserResponse]
 	removeUser      *connect.Client[RemoveUserRequest, RemoveUserResponse]
@@ -551,6 +572,20 @@ func (c *controllerClient) Exec(ctx context.Context) (*connect.BidiStreamForClie
 	return c.exec.CallBidiStreamSimple(ctx)
 }
 
+// Versions calls vns.v1.Controller.Versions.
+func (c *controllerClient) Versions(ctx context.Context, req *VersionsRequest) (*VersionsResponse, error) {
+	response, err := c.versions.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Upgrade calls vns.v1.Controller.Upgrade.
+func (c *controllerClient) Upgrade(ctx context.Context) (*connect.ClientStreamForClientSimple[UpgradeRequest, UpgradeResponse], error) {
+	return c.upgrade.CallClientStreamSimple(ctx)
+}
+
 // CreateToken calls vns.v1.Controller.CreateToken.
 func (c *controllerClient) CreateToken(ctx context.Context, req *CreateTokenRequest) (*CreateTokenResponse, error) {
 	response, err := c.createToken.CallUnary(ctx, connect.NewRequest(req))
@@ -644,6 +679,9 @@ type ControllerHandler interface {
 	RemoveDelegate(context.Context, *RemoveDelegateRequest) (*RemoveDelegateResponse, error)
 	// Exec runs a command in a delegate's sandbox.
 	Exec(context.Context, *connect.BidiStream[ExecRequest, ExecResponse]) error
+	Versions(context.Context, *VersionsRequest) (*VersionsResponse, error)
+	// Upgrade returns once a router has written a bundle to its idle slot. It then reboots.
+	Upgrade(context.Context, *connect.ClientStream[UpgradeRequest]) (*UpgradeResponse, error)
 	// CreateToken makes the token with which a router joins.
 	CreateToken(context.Context, *CreateTokenRequest) (*CreateTokenResponse, error)
 	AddUser(context.Context, *AddUserRequest) (*AddUserResponse, error)
@@ -795,6 +833,18 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 		connect.WithSchema(controllerMethods.ByName("Exec")),
 		connect.WithHandlerOptions(opts...),
 	)
+	controllerVersionsHandler := connect.NewUnaryHandlerSimple(
+		ControllerVersionsProcedure,
+		svc.Versions,
+		connect.WithSchema(controllerMethods.ByName("Versions")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerUpgradeHandler := connect.NewClientStreamHandlerSimple(
+		ControllerUpgradeProcedure,
+		svc.Upgrade,
+		connect.WithSchema(controllerMethods.ByName("Upgrade")),
+		connect.WithHandlerOptions(opts...),
+	)
 	controllerCreateTokenHandler := connect.NewUnaryHandlerSimple(
 		ControllerCreateTokenProcedure,
 		svc.CreateToken,
@@ -883,6 +933,10 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 			controllerRemoveDelegateHandler.ServeHTTP(w, r)
 		case ControllerExecProcedure:
 			controllerExecHandler.ServeHTTP(w, r)
+		case ControllerVersionsProcedure:
+			controllerVersionsHandler.ServeHTTP(w, r)
+		case ControllerUpgradeProcedure:
+			controllerUpgradeHandler.ServeHTTP(w, r)
 		case ControllerCreateTokenProcedure:
 			controllerCreateTokenHandler.ServeHTTP(w, r)
 		case ControllerAddUserProcedure:
@@ -992,6 +1046,14 @@ func (UnimplementedControllerHandler) RemoveDelegate(context.Context, *RemoveDel
 
 func (UnimplementedControllerHandler) Exec(context.Context, *connect.BidiStream[ExecRequest, ExecResponse]) error {
 	return connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Exec is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Versions(context.Context, *VersionsRequest) (*VersionsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Versions is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Upgrade(context.Context, *connect.ClientStream[UpgradeRequest]) (*UpgradeResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Upgrade is not implemented"))
 }
 
 func (UnimplementedControllerHandler) CreateToken(context.Context, *CreateTokenRequest) (*CreateTokenResponse, error) {

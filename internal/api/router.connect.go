@@ -48,6 +48,10 @@ const (
 	InspectorReservationsProcedure = "/vns.v1.Inspector/Reservations"
 	// InspectorReleaseProcedure is the fully-qualified name of the Inspector's Release RPC.
 	InspectorReleaseProcedure = "/vns.v1.Inspector/Release"
+	// InspectorVersionProcedure is the fully-qualified name of the Inspector's Version RPC.
+	InspectorVersionProcedure = "/vns.v1.Inspector/Version"
+	// InspectorUpgradeProcedure is the fully-qualified name of the Inspector's Upgrade RPC.
+	InspectorUpgradeProcedure = "/vns.v1.Inspector/Upgrade"
 	// InspectorFetchBundleProcedure is the fully-qualified name of the Inspector's FetchBundle RPC.
 	InspectorFetchBundleProcedure = "/vns.v1.Inspector/FetchBundle"
 	// InspectorDelegatesProcedure is the fully-qualified name of the Inspector's Delegates RPC.
@@ -75,6 +79,8 @@ type InspectorClient interface {
 	// Reservations gives those that start elsewhere too, but only their ids and hops.
 	Reservations(context.Context, *ReservationsRequest) (*ReservationsResponse, error)
 	Release(context.Context, *ReleaseRequest) (*ReleaseResponse, error)
+	Version(context.Context, *VersionsRequest) (*Machine, error)
+	Upgrade(context.Context) (*connect.ClientStreamForClientSimple[UpgradeRequest, UpgradeResponse], error)
 	// FetchBundle has the router store one, and answers without it.
 	FetchBundle(context.Context, *BundleRequest) (*BundleResponse, error)
 	Delegates(context.Context, *DelegatesRequest) (*DelegatesResponse, error)
@@ -136,6 +142,18 @@ func NewInspectorClient(httpClient connect.HTTPClient, baseURL string, opts ...c
 			connect.WithSchema(inspectorMethods.ByName("Release")),
 			connect.WithClientOptions(opts...),
 		),
+		version: connect.NewClient[VersionsRequest, Machine](
+			httpClient,
+			baseURL+InspectorVersionProcedure,
+			connect.WithSchema(inspectorMethods.ByName("Version")),
+			connect.WithClientOptions(opts...),
+		),
+		upgrade: connect.NewClient[UpgradeRequest, UpgradeResponse](
+			httpClient,
+			baseURL+InspectorUpgradeProcedure,
+			connect.WithSchema(inspectorMethods.ByName("Upgrade")),
+			connect.WithClientOptions(opts...),
+		),
 		fetchBundle: connect.NewClient[BundleRequest, BundleResponse](
 			httpClient,
 			baseURL+InspectorFetchBundleProcedure,
@@ -178,6 +196,8 @@ type inspectorClient struct {
 	reserve         *connect.Client[ReserveRequest, Reservation]
 	reservations    *connect.Client[ReservationsRequest, ReservationsResponse]
 	release         *connect.Client[ReleaseRequest, ReleaseResponse]
+	version         *connect.Client[VersionsRequest, Machine]
+	upgrade         *connect.Client[UpgradeRequest, UpgradeResponse]
 	fetchBundle     *connect.Client[BundleRequest, BundleResponse]
 	delegates       *connect.Client[DelegatesRequest, DelegatesResponse]
 	delegateLog     *connect.Client[DelegateLogRequest, DelegateLogResponse]
@@ -248,6 +268,20 @@ func (c *inspectorClient) Release(ctx context.Context, req *ReleaseRequest) (*Re
 	return nil, err
 }
 
+// Version calls vns.v1.Inspector.Version.
+func (c *inspectorClient) Version(ctx context.Context, req *VersionsRequest) (*Machine, error) {
+	response, err := c.version.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Upgrade calls vns.v1.Inspector.Upgrade.
+func (c *inspectorClient) Upgrade(ctx context.Context) (*connect.ClientStreamForClientSimple[UpgradeRequest, UpgradeResponse], error) {
+	return c.upgrade.CallClientStreamSimple(ctx)
+}
+
 // FetchBundle calls vns.v1.Inspector.FetchBundle.
 func (c *inspectorClient) FetchBundle(ctx context.Context, req *BundleRequest) (*BundleResponse, error) {
 	response, err := c.fetchBundle.CallUnary(ctx, connect.NewRequest(req))
@@ -301,6 +335,8 @@ type InspectorHandler interface {
 	// Reservations gives those that start elsewhere too, but only their ids and hops.
 	Reservations(context.Context, *ReservationsRequest) (*ReservationsResponse, error)
 	Release(context.Context, *ReleaseRequest) (*ReleaseResponse, error)
+	Version(context.Context, *VersionsRequest) (*Machine, error)
+	Upgrade(context.Context, *connect.ClientStream[UpgradeRequest]) (*UpgradeResponse, error)
 	// FetchBundle has the router store one, and answers without it.
 	FetchBundle(context.Context, *BundleRequest) (*BundleResponse, error)
 	Delegates(context.Context, *DelegatesRequest) (*DelegatesResponse, error)
@@ -358,6 +394,18 @@ func NewInspectorHandler(svc InspectorHandler, opts ...connect.HandlerOption) (s
 		connect.WithSchema(inspectorMethods.ByName("Release")),
 		connect.WithHandlerOptions(opts...),
 	)
+	inspectorVersionHandler := connect.NewUnaryHandlerSimple(
+		InspectorVersionProcedure,
+		svc.Version,
+		connect.WithSchema(inspectorMethods.ByName("Version")),
+		connect.WithHandlerOptions(opts...),
+	)
+	inspectorUpgradeHandler := connect.NewClientStreamHandlerSimple(
+		InspectorUpgradeProcedure,
+		svc.Upgrade,
+		connect.WithSchema(inspectorMethods.ByName("Upgrade")),
+		connect.WithHandlerOptions(opts...),
+	)
 	inspectorFetchBundleHandler := connect.NewUnaryHandlerSimple(
 		InspectorFetchBundleProcedure,
 		svc.FetchBundle,
@@ -404,6 +452,10 @@ func NewInspectorHandler(svc InspectorHandler, opts ...connect.HandlerOption) (s
 			inspectorReservationsHandler.ServeHTTP(w, r)
 		case InspectorReleaseProcedure:
 			inspectorReleaseHandler.ServeHTTP(w, r)
+		case InspectorVersionProcedure:
+			inspectorVersionHandler.ServeHTTP(w, r)
+		case InspectorUpgradeProcedure:
+			inspectorUpgradeHandler.ServeHTTP(w, r)
 		case InspectorFetchBundleProcedure:
 			inspectorFetchBundleHandler.ServeHTTP(w, r)
 		case InspectorDelegatesProcedure:
@@ -449,6 +501,14 @@ func (UnimplementedInspectorHandler) Reservations(context.Context, *Reservations
 
 func (UnimplementedInspectorHandler) Release(context.Context, *ReleaseRequest) (*ReleaseResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Release is not implemented"))
+}
+
+func (UnimplementedInspectorHandler) Version(context.Context, *VersionsRequest) (*Machine, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Version is not implemented"))
+}
+
+func (UnimplementedInspectorHandler) Upgrade(context.Context, *connect.ClientStream[UpgradeRequest]) (*UpgradeResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Upgrade is not implemented"))
 }
 
 func (UnimplementedInspectorHandler) FetchBundle(context.Context, *BundleRequest) (*BundleResponse, error) {

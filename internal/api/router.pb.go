@@ -190,17 +190,18 @@ func (*ReportRequest) Descriptor() ([]byte, []int) {
 }
 
 type ReportResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Digest        string                 `protobuf:"bytes,1,opt,name=digest,proto3" json:"digest,omitempty"`     // of the last plan that was carried out
-	Failures      []string               `protobuf:"bytes,2,rep,name=failures,proto3" json:"failures,omitempty"` // what the kernel refused of it
-	MissingPorts  []string               `protobuf:"bytes,3,rep,name=missing_ports,json=missingPorts,proto3" json:"missing_ports,omitempty"`
-	DownLinks     []string               `protobuf:"bytes,4,rep,name=down_links,json=downLinks,proto3" json:"down_links,omitempty"` // anywhere, as far as this router knows
-	Findings      []*Finding             `protobuf:"bytes,5,rep,name=findings,proto3" json:"findings,omitempty"`
-	Repairs       []*Repair              `protobuf:"bytes,6,rep,name=repairs,proto3" json:"repairs,omitempty"`
-	Faults        map[string]string      `protobuf:"bytes,7,rep,name=faults,proto3" json:"faults,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"` // why each of its own links is down
-	Starting      bool                   `protobuf:"varint,8,opt,name=starting,proto3" json:"starting,omitempty"`                                                                      // one of its links has yet to show whether it works
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state           protoimpl.MessageState `protogen:"open.v1"`
+	Digest          string                 `protobuf:"bytes,1,opt,name=digest,proto3" json:"digest,omitempty"`     // of the last plan that was carried out
+	Failures        []string               `protobuf:"bytes,2,rep,name=failures,proto3" json:"failures,omitempty"` // what the kernel refused of it
+	MissingPorts    []string               `protobuf:"bytes,3,rep,name=missing_ports,json=missingPorts,proto3" json:"missing_ports,omitempty"`
+	DownLinks       []string               `protobuf:"bytes,4,rep,name=down_links,json=downLinks,proto3" json:"down_links,omitempty"` // anywhere, as far as this router knows
+	Findings        []*Finding             `protobuf:"bytes,5,rep,name=findings,proto3" json:"findings,omitempty"`
+	Repairs         []*Repair              `protobuf:"bytes,6,rep,name=repairs,proto3" json:"repairs,omitempty"`
+	Faults          map[string]string      `protobuf:"bytes,7,rep,name=faults,proto3" json:"faults,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"` // why each of its own links is down
+	Starting        bool                   `protobuf:"varint,8,opt,name=starting,proto3" json:"starting,omitempty"`                                                                      // one of its links has yet to show whether it works
+	HearsController bool                   `protobuf:"varint,9,opt,name=hears_controller,json=hearsController,proto3" json:"hears_controller,omitempty"`                                 // its last call for a plan was answered
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *ReportResponse) Reset() {
@@ -289,6 +290,13 @@ func (x *ReportResponse) GetStarting() bool {
 	return false
 }
 
+func (x *ReportResponse) GetHearsController() bool {
+	if x != nil {
+		return x.HearsController
+	}
+	return false
+}
+
 // A Finding is something amiss in one VPN.
 type Finding struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -354,11 +362,11 @@ var File_router_proto protoreflect.FileDescriptor
 
 const file_router_proto_rawDesc = "" +
 	"\n" +
-	"\frouter.proto\x12\x06vns.v1\x1a\x0edelegate.proto\x1a\rinspect.proto\x1a\x11reservation.proto\"!\n" +
+	"\frouter.proto\x12\x06vns.v1\x1a\x0edelegate.proto\x1a\rinspect.proto\x1a\rmachine.proto\x1a\x11reservation.proto\"!\n" +
 	"\vCopyRequest\x12\x12\n" +
 	"\x04json\x18\x01 \x01(\fR\x04json\"\x0e\n" +
 	"\fCopyResponse\"\x0f\n" +
-	"\rReportRequest\"\xf2\x02\n" +
+	"\rReportRequest\"\x9d\x03\n" +
 	"\x0eReportResponse\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\tR\x06digest\x12\x1a\n" +
 	"\bfailures\x18\x02 \x03(\tR\bfailures\x12#\n" +
@@ -368,7 +376,8 @@ const file_router_proto_rawDesc = "" +
 	"\bfindings\x18\x05 \x03(\v2\x0f.vns.v1.FindingR\bfindings\x12(\n" +
 	"\arepairs\x18\x06 \x03(\v2\x0e.vns.v1.RepairR\arepairs\x12:\n" +
 	"\x06faults\x18\a \x03(\v2\".vns.v1.ReportResponse.FaultsEntryR\x06faults\x12\x1a\n" +
-	"\bstarting\x18\b \x01(\bR\bstarting\x1a9\n" +
+	"\bstarting\x18\b \x01(\bR\bstarting\x12)\n" +
+	"\x10hears_controller\x18\t \x01(\bR\x0fhearsController\x1a9\n" +
 	"\vFaultsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xb3\x01\n" +
@@ -381,7 +390,7 @@ const file_router_proto_rawDesc = "" +
 	"\bDEGRADED\x10\x01\x12\x0e\n" +
 	"\n" +
 	"CONVERGING\x10\x02\x12\b\n" +
-	"\x04DOWN\x10\x032\xfb\x05\n" +
+	"\x04DOWN\x10\x032\xee\x06\n" +
 	"\tInspector\x127\n" +
 	"\x06Report\x12\x15.vns.v1.ReportRequest\x1a\x16.vns.v1.ReportResponse\x127\n" +
 	"\x06Routes\x12\x15.vns.v1.RoutesRequest\x1a\x16.vns.v1.RoutesResponse\x124\n" +
@@ -389,7 +398,9 @@ const file_router_proto_rawDesc = "" +
 	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponse\x126\n" +
 	"\aReserve\x12\x16.vns.v1.ReserveRequest\x1a\x13.vns.v1.Reservation\x12I\n" +
 	"\fReservations\x12\x1b.vns.v1.ReservationsRequest\x1a\x1c.vns.v1.ReservationsResponse\x12:\n" +
-	"\aRelease\x12\x16.vns.v1.ReleaseRequest\x1a\x17.vns.v1.ReleaseResponse\x12<\n" +
+	"\aRelease\x12\x16.vns.v1.ReleaseRequest\x1a\x17.vns.v1.ReleaseResponse\x123\n" +
+	"\aVersion\x12\x17.vns.v1.VersionsRequest\x1a\x0f.vns.v1.Machine\x12<\n" +
+	"\aUpgrade\x12\x16.vns.v1.UpgradeRequest\x1a\x17.vns.v1.UpgradeResponse(\x01\x12<\n" +
 	"\vFetchBundle\x12\x15.vns.v1.BundleRequest\x1a\x16.vns.v1.BundleResponse\x12@\n" +
 	"\tDelegates\x12\x18.vns.v1.DelegatesRequest\x1a\x19.vns.v1.DelegatesResponse\x12F\n" +
 	"\vDelegateLog\x12\x1a.vns.v1.DelegateLogRequest\x1a\x1b.vns.v1.DelegateLogResponse\x12R\n" +
@@ -427,22 +438,26 @@ var file_router_proto_goTypes = []any{
 	(*ReserveRequest)(nil),          // 11: vns.v1.ReserveRequest
 	(*ReservationsRequest)(nil),     // 12: vns.v1.ReservationsRequest
 	(*ReleaseRequest)(nil),          // 13: vns.v1.ReleaseRequest
-	(*BundleRequest)(nil),           // 14: vns.v1.BundleRequest
-	(*DelegatesRequest)(nil),        // 15: vns.v1.DelegatesRequest
-	(*DelegateLogRequest)(nil),      // 16: vns.v1.DelegateLogRequest
-	(*RestartDelegateRequest)(nil),  // 17: vns.v1.RestartDelegateRequest
-	(*ExecRequest)(nil),             // 18: vns.v1.ExecRequest
-	(*RoutesResponse)(nil),          // 19: vns.v1.RoutesResponse
-	(*TraceResponse)(nil),           // 20: vns.v1.TraceResponse
-	(*StatsResponse)(nil),           // 21: vns.v1.StatsResponse
-	(*Reservation)(nil),             // 22: vns.v1.Reservation
-	(*ReservationsResponse)(nil),    // 23: vns.v1.ReservationsResponse
-	(*ReleaseResponse)(nil),         // 24: vns.v1.ReleaseResponse
-	(*BundleResponse)(nil),          // 25: vns.v1.BundleResponse
-	(*DelegatesResponse)(nil),       // 26: vns.v1.DelegatesResponse
-	(*DelegateLogResponse)(nil),     // 27: vns.v1.DelegateLogResponse
-	(*RestartDelegateResponse)(nil), // 28: vns.v1.RestartDelegateResponse
-	(*ExecResponse)(nil),            // 29: vns.v1.ExecResponse
+	(*VersionsRequest)(nil),         // 14: vns.v1.VersionsRequest
+	(*UpgradeRequest)(nil),          // 15: vns.v1.UpgradeRequest
+	(*BundleRequest)(nil),           // 16: vns.v1.BundleRequest
+	(*DelegatesRequest)(nil),        // 17: vns.v1.DelegatesRequest
+	(*DelegateLogRequest)(nil),      // 18: vns.v1.DelegateLogRequest
+	(*RestartDelegateRequest)(nil),  // 19: vns.v1.RestartDelegateRequest
+	(*ExecRequest)(nil),             // 20: vns.v1.ExecRequest
+	(*RoutesResponse)(nil),          // 21: vns.v1.RoutesResponse
+	(*TraceResponse)(nil),           // 22: vns.v1.TraceResponse
+	(*StatsResponse)(nil),           // 23: vns.v1.StatsResponse
+	(*Reservation)(nil),             // 24: vns.v1.Reservation
+	(*ReservationsResponse)(nil),    // 25: vns.v1.ReservationsResponse
+	(*ReleaseResponse)(nil),         // 26: vns.v1.ReleaseResponse
+	(*Machine)(nil),                 // 27: vns.v1.Machine
+	(*UpgradeResponse)(nil),         // 28: vns.v1.UpgradeResponse
+	(*BundleResponse)(nil),          // 29: vns.v1.BundleResponse
+	(*DelegatesResponse)(nil),       // 30: vns.v1.DelegatesResponse
+	(*DelegateLogResponse)(nil),     // 31: vns.v1.DelegateLogResponse
+	(*RestartDelegateResponse)(nil), // 32: vns.v1.RestartDelegateResponse
+	(*ExecResponse)(nil),            // 33: vns.v1.ExecResponse
 }
 var file_router_proto_depIdxs = []int32{
 	5,  // 0: vns.v1.ReportResponse.findings:type_name -> vns.v1.Finding
@@ -456,27 +471,31 @@ var file_router_proto_depIdxs = []int32{
 	11, // 8: vns.v1.Inspector.Reserve:input_type -> vns.v1.ReserveRequest
 	12, // 9: vns.v1.Inspector.Reservations:input_type -> vns.v1.ReservationsRequest
 	13, // 10: vns.v1.Inspector.Release:input_type -> vns.v1.ReleaseRequest
-	14, // 11: vns.v1.Inspector.FetchBundle:input_type -> vns.v1.BundleRequest
-	15, // 12: vns.v1.Inspector.Delegates:input_type -> vns.v1.DelegatesRequest
-	16, // 13: vns.v1.Inspector.DelegateLog:input_type -> vns.v1.DelegateLogRequest
-	17, // 14: vns.v1.Inspector.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
-	18, // 15: vns.v1.Inspector.Exec:input_type -> vns.v1.ExecRequest
-	1,  // 16: vns.v1.Classes.Copy:input_type -> vns.v1.CopyRequest
-	4,  // 17: vns.v1.Inspector.Report:output_type -> vns.v1.ReportResponse
-	19, // 18: vns.v1.Inspector.Routes:output_type -> vns.v1.RoutesResponse
-	20, // 19: vns.v1.Inspector.Trace:output_type -> vns.v1.TraceResponse
-	21, // 20: vns.v1.Inspector.Stats:output_type -> vns.v1.StatsResponse
-	22, // 21: vns.v1.Inspector.Reserve:output_type -> vns.v1.Reservation
-	23, // 22: vns.v1.Inspector.Reservations:output_type -> vns.v1.ReservationsResponse
-	24, // 23: vns.v1.Inspector.Release:output_type -> vns.v1.ReleaseResponse
-	25, // 24: vns.v1.Inspector.FetchBundle:output_type -> vns.v1.BundleResponse
-	26, // 25: vns.v1.Inspector.Delegates:output_type -> vns.v1.DelegatesResponse
-	27, // 26: vns.v1.Inspector.DelegateLog:output_type -> vns.v1.DelegateLogResponse
-	28, // 27: vns.v1.Inspector.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
-	29, // 28: vns.v1.Inspector.Exec:output_type -> vns.v1.ExecResponse
-	2,  // 29: vns.v1.Classes.Copy:output_type -> vns.v1.CopyResponse
-	17, // [17:30] is the sub-list for method output_type
-	4,  // [4:17] is the sub-list for method input_type
+	14, // 11: vns.v1.Inspector.Version:input_type -> vns.v1.VersionsRequest
+	15, // 12: vns.v1.Inspector.Upgrade:input_type -> vns.v1.UpgradeRequest
+	16, // 13: vns.v1.Inspector.FetchBundle:input_type -> vns.v1.BundleRequest
+	17, // 14: vns.v1.Inspector.Delegates:input_type -> vns.v1.DelegatesRequest
+	18, // 15: vns.v1.Inspector.DelegateLog:input_type -> vns.v1.DelegateLogRequest
+	19, // 16: vns.v1.Inspector.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
+	20, // 17: vns.v1.Inspector.Exec:input_type -> vns.v1.ExecRequest
+	1,  // 18: vns.v1.Classes.Copy:input_type -> vns.v1.CopyRequest
+	4,  // 19: vns.v1.Inspector.Report:output_type -> vns.v1.ReportResponse
+	21, // 20: vns.v1.Inspector.Routes:output_type -> vns.v1.RoutesResponse
+	22, // 21: vns.v1.Inspector.Trace:output_type -> vns.v1.TraceResponse
+	23, // 22: vns.v1.Inspector.Stats:output_type -> vns.v1.StatsResponse
+	24, // 23: vns.v1.Inspector.Reserve:output_type -> vns.v1.Reservation
+	25, // 24: vns.v1.Inspector.Reservations:output_type -> vns.v1.ReservationsResponse
+	26, // 25: vns.v1.Inspector.Release:output_type -> vns.v1.ReleaseResponse
+	27, // 26: vns.v1.Inspector.Version:output_type -> vns.v1.Machine
+	28, // 27: vns.v1.Inspector.Upgrade:output_type -> vns.v1.UpgradeResponse
+	29, // 28: vns.v1.Inspector.FetchBundle:output_type -> vns.v1.BundleResponse
+	30, // 29: vns.v1.Inspector.Delegates:output_type -> vns.v1.DelegatesResponse
+	31, // 30: vns.v1.Inspector.DelegateLog:output_type -> vns.v1.DelegateLogResponse
+	32, // 31: vns.v1.Inspector.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
+	33, // 32: vns.v1.Inspector.Exec:output_type -> vns.v1.ExecResponse
+	2,  // 33: vns.v1.Classes.Copy:output_type -> vns.v1.CopyResponse
+	19, // [19:34] is the sub-list for method output_type
+	4,  // [4:19] is the sub-list for method input_type
 	4,  // [4:4] is the sub-list for extension type_name
 	4,  // [4:4] is the sub-list for extension extendee
 	0,  // [0:4] is the sub-list for field type_name
@@ -489,6 +508,7 @@ func file_router_proto_init() {
 	}
 	file_delegate_proto_init()
 	file_inspect_proto_init()
+	file_machine_proto_init()
 	file_reservation_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -63,11 +63,13 @@ func TestEveryMethodAdmitsOnlyWhomItShould(t *testing.T) {
 		"Controller/Delegates": owner, "Controller/DelegateLog": owner,
 		"Controller/Deploy": "admin tenant", "Controller/RestartDelegate": "admin tenant", "Controller/RemoveDelegate": "admin tenant", "Controller/Exec": "admin tenant",
 		"Controller/Reserve": "admin tenant", "Controller/Release": "admin tenant", "Controller/Reservations": owner,
+		"Controller/Upgrade": admins, "Controller/Versions": staff,
 
 		// Routers serve these, and the controller doesn't.
 		"Inspector/Report": "controller", "Inspector/Routes": "controller", "Inspector/Trace": "controller", "Inspector/Stats": "controller",
 		"Inspector/FetchBundle": "controller", "Inspector/Delegates": "controller", "Inspector/DelegateLog": "controller", "Inspector/RestartDelegate": "controller", "Inspector/Exec": "controller",
 		"Inspector/Reserve": "controller", "Inspector/Release": "controller", "Inspector/Reservations": "controller", "Classes/Copy": "controller",
+		"Inspector/Version": "controller", "Inspector/Upgrade": "controller",
 		"Setup/Check": "controller", "Setup/Stage": "controller", "Setup/Commit": "controller", "Setup/Advise": "controller",
 	}
 	n := running(t, provider+acme+globex)
@@ -106,6 +108,10 @@ func TestEveryMethodAdmitsOnlyWhomItShould(t *testing.T) {
 			if path == api.ControllerExecProcedure { // which curl can't call
 				c := api.Client{ControllerClient: api.NewControllerClient(callers[who].Client, callers[who].URL)}
 				_, err := c.Exec(t.Context(), &api.Place{Vpn: "acme"}, nil, strings.NewReader(""), nil, nil)
+				code = connect.CodeOf(err).String()
+			}
+			if path == api.ControllerUpgradeProcedure {
+				_, err := api.SendUpgrade(t.Context(), api.NewControllerClient(callers[who].Client, callers[who].URL), "west", strings.NewReader(""))
 				code = connect.CodeOf(err).String()
 			}
 			if !slices.Contains([]string{"unauthenticated", "permission_denied", "unimplemented"}, code) {

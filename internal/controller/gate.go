@@ -48,12 +48,14 @@ var rules = map[string][]role{
 	api.ControllerRemoveUserProcedure:  admins,
 	api.ControllerListUsersProcedure:   admins,
 	api.ControllerAuditProcedure:       admins,
+	api.ControllerUpgradeProcedure:     admins,
 	api.ControllerBackupProcedure:      admins,
 
-	api.ControllerPlanProcedure:    staff,
-	api.ControllerHistoryProcedure: staff,
-	api.ControllerShowProcedure:    staff,
-	api.ControllerFollowProcedure:  staff,
+	api.ControllerPlanProcedure:     staff,
+	api.ControllerHistoryProcedure:  staff,
+	api.ControllerShowProcedure:     staff,
+	api.ControllerVersionsProcedure: staff,
+	api.ControllerFollowProcedure:   staff,
 
 	api.ControllerStatusProcedure: everyUser,
 	api.ControllerRoutesProcedure: everyUser,
