@@ -1,7 +1,6 @@
 package appliance
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -11,7 +10,8 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
-	"syscall"
+
+	"github.com/vns-router/vns/internal/tool"
 )
 
 const byHand = "get Debian's linux-image-" + series + ".*-amd64 package, and name the file with --kernel or $VNS_KERNEL"
@@ -53,8 +53,8 @@ type apt struct {
 	options []string
 }
 
-func (a apt) run(ctx context.Context, tool string, args ...string) ([]byte, error) {
-	return run(ctx, a.dir, tool, slices.Concat(a.options, args)...)
+func (a apt) run(ctx context.Context, name string, args ...string) ([]byte, error) {
+	return tool.Run(ctx, a.dir, name, slices.Concat(a.options, args)...)
 }
 
 func (a apt) download(ctx context.Context, progress io.Writer) (string, error) {
@@ -80,19 +80,4 @@ func (a apt) download(ctx context.Context, progress io.Writer) (string, error) {
 		}
 	}
 	return "", errors.New("apt offers no Debian kernel of the " + series + " series")
-}
-
-// run returns a tool's output, or an error that quotes it.
-func run(ctx context.Context, dir, tool string, args ...string) ([]byte, error) {
-	cmd := exec.CommandContext(ctx, tool, args...)
-	cmd.Dir = dir
-	cmd.Env = append(os.Environ(), "LC_ALL=C")
-	// apt's helpers share its output, and would outlive it.
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
-	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
-	out, err := cmd.CombinedOutput()
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w: %s", filepath.Base(tool), err, bytes.TrimSpace(out))
-	}
-	return out, nil
 }

@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/vns-router/vns/internal/tool"
 )
 
 const (
@@ -92,7 +94,7 @@ func fill(ctx context.Context, dir, deb string, progress io.Writer) error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", deb, err)
 	}
-	if _, err := run(ctx, tree, depmod, "--basedir", tree, release); err != nil {
+	if _, err := tool.Run(ctx, tree, depmod, "--basedir", tree, release); err != nil {
 		return err
 	}
 	return os.Rename(tree, dir)

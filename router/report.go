@@ -21,7 +21,7 @@ type inspector struct{ *daemon }
 func (d inspector) Report(context.Context, *api.ReportRequest) (*api.ReportResponse, error) {
 	o, down := d.last(), d.failures()
 	r := &api.ReportResponse{Digest: o.Digest, MissingPorts: o.missing, DownLinks: slices.Sorted(maps.Keys(down.Links)), Repairs: d.recentRepairs()}
-	r.Starting, r.Faults = d.linksStarting(), make(map[string]string)
+	r.Starting, r.HearsController, r.Faults = d.linksStarting(), d.hearsController.Load(), make(map[string]string)
 	for link, status := range d.bfd.Statuses() {
 		if status.Fault != "" {
 			r.Faults[link] = string(status.Fault)

@@ -12,6 +12,7 @@ import (
 	"net/netip"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/vishvananda/netlink"
@@ -60,6 +61,7 @@ type daemon struct {
 	watch     linkWatch
 
 	reconcile, reroute, drift, renewal alarm
+	hearsController                    atomic.Bool
 
 	mu         sync.Mutex
 	held       holder.Held
@@ -158,6 +160,7 @@ func run(ctx context.Context, c Config) error {
 	for family := range notices {
 		g.Go(func() error { return d.watchDrift(ctx, family) })
 	}
+	g.Go(func() error { inspector{d}.reportLocally(ctx, c.Dir); return nil })
 	g.Go(func() error { return d.carryOutPlans(ctx) })
 	g.Go(func() error { return d.answerOffers(ctx, offers) })
 	g.Go(func() error {

@@ -90,7 +90,7 @@ func (d *daemon) followController(ctx context.Context) {
 		call, cancel := context.WithTimeout(ctx, fetchTimeout)
 		err := d.holder.Ask(call, signal.Peer(*conn), d.links)
 		cancel()
-		switch {
+		switch d.hearsController.Store(err == nil); {
 		case ctx.Err() != nil:
 			return
 		case err == nil:
