@@ -20,6 +20,8 @@ func main() {
 	os.Exit(run(os.Args[1:]))
 }
 
+var buildCommands []*cobra.Command
+
 func rootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "vns",
@@ -41,7 +43,8 @@ in one file.`,
 		{"Changing the network:", []*cobra.Command{checkCommand(), planCommand(), applyCommand(), confirmCommand(), rollbackCommand(), linkCommand(), delegateCommand(), reserveCommand(), releaseCommand()}},
 		{"Seeing it:", []*cobra.Command{statusCommand(), routesCommand(), traceCommand(), statsCommand(), reservationsCommand(), eventsCommand(), historyCommand(), showCommand(), auditCommand()}},
 		{"Access:", []*cobra.Command{loginCommand(), logoutCommand(), userCommand(), tokenCommand()}},
-		{"Running it:", []*cobra.Command{labCommand(), controllerCommand(), routerCommand(), backupCommand(), restoreCommand()}},
+		{"Running it:", []*cobra.Command{labCommand(), controllerCommand(), routerCommand(), backupCommand(), restoreCommand(), applianceCommand(), upgradeCommand()}},
+		{"Help:", []*cobra.Command{exampleCommand(), doctorCommand(), supportCommand(), versionCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
 		for _, cmd := range group.commands {
@@ -49,6 +52,7 @@ in one file.`,
 			root.AddCommand(cmd)
 		}
 	}
+	root.AddCommand(buildCommands...)
 	return root
 }
 

@@ -81,6 +81,14 @@ func TestStreamsAndStatuses(t *testing.T) {
 		{"controller --etcd-ca ca.pem", 2, "", "--etcd names no endpoint"},
 		{"restore " + example, 1, "", "backup"},
 		{"lab reboot west", 1, "", "no lab is running"},
+		{"version", 0, "v0.", ""},
+		{"example", 0, "Three customers with the same addresses", ""},
+		{"example classes", 0, "signaling: rsvp", ""},
+		{"example nine", 2, "", "choose from classes, own-routing, three-customers"},
+		{"upgrade " + example, 1, "", "no lab is running"},
+		{"appliance install /dev/null", 1, "", "does not run the appliance's image"},
+		{"appliance reset --yes", 1, "", "does not run the appliance's image"},
+		{"appliance setup --check " + example, 1, "", `the file needs "name"`},
 		{"stats --interval 1h", 2, "", "from 100ms to 1m"},
 	} {
 		stdout, stderr, status := vns(t, strings.Fields(c.args)...)

@@ -54,7 +54,7 @@ func guest(ctx context.Context, c Config) (*exec.Cmd, error) {
 		return nil, fmt.Errorf("build the guest's initrd: %w", err)
 	}
 	accelerator, how := "tcg,thread=multi", "on an emulated CPU, as there is no KVM"
-	if kvmWorks() {
+	if KVMWorks() {
 		accelerator, how = "kvm", "with KVM"
 	}
 	fmt.Fprintln(c.Progress, "Booting the guest", how)
@@ -88,8 +88,8 @@ func tool(name, debianPackage string) (string, error) {
 
 var virtualisationFlag = regexp.MustCompile(`(?m)^flags\b.* (vmx|svm)\b`)
 
-// kvmWorks makes a virtual machine, since /dev/kvm also opens while another hypervisor has the CPU.
-func kvmWorks() bool {
+// KVMWorks makes a virtual machine, since /dev/kvm also opens while another hypervisor has the CPU.
+func KVMWorks() bool {
 	// Some clouds offer a /dev/kvm without the CPU's help (PVM). It runs only
 	// kernels built for it, and hangs with ours.
 	if cpus, err := os.ReadFile("/proc/cpuinfo"); err != nil || !virtualisationFlag.Match(cpus) {
