@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [kernel]
+  build-tags: [kernel, image, man]
 
 linters:
   enable:

@@ -1,6 +1,10 @@
 PREFIX ?= /usr/local
+KEY ?= $(or $(XDG_CONFIG_HOME),$(HOME)/.config)/vns/upgrade_key
+VERSION ?= $(shell git describe --tags --match 'v*' --exact-match --dirty=+dirty 2>/dev/null || \
+	TZ=UTC git log -1 --abbrev=12 --date=format-local:%Y%m%d%H%M%S --format=v0.0.0-%cd-%h$$(git diff --quiet HEAD || echo +dirty) 2>/dev/null)
 LINTER = github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
-SCRIPTS = .ci/run scripts/demo scripts/need $(wildcard internal/e2e/testdata/*.sh examples/*/*.sh)
+SCRIPTS = $(addprefix appliance/,image/build image/debian image/furnish image/init package/build package/root/DEBIAN/postinst package/root/DEBIAN/prerm) \
+	.ci/run scripts/demo scripts/need $(wildcard internal/e2e/testdata/*.sh examples/*/*.sh)
 
 # Static, so that one binary runs on any router.
 export CGO_ENABLED = 0
@@ -9,16 +13,29 @@ export PATH := $(PATH):/usr/sbin:/sbin
 # Debian packages, each with a program that shows it is there.
 GUEST = qemu-system-x86:qemu-system-x86_64 kmod:modprobe
 TRAFFIC = iproute2:ss iputils-ping:ping iperf3:iperf3
+IMAGE = mmdebstrap:mmdebstrap uidmap:newuidmap squashfs-tools:mksquashfs dosfstools:mkfs.vfat mtools:mcopy fdisk:sfdisk qemu-utils:qemu-img openssh-client:ssh-keygen
 PROBES = nftables:nft tcpdump:tcpdump tshark:tshark traceroute:traceroute \
 	netcat-openbsd:nc.openbsd openssl:openssl procps:pgrep curl:curl jq:jq etcd-server:etcd bird2:bird frr:vtysh babeld:babeld
 
-.PHONY: build install demo quick test bench lint generate
+.PHONY: build install deb image test-image demo quick test bench lint generate
 
 build:
-	go build -trimpath -o bin/vns ./cmd/vns
+	go build -trimpath -ldflags='-w -X github.com/vns-router/vns/internal/version.stamp=$(VERSION)' -o bin/vns ./cmd/vns
 
 install: build
 	install -D -m 755 bin/vns "$(DESTDIR)$(PREFIX)/bin/vns"
+
+deb: build
+	@mkdir -p dist
+	appliance/package/build bin/vns dist/vns.deb
+
+image: deb
+	@scripts/need $(IMAGE)
+	appliance/image/build dist "$(KEY)"
+
+test-image: image
+	@scripts/need $(GUEST) ovmf:/usr/share/OVMF/OVMF_CODE_4M.fd genisoimage:genisoimage
+	VNS_KEY="$(abspath $(KEY))" go test -tags image -count=1 -v -timeout 90m $(TESTFLAGS) ./internal/appliance/imagetest
 
 demo: build
 	@scripts/need $(GUEST) $(TRAFFIC)

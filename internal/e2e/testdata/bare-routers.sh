@@ -4,7 +4,7 @@
 
 # Stands in for systemd: starts a daemon with its options, and waits for its port.
 systemctl() {
-	local daemon=${3#vns@} port=7401 options
+	local daemon=${3#vns-} port=7401 options
 	[ "$daemon" = router ] || port=7400
 	read -ra options < <(sed 's/^OPTIONS=//' "$VNS_HOME/default/vns-$daemon" 2>/dev/null) || :
 	setsid vns "$daemon" "${options[@]}" </dev/null >"$VNS_HOME/$daemon.log" 2>&1 &
@@ -24,7 +24,7 @@ on() {
 for machine in west east hq branch; do
 	ip netns add $machine
 	ip -n $machine link set lo up
-	mkdir -p $machine/default $machine/systemd/system
+	mkdir -p $machine/default
 done
 ip link add eth1 netns west type veth peer eth1 netns east
 for site in west:hq:10.1.1 east:branch:10.2.1; do
