@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io/fs"
 	"os"
@@ -32,7 +33,11 @@ func exampleCommand() *cobra.Command {
 			case !slices.Contains(names, name):
 				return usageError{fmt.Errorf("there is no example %q; choose from %s", name, strings.Join(names, ", "))}
 			case into != "":
-				return os.CopyFS(into, examples.Files)
+				err := os.CopyFS(into, examples.Files)
+				if errors.Is(err, fs.ErrExist) {
+					return fmt.Errorf("%w, and is left as it is; name a new folder", err)
+				}
+				return err
 			case strings.Contains(string(text), "bundle:"):
 				fmt.Fprintln(os.Stderr, "This one needs its bundles beside it: `vns example --into FOLDER` writes all.")
 			}

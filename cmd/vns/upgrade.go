@@ -14,13 +14,12 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/mod/semver"
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/appliance"
-	"github.com/vns-router/vns/internal/report"
 	"github.com/vns-router/vns/internal/rpc"
-	"github.com/vns-router/vns/internal/version"
 )
 
 const (
@@ -29,102 +28,113 @@ const (
 	healthPatience = 3 * time.Minute
 )
 
-func versionCommand() *cobra.Command {
-	var t target
-	var asJSON, local bool
-	cmd := &cobra.Command{
-		Use:     "version",
-		Short:   "Show the version of this program, the controller and each router",
-		Example: "  vns version\n  vns version --local",
-		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			all := new(api.VersionsResponse)
-			if !local {
-				err = t.call(cmd.Context(), func(c *api.Client) error {
-					answer, err := c.Versions(cmd.Context(), &api.VersionsRequest{})
-					all = cmp.Or(answer, all)
-					return err
-				})
-			}
-			if all.Client = version.This(); errors.Is(err, errNoController) {
-				err = nil
-			}
-			return errors.Join(show(all, asJSON, report.Versions), err)
-		},
-	}
-	t.addFlags(cmd)
-	addJSONFlag(cmd, &asJSON)
-	cmd.Flags().BoolVar(&local, "local", false, "show only this program's")
-	return cmd
-}
-
 func upgradeCommand() *cobra.Command {
-	return action(&cobra.Command{
+	var t target
+	cmd := &cobra.Command{
 		Use:   "upgrade BUNDLE [ROUTER...]",
 		Short: "Upgrade appliances, one by one",
 		Long: `Has each router check a bundle's signature, write it to its idle slot and boot that
 once. It goes on to the next when the slot is kept and the network is as well as
 before, and stops at the first failure. A slot that fails falls back by itself.
 
-Without names it takes every router that runs another version, the controller's first.`,
-		Example: "  vns upgrade dist/vns.upgrade\n  vns upgrade dist/vns.upgrade west",
-		Args:    cobra.MinimumNArgs(1),
-	}, func(ctx context.Context, c *api.Client, args []string) error {
-		bundle, err := os.Open(args[0])
-		if err != nil {
+Without names it takes every router that runs another version. The controller's goes
+first, or last if the bundle is older.`,
+		Example:           "  vns upgrade dist/vns.upgrade\n  vns upgrade dist/vns.upgrade west",
+		Args:              cobra.MinimumNArgs(1),
+		ValidArgsFunction: t.completeUpgrade,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return t.call(cmd.Context(), func(c *api.Client) error { return upgradeAll(cmd.Context(), c, args[0], args[1:]) })
+		},
+	}
+	t.addFlags(cmd)
+	return cmd
+}
+
+func upgradeAll(ctx context.Context, c *api.Client, path string, named []string) error {
+	bundle, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer bundle.Close()
+	next, err := appliance.CheckBundle(bundle)
+	if err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	all, err := c.Versions(ctx, &api.VersionsRequest{})
+	if err != nil {
+		return err
+	}
+	routers, warnings, err := toUpgrade(all, next, named)
+	if err != nil {
+		return err
+	}
+	for _, warning := range warnings {
+		fmt.Fprintf(os.Stderr, "Warning: %s.\n", warning)
+	}
+	if routers == nil {
+		fmt.Printf("Every router that has joined runs %s already. To write it again, name the routers.\n", next)
+	}
+	for i, name := range routers {
+		if err := upgrade(ctx, c, name, io.NewSectionReader(bundle, 0, math.MaxInt64)); err != nil && i+1 < len(routers) {
+			return fmt.Errorf("%s\nThese are left as they were: %s", rpc.Reason(err), strings.Join(routers[i+1:], ", "))
+		} else if err != nil {
 			return err
 		}
-		defer bundle.Close()
-		next, err := appliance.CheckBundle(bundle)
-		if err != nil {
-			return fmt.Errorf("%s: %w", args[0], err)
-		}
-		routers, err := toUpgrade(ctx, c, next, args[1:])
-		if err == nil && routers == nil {
-			fmt.Printf("Every router runs %s already. To write it again, name the routers.\n", next)
-		}
-		for i, name := range routers {
-			if err := upgrade(ctx, c, name, io.NewSectionReader(bundle, 0, math.MaxInt64)); err != nil && i+1 < len(routers) {
-				return fmt.Errorf("%s\nThese are left as they were: %s", rpc.Reason(err), strings.Join(routers[i+1:], ", "))
-			} else if err != nil {
-				return err
-			}
-		}
-		return err
-	})
+	}
+	return nil
 }
 
 // toUpgrade refuses before any is touched, unless all can take a bundle.
-func toUpgrade(ctx context.Context, c *api.Client, next string, named []string) (names []string, err error) {
-	all, err := c.Versions(ctx, &api.VersionsRequest{})
-	if err != nil {
-		return nil, err
-	} else if i := slices.IndexFunc(all.Routers, (*api.Machine).GetOnTrial); i >= 0 {
-		return nil, fmt.Errorf("router %s is still trying a slot; wait until `vns version` shows how that ends", all.Routers[i].Name)
+func toUpgrade(all *api.VersionsResponse, next string, named []string) (names, warnings []string, err error) {
+	if i := slices.IndexFunc(all.Routers, (*api.Machine).GetOnTrial); i >= 0 {
+		return nil, nil, fmt.Errorf("router %s is still trying a slot; wait until `vns version` shows how that ends", all.Routers[i].Name)
+	} else if !slices.ContainsFunc(all.Routers, func(m *api.Machine) bool { return m.Problem != api.NotJoined }) {
+		return nil, nil, errors.New("no router has joined; `vns appliance upgrade` upgrades the machine that it runs on")
 	}
 	if len(named) == 0 {
 		for _, m := range all.Routers {
-			if m.Version != next && m.Problem != api.NotJoined {
+			if m.Problem == api.NotJoined {
+				warnings = append(warnings, fmt.Sprintf("router %s has not joined, and is left out", m.Name))
+			} else if m.Version != next {
 				named = append(named, m.Name)
 			}
+		}
+		if semver.Compare(next, all.Controller) < 0 {
+			slices.Reverse(named) // so that the controller never lags
 		}
 	}
 	for _, name := range named {
 		switch m := machineOf(all, norm.NFC.String(name)); {
 		case m == nil:
-			return nil, fmt.Errorf("the network has no router %q; `vns version` lists them", name)
+			return nil, nil, fmt.Errorf("the network has no router %q; `vns version` lists them", name)
 		case m.Problem != "":
-			return nil, fmt.Errorf("router %s is %s; name the routers to upgrade, without it", name, m.Problem)
+			return nil, nil, fmt.Errorf("router %s is %s; name the routers to upgrade, without it", name, m.Problem)
 		case m.Slot == "":
-			return nil, fmt.Errorf("router %s does not run the appliance's image; upgrade its package, and name only the others here", name)
+			return nil, nil, fmt.Errorf("router %s does not run the appliance's image; upgrade its package, and name only the others here", name)
 		case !slices.Contains(names, m.Name):
 			names = append(names, m.Name)
 		}
 	}
-	if names != nil && all.Controller != next && (names[0] != all.Routers[0].Name || all.Routers[0].Version != all.Controller) {
-		fmt.Fprintf(os.Stderr, "Warning: the controller runs %s. No router should run a later release than it does.\n", all.Controller)
+	own := all.Routers[0] // if the controller has a router
+	if semver.Compare(next, all.Controller) > 0 && (names == nil || names[0] != own.Name || own.Version != all.Controller) {
+		warnings = append(warnings, fmt.Sprintf("the controller runs %s, and no router should run a later release than it does", all.Controller))
 	}
-	return names, nil
+	return names, warnings, nil
+}
+
+// completeUpgrade completes a file, and then routers.
+func (t *target) completeUpgrade(cmd *cobra.Command, args []string, _ string) (names []string, _ cobra.ShellCompDirective) {
+	if len(args) == 0 {
+		return nil, cobra.ShellCompDirectiveDefault
+	}
+	_ = t.call(cmd.Context(), func(c *api.Client) error { // without a controller there is nothing to offer
+		status, err := c.Status(cmd.Context(), &api.StatusRequest{})
+		for _, r := range status.GetRouters() {
+			names = append(names, r.Name)
+		}
+		return err
+	})
+	return names, cobra.ShellCompDirectiveNoFileComp
 }
 
 func machineOf(all *api.VersionsResponse, name string) *api.Machine {

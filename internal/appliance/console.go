@@ -91,6 +91,8 @@ func banner(ctx context.Context, s *started) (text string, settled bool) {
 		state += "\nPress Enter to set it up, or type \"shell\", for example to install it on a disk."
 	case s.Setup.PasswordHash != "":
 		state += "\nPress Enter to log in."
+	case s.Setup.Controller && s.Setup.SSHKeys == nil:
+		state += "\nNobody can log in to use it. Boot with a set-up file that has \"ssh_keys\" or \"password_hash\"."
 	}
 	return b.String() + "vns: ready, " + state + "\n", settled && !onTrial
 }

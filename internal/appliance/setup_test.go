@@ -24,7 +24,7 @@ func TestFormat1OfTheSetUpOpensWhole(t *testing.T) {
 }
 
 func TestTheManualsSetUpFilesAreValid(t *testing.T) {
-	page, _ := os.ReadFile("../docs/appliance.md")
+	page, _ := os.ReadFile("../../docs/appliance.md")
 	blocks := regexp.MustCompile("(?s)```yaml\n(name: .*?)```").FindAllSubmatch(page, -1)
 	for _, block := range blocks {
 		text := regexp.MustCompile(`vns1-join-\S*`).ReplaceAll(block[1], []byte(pki.Token{Kind: pki.JoinToken}.Text()))

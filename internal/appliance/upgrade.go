@@ -26,10 +26,14 @@ func Slot() (name string, onTrial bool) {
 }
 
 // Sign makes an upgrade bundle of a root file system that has this very program.
-func Sign(w io.Writer, root io.ReadSeeker, keyFile string) error {
+func Sign(w io.Writer, root *os.File, keyFile string) error {
 	key, err := readKey(keyFile)
 	if err != nil {
 		return err
+	}
+	var magic [4]byte
+	if _, _ = root.ReadAt(magic[:], 0); string(magic[:]) != "hsqs" {
+		return fmt.Errorf("%s is no SquashFS file system; give a slot's, as `make image` builds it", root.Name())
 	}
 	return release.Write(w, root, version.This(), key)
 }

@@ -5,12 +5,15 @@ import (
 	"fmt"
 	"os"
 	"runtime"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/vns-router/vns/internal/machine/namespace"
 )
+
+const newKernel = "boot Debian's linux-image-6.12-amd64, or the appliance's image"
 
 // A Check is one thing that a part of VNS needs of this machine.
 type Check struct {
@@ -33,7 +36,6 @@ func Examine() (all []Check) {
 		}
 		return errors.New(cure)
 	}
-	const newKernel = "boot Debian's linux-image-6.12-amd64, or the appliance's image"
 
 	var name unix.Utsname
 	var major, minor int
@@ -46,7 +48,7 @@ func Examine() (all []Check) {
 	if err == nil {
 		err = namespace.Throwaway(func() error {
 			for _, f := range features() {
-				note(f.purpose(), f.name, unless(f.try() == nil, newKernel))
+				note(f.purpose(), f.name, unless(f.try() == nil, f.cure()))
 			}
 			return nil
 		})
@@ -78,4 +80,14 @@ func (f feature) purpose() string {
 		return "delegates"
 	}
 	return "router"
+}
+
+func (f feature) cure() string {
+	switch {
+	case strings.HasPrefix(f.name, "cgroup"):
+		return "mount cgroup2 alone on /sys/fs/cgroup, as systemd.unified_cgroup_hierarchy=1 does"
+	case f.purpose() == "lab":
+		return "none is needed; without it, a lab runs in a QEMU guest"
+	}
+	return newKernel
 }

@@ -202,7 +202,7 @@ func (n *network) upgrades() {
 	if got := n.west.sh("vns version | awk 'NR > 4 {print $1, $3, $4}' | xargs"); got != "west b core b east b" {
 		n.t.Errorf("the slots are %s", got)
 	}
-	contains(n.t, n.west.sh("vns audit; vns upgrade next"), "router east, into slot b", "Every router runs v9.9.9 already")
+	contains(n.t, n.west.sh("vns audit; vns upgrade next"), "router east, into slot b", "Every router that has joined runs v9.9.9 already")
 }
 
 func (n *network) support() {

@@ -54,7 +54,10 @@ var (
 	keys = source.Keys{Of: "the file", Known: []string{"version", "name", "role", "addresses", "gateway", "routes", "join", "ssh_keys", "upgrade_keys", "password_hash"}}
 
 	// SHA-512, SHA-256, yescrypt and bcrypt, as crypt(5) writes them.
-	passwordHash = regexp.MustCompile(`^\$([56y]|2[aby])\$[./0-9A-Za-z$=]{40,200}$`)
+	passwordHash = regexp.MustCompile(strings.ReplaceAll(`^\$(6\$(rounds=\d+\$)?@{1,16}\$@{86}|5\$(rounds=\d+\$)?@{1,16}\$@{43}|y\$@+\$@{1,86}\$@{43}|2[aby]\$\d\d\$@{53})$`, "@", "[./0-9A-Za-z]"))
+
+	// A name as Linux takes it, or a MAC.
+	portText = regexp.MustCompile(`^([^\s/:]{1,15}|([[:xdigit:]]{2}[:-]){5}[[:xdigit:]]{2})$`)
 )
 
 // Parse reports all of a file's mistakes together. With nil for ports, it takes any.
@@ -72,7 +75,7 @@ func Parse(name string, data []byte, ports []Port) (*Setup, error) {
 		s.Name = text
 	}
 	s.readRole(f.Need("role", "router"))
-	s.readAddresses(f.Get("addresses"), ports)
+	listed := s.readAddresses(f.Get("addresses"), ports)
 	s.readRoute(netip.PrefixFrom(netip.IPv4Unspecified(), 0), f.Get("gateway"))
 	for key, gateway := range f.Get("routes").Entries() {
 		if p, ok := readPrefix(key, "192.0.2.0/24"); ok && p != p.Masked() {
@@ -81,10 +84,10 @@ func Parse(name string, data []byte, ports []Port) (*Setup, error) {
 			s.readRoute(p, gateway)
 		}
 	}
-	s.readJoin(f)
+	s.readJoin(f, listed)
 	s.SSHKeys, s.UpgradeKeys = readKeys(f.Get("ssh_keys"), ""), readKeys(f.Get("upgrade_keys"), ssh.KeyAlgoED25519)
 	if s.PasswordHash = secret(f.Get("password_hash")); f.Get("password_hash").Given() && !passwordHash.MatchString(s.PasswordHash) {
-		f.Get("password_hash").Errorf("this is no hash of a password; give what `openssl passwd -6` prints")
+		f.Get("password_hash").Errorf("this is no whole hash of a password; give what `openssl passwd -6` prints")
 	}
 	if err := file.Err(); err != nil {
 		return nil, err
@@ -128,8 +131,10 @@ func readPrefix(v source.Value, example string) (netip.Prefix, bool) {
 	return p, false
 }
 
-func (s *Setup) readAddresses(all source.Value, ports []Port) {
+// readAddresses reports whether the file lists any port, rightly or not.
+func (s *Setup) readAddresses(all source.Value, ports []Port) (listed bool) {
 	for key, value := range all.Entries() {
+		listed = true
 		port, ok := key.Text("eth0")
 		if ok && ports != nil && !slices.ContainsFunc(ports, func(p Port) bool { return p.Is(port) }) {
 			var names []string
@@ -137,14 +142,21 @@ func (s *Setup) readAddresses(all source.Value, ports []Port) {
 				names = append(names, p.Name)
 			}
 			key.Errorf("this machine has no port %s; give the MAC or the name of one of %s", key, strings.Join(names, ", "))
+		} else if ok && !portText.MatchString(port) {
+			key.Errorf("%s is neither a port's name nor a MAC; write it like enp1s0 or 52:54:00:12:34:56", key)
 		}
-		items, _ := value.Several()
+		items, n := value.Several()
+		if n == 0 {
+			key.Errorf("port %s has no address; give one, such as 198.51.100.1/31", key)
+		}
 		for item := range items {
 			p, ok := readPrefix(item, "198.51.100.1/31")
 			switch {
 			case !ok:
 			case !p.Addr().IsGlobalUnicast() && !p.Addr().IsLinkLocalUnicast():
 				item.Errorf("%s can't be a machine's address; choose another", item)
+			case isReserved(p):
+				item.Errorf("%s stands for its whole subnet; choose a host's address in that", item)
 			case slices.ContainsFunc(s.Addresses, func(a Address) bool { return a.Prefix.Addr() == p.Addr() }):
 				item.Errorf("%v comes twice; remove one", p.Addr())
 			default:
@@ -152,6 +164,12 @@ func (s *Setup) readAddresses(all source.Value, ports []Port) {
 			}
 		}
 	}
+	return listed
+}
+
+// isReserved reports whether p is the first or the last of its subnet, where that has room for them.
+func isReserved(p netip.Prefix) bool {
+	return p.Bits() < 31 && (p == p.Masked() || !p.Contains(p.Addr().Next()))
 }
 
 func (s *Setup) readRoute(to netip.Prefix, v source.Value) {
@@ -161,7 +179,9 @@ func (s *Setup) readRoute(to netip.Prefix, v source.Value) {
 	case !ok:
 	case err != nil:
 		v.Errorf("the gateway %s is not an address; write it like 198.51.100.0", v)
-	case !slices.ContainsFunc(s.Addresses, func(a Address) bool { return a.Prefix.Contains(gateway) && a.Prefix.Addr() != gateway }):
+	case !slices.ContainsFunc(s.Addresses, func(a Address) bool {
+		return a.Prefix.Contains(gateway) && a.Prefix.Addr() != gateway && !isReserved(netip.PrefixFrom(gateway, a.Prefix.Bits()))
+	}):
 		v.Errorf(`the gateway %s is no neighbour in the subnet of any of "addresses"; mend one of them`, v)
 	case slices.ContainsFunc(s.Routes, func(r Route) bool { return r.Prefix == to }):
 		v.Errorf("there is a route to %v already; remove one", to)
@@ -170,11 +190,13 @@ func (s *Setup) readRoute(to netip.Prefix, v source.Value) {
 	}
 }
 
-func (s *Setup) readJoin(f source.Fields) {
+func (s *Setup) readJoin(f source.Fields, listed bool) {
 	v := f.Get("join")
 	if s.Router && !s.Controller {
 		f.Need("join", "vns1-join-...")
-		f.Need("addresses", "{eth0: 198.51.100.1/31}")
+		if all := f.Need("addresses", "{eth0: 198.51.100.1/31}"); all.Given() && !listed {
+			all.Errorf("a router needs an address to join from; give one, such as {eth0: 198.51.100.1/31}")
+		}
 	}
 	if !v.Given() {
 		return

@@ -2,6 +2,7 @@ package setup
 
 import (
 	"encoding/json"
+	"fmt"
 	"strings"
 	"testing"
 
@@ -77,7 +78,7 @@ dns: 10.0.0.1
 		"f:5:45: the gateway \"there\" is not an address; write it like 198.51.100.0\n" +
 		"f:6:7: join: the token is cut short or mistyped; copy it again\n" +
 		"f:7:12: this is not one public key; give the line in a file such as ~/.ssh/id_ed25519.pub\n" +
-		"f:8:16: this is no hash of a password; give what `openssl passwd -6` prints\n" +
+		"f:8:16: this is no whole hash of a password; give what `openssl passwd -6` prints\n" +
 		"f:9:1: unknown key \"dns\"; choose from addresses, gateway, join, name, password_hash, role, routes, ssh_keys, upgrade_keys and version"
 	if diff := cmp.Diff(want, got); diff != "" || strings.Contains(got, "hunter22") || strings.Contains(got, token[12:40]) {
 		t.Error(diff)
@@ -87,6 +88,32 @@ dns: 10.0.0.1
 	}
 	if got := parsed(""); got != `f:1:1: the file is empty; it needs at least "name" and "role"` {
 		t.Error(got)
+	}
+}
+
+func TestWhatCanWorkOnNoMachineIsRefused(t *testing.T) {
+	const both = "role: both\n"
+	hash := func(head string, n int) string { return both + "password_hash: " + head + strings.Repeat("x", n) }
+	for text, want := range map[string]string{
+		"role: router\naddresses: {}\njoin: " + token:                "needs an address to join from",
+		both + "addresses: {eth0: []}":                               "has no address",
+		both + "addresses: {eth0: 10.0.0.0/24}":                      "its whole subnet",
+		both + "addresses: {eth0: 10.0.0.3/30}":                      "its whole subnet",
+		both + "addresses: {eth0: [10.0.0.0/31, 10.0.1.255/23]}":     "10.0.1.255/23\" stands",
+		both + "addresses: {eth0: [10.0.0.0/31, 10.0.2.255/23]}":     "<nil>",
+		both + "addresses: {eth0: 10.0.0.1/24}\ngateway: 10.0.0.255": "no neighbour",
+		both + "addresses: {'52:54:00:12:34': 10.0.0.1/24}":          "neither",
+		both + "addresses: {my port: 10.0.0.1/24}":                   "neither",
+		hash("$6$salt$", 85):                                         "no whole hash",
+		hash("$6$rounds=9000$salt$", 86):                             "<nil>",
+		hash("$5$salt$", 43):                                         "<nil>",
+		hash("$y$j9T$salt$", 43):                                     "<nil>",
+		hash("$2b$10$", 53):                                          "<nil>",
+		hash("$2b$10$", 52):                                          "no whole hash",
+	} {
+		if _, err := Parse("f", []byte("name: a\n"+text), nil); !strings.Contains(fmt.Sprint(err), want) {
+			t.Errorf("%s: got %v, want %s", text, err, want)
+		}
 	}
 }
 
