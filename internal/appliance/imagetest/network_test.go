@@ -46,7 +46,7 @@ func TestThreeRouters(t *testing.T) {
 		do   func()
 	}{
 		{"joining", n.join}, {"listeners", n.listeners}, {"bad bundles", n.badBundles},
-		{"a power cut in mid-write", n.cutInMidWrite}, {"upgrades", n.upgrades}, {"support", n.support}, {"broken slots", n.brokenSlots},
+		{"a power cut in mid-write", n.cutInMidWrite}, {"broken slots", n.brokenSlots}, {"upgrades", n.upgrades}, {"support", n.support},
 	} {
 		start := time.Now()
 		if step.do(); t.Failed() {
@@ -66,7 +66,7 @@ func (n *network) makeFiles() {
 		sign() { %[1]s/../bin/vns appliance sign --key "$1" "$2" "$3"; }
 		cp %[1]s/vns.upgrade good; tail -n +3 good >root
 		head -c 3000000 good >short
-		ssh-keygen -qt ed25519 -N '' -f stranger; head -c 9999 root >piece; sign stranger piece forged
+		ssh-keygen -qt ed25519 -N '' -f stranger; { printf hsqs; head -c 9999 /dev/zero; } >piece; sign stranger piece forged
 		sign "$VNS_KEY" piece garbage
 		unsquashfs -q -n -d tree root boot; mkdir tree/{mnt,etc,var,root,dev}
 		sed -i 's/panic=5/panic=0/' tree/boot/options
@@ -173,13 +173,14 @@ func (n *network) cutInMidWrite() {
 }
 
 func (n *network) brokenSlots() {
-	for _, c := range [][2]string{{"garbage", "booting slot a"}, {"hung", "Kernel panic"}, {"ill", "booting slot a"}} {
+	for _, c := range [][2]string{{"garbage", "booting slot b"}, {"hung", "Kernel panic"}, {"ill", "slot b, on trial"}} {
 		n.refused(c[0], "the new slot has failed on router east", "These are left as they were: core")
-		contains(n.t, n.east.expect("v9.9.9, slot b\n"), c[1])
+		contains(n.t, n.east.expect(", slot a\n"), c[1])
 		n.east.logIn()
 		n.forwards()
+		n.t.Log("back from ", c[0])
 	}
-	contains(n.t, n.east.sh("head -1 /var/lib/vns/appliance/failed-slot.log"), "in slot a has not become healthy")
+	contains(n.t, n.east.sh("head -1 /var/lib/vns/appliance/failed-slot.log"), "in slot b has not become healthy")
 }
 
 func (n *network) upgrades() {

@@ -51,6 +51,7 @@ type vm struct {
 
 	qemu *exec.Cmd
 	keys io.Writer
+	log  *os.File // which -artifacts keeps
 
 	mu     sync.Mutex
 	screen []byte
@@ -58,12 +59,17 @@ type vm struct {
 }
 
 func newVM(t *testing.T, dir, name string) *vm {
-	v := &vm{t: t, name: name, dir: dir, disks: []string{name + ".qcow2"}}
+	log, err := os.Create(filepath.Join(t.ArtifactDir(), name+".log"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	v := &vm{t: t, log: log, name: name, dir: dir, disks: []string{name + ".qcow2"}}
 	run(t, dir, "qemu-img create -qf qcow2 -F qcow2 -b %s %s.qcow2 2G", dist("vns.qcow2"), name)
 	t.Cleanup(func() {
 		if v.cutPower(); t.Failed() {
 			t.Logf("The console of %s ends:\n%s", name, v.screen[max(0, len(v.screen)-5000):])
 		}
+		_ = log.Close()
 	})
 	return v
 }
@@ -101,11 +107,15 @@ func (v *vm) Write(p []byte) (int, error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.screen = append(v.screen, strings.ReplaceAll(string(p), "\r", "")...)
-	return len(p), nil
+	return v.log.Write(p)
 }
 
 func (v *vm) powerOn() {
-	args := []string{"-machine", "q35", "-accel", map[bool]string{true: "kvm", false: "tcg"}[machine.KVMWorks()], "-cpu", "max", "-m", "256", "-nodefaults", "-no-user-config", "-display", "none", "-vga", "std",
+	accelerator, cpu := "tcg", "Nehalem" // without AES-NI, which is slow to emulate
+	if machine.KVMWorks() {
+		accelerator, cpu = "kvm", "max"
+	}
+	args := []string{"-machine", "q35", "-accel", accelerator, "-cpu", cpu, "-m", "256", "-nodefaults", "-no-user-config", "-display", "none", "-vga", "std",
 		"-serial", "stdio", "-device", "i6300esb,addr=9", "-device", "qemu-xhci,addr=a"}
 	if !v.bios {
 		args = append(args, "-drive", "if=pflash,format=raw,readonly=on,file=/usr/share/OVMF/OVMF_CODE_4M.fd", "-drive", "if=pflash,format=raw,snapshot=on,file=/usr/share/OVMF/OVMF_VARS_4M.fd")
