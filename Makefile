@@ -34,7 +34,7 @@ image: deb
 	appliance/image/build dist "$(KEY)"
 
 test-image: image
-	@scripts/need $(GUEST) ovmf:/usr/share/OVMF/OVMF_CODE_4M.fd genisoimage:genisoimage
+	@scripts/need $(GUEST) $(TRAFFIC) ovmf:/usr/share/OVMF/OVMF_CODE_4M.fd genisoimage:genisoimage
 	VNS_KEY="$(abspath $(KEY))" go test -tags image -count=1 -v -timeout 90m $(TESTFLAGS) ./internal/appliance/imagetest
 
 demo: build

@@ -52,7 +52,8 @@ func TestInstallResetAndRestore(t *testing.T) {
 	contains(t, pc.expect("vns: ready, as controller pc"), "192.0.2.1/24")
 	pc.logIn()
 	contains(t, pc.sh("vns status; findmnt -no SOURCE /; df -m /var/lib/vns | awk 'END {print ($2 > 1900)}'"), "The network is empty", "/dev/vda3\n1")
-	backup := pc.sh("echo '{version: 1, routers: {far: {address: 192.0.2.7}}}' >/tmp/n.yaml; vns apply --yes /tmp/n.yaml >/dev/null; vns backup 2>/dev/null | base64")
+	pc.sh("echo '{version: 1, routers: {far: {address: 192.0.2.7}}}' >/tmp/n.yaml; vns apply --yes /tmp/n.yaml")
+	backup := pc.sh("vns backup 2>/dev/null | base64")
 
 	pc.start("vns appliance reset --yes")
 	pc.expect("vns: ready, but not set up")
