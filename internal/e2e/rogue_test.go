@@ -63,11 +63,26 @@ func rogueHarmsOnlyItself(l lab) {
 	loose("seq -f 'neighbour add 10.0.0.%g lladdr 02:00:00:00:00:01 dev link0' 250 | sed 'p; s/add/del/' | ip -batch -")
 	awaitEnd("for changing devices")
 
-	loose(`awk 'BEGIN {for (n = 0; n < 1e6; n++) printf "route add 10.%d.%d.%d dev link0\n", n / 65536, n / 256 % 256, n % 256}' | ip -batch -`)
-	l.eventually("routes to be left out", func() bool { return strings.Contains(fmt.Sprint(l.delegate(place).Notes), `"max_routes" is 1000`) })
-	if table := l.table("rogue"); strings.Count(table, "proto 88") != 1000 || !strings.Contains(table, "198.18.0.1 via") {
-		l.Errorf("its table has %d routes, which must be 1000, with the loopbacks", strings.Count(table, "proto 88"))
+	// One ip grows with each line, and would run out of memory long before the routes do.
+	addRoutes := func(from, to int) {
+		loose(fmt.Sprintf(`seq %d %d | awk '{printf "route add 10.%%d.%%d.%%d dev link0\n", $1 / 65536, $1 / 256 %% 256, $1 %% 256}' | split -l 500 --filter 'ip -batch -'`, from, to))
 	}
+	tableIsFull := func() {
+		l.Helper()
+		if table := l.table("rogue"); strings.Count(table, "proto 88") != 1000 || !strings.Contains(table, "198.18.0.1 via") {
+			l.Errorf("its table has %d routes, which must be 1000, with the loopbacks", strings.Count(table, "proto 88"))
+		}
+	}
+	addRoutes(1, 5000)
+	l.eventually("routes to be left out", func() bool {
+		return strings.Contains(fmt.Sprint(l.delegate(place).Notes), `left out 4002 of its routes, since "max_routes" is 1000`)
+	})
+	tableIsFull()
+	const slab = "awk '/^slab / {print $2}' memory.stat"
+	charged := l.sh("west", "cd %s; %s", ends, slab)
+	addRoutes(5001, 1_000_000)
+	await("its routes to count as its memory", fmt.Sprintf("test $(%s) -gt $((%s + 2000000))", slab, charged))
+	tableIsFull()
 
 	stop()
 	if after := adjacencies(); after != before {
