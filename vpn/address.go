@@ -102,6 +102,9 @@ func isHost(a netip.Addr, subnet netip.Prefix) bool {
 
 func hostPrefix(a netip.Addr) netip.Prefix { return netip.PrefixFrom(a, a.BitLen()) }
 
+// everything returns the default route of a's family.
+func everything(a netip.Addr) netip.Prefix { return netip.PrefixFrom(a, 0).Masked() }
+
 // size returns the number of addresses in an IPv4 prefix.
 func size(p netip.Prefix) int { return 1 << (32 - p.Bits()) }
 

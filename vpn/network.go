@@ -23,6 +23,7 @@ type Router struct {
 	Name     string     `json:"name"`
 	Address  netip.Addr `json:"address"`
 	Internal Rate       `json:"internal,omitzero"` // capacity between two nodes here; 0 is no limit
+	Endpoint string     `json:"endpoint,omitzero"` // the host that remote users call; empty for Address
 }
 
 // A Link connects two routers.
@@ -54,12 +55,21 @@ func (l Link) Control() Rate {
 	return min(max(l.Bandwidth/100, 200_000), 10_000_000)
 }
 
+// SegmentMTU is the largest packet that fits in one of the link's segments.
+func (l Link) SegmentMTU() int {
+	if l.Ends[0].Address.Addr().Is6() {
+		return l.MTU - segmentOverhead - widerHeader
+	}
+	return l.MTU - segmentOverhead
+}
+
 // Encryption says how a VPN's traffic is protected between its edges.
 type Encryption string
 
 // The kinds of encryption.
 const (
 	IPsec       Encryption = "ipsec"
+	WireGuard   Encryption = "wireguard"
 	Unencrypted Encryption = "none"
 )
 
@@ -99,6 +109,11 @@ type VPN struct {
 	Nodes []Node        `json:"nodes"` // by name
 	Links []VirtualLink `json:"links"` // in file order
 	Sites []Site        `json:"sites"` // by name
+
+	IPv6        bool         `json:"ipv6,omitzero"` // it carries that too
+	Internet    *Internet    `json:"internet,omitzero"`
+	Imports     []Import     `json:"imports,omitempty"`     // by the other VPN's ID
+	RemoteUsers *RemoteUsers `json:"remote_users,omitzero"` // nil for [DefaultRemoteUsers]
 
 	Classes   []Class   `json:"classes,omitempty"` // in file order
 	Signaling Signaling `json:"signaling,omitzero"`
@@ -176,35 +191,4 @@ type Segment struct {
 	Link  string `json:"link"`
 	Index uint8  `json:"index,omitzero"` // from 1, unique among the VPN's segments on each of the link's routers
 	Slot  uint16 `json:"slot,omitzero"`  // from 1 to 16000, unique among all segments on the link
-}
-
-// A Site is a customer's network, attached to a node through a port.
-type Site struct {
-	Name      string         `json:"name"`
-	Node      string         `json:"node"`
-	Port      string         `json:"port"`
-	Addresses []netip.Prefix `json:"addresses"`        // the node's own, on the port
-	Routes    []SiteRoute    `json:"routes,omitempty"` // by prefix
-}
-
-// A SiteRoute leads to a network behind a site.
-type SiteRoute struct {
-	Prefix  netip.Prefix `json:"prefix"`
-	Gateway netip.Addr   `json:"gateway"`
-}
-
-// Prefixes returns each network that the site owns, once.
-func (s Site) Prefixes() []netip.Prefix {
-	var prefixes []netip.Prefix
-	seen := make(map[netip.Prefix]bool)
-	for _, a := range s.Addresses {
-		if p := a.Masked(); !seen[p] {
-			seen[p] = true
-			prefixes = append(prefixes, p)
-		}
-	}
-	for _, r := range s.Routes {
-		prefixes = append(prefixes, r.Prefix)
-	}
-	return prefixes
 }

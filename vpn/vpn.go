@@ -13,6 +13,7 @@ const (
 	defaultRekey = time.Hour
 
 	segmentOverhead = 50 // IP, UDP, VXLAN and Ethernet headers
+	widerHeader     = 20 // what IPv6's has more
 )
 
 var defaultTransit = netip.MustParsePrefix("198.18.0.0/15")

@@ -18,6 +18,7 @@ type Layout struct {
 	Coming   []*Link // see [vpn.Plan]
 	Nodes    []*Node
 	Segments []*Segment
+	Uplinks  []*Uplink
 }
 
 // A Link is one of the router's own.
@@ -42,6 +43,8 @@ type Node struct {
 	Ends    []End
 	Sites   []vpn.Site
 	Tunnels []Tunnel
+	Doors   []Door
+	IsEdge  bool
 }
 
 // An End is a node's end of a virtual link: the device that stays whatever
@@ -83,7 +86,7 @@ type Tunnel struct {
 	Device   string
 	ID       uint32 // ties the device to its policies and SAs
 	Peer     *vpn.Node
-	Prefixes []netip.Prefix // of the peer's sites
+	Prefixes []netip.Prefix // that the file puts behind the peer
 }
 
 // Of lays out p. The result points into p.
@@ -118,6 +121,7 @@ func Of(p *vpn.Plan) *Layout {
 			}
 		}
 	}
+	l.addUplinks()
 	for i := range p.Standby.VPNs {
 		v := &p.Standby.VPNs[i]
 		for j := range v.Links {
@@ -139,16 +143,22 @@ func ownLinks(all []vpn.Link, router string) (own []*Link) {
 	return own
 }
 
-// Ports names the ports of all links and sites.
+// Ports names the ports of all links, sites and uplinks, once each.
 func (l *Layout) Ports() []string {
 	var ports []string
 	for _, link := range l.Links {
 		ports = append(ports, link.Here.Port)
 	}
+	seen := make(map[string]bool)
 	for _, n := range l.Nodes {
 		for _, site := range n.Sites {
-			ports = append(ports, site.Port)
+			if !seen[site.Port] {
+				ports, seen[site.Port] = append(ports, site.Port), true
+			}
 		}
+	}
+	for _, u := range l.Uplinks {
+		ports = append(ports, u.Port)
 	}
 	return ports
 }
@@ -163,7 +173,7 @@ func (l *Layout) addNodes(v *vpn.VPN, router string) map[string]*Node {
 		all[v.Nodes[i].Name] = &v.Nodes[i]
 	}
 
-	here := make(map[string]*Node)
+	here, edges := make(map[string]*Node), v.Edges()
 	for i := range v.Nodes {
 		if v.Nodes[i].Router != router {
 			continue
@@ -172,16 +182,13 @@ func (l *Layout) addNodes(v *vpn.VPN, router string) map[string]*Node {
 		table := uint32(v.ID)<<16 | uint32(n.Number)<<1
 		n.Transit = VRF{device("vt", v, n.Number), table}
 		n.Access = n.Transit
-		if v.Encryption != vpn.Unencrypted && len(n.Sites) > 0 {
+		if _, n.IsEdge = edges[n.Name]; v.Encryption != vpn.Unencrypted && n.IsEdge {
 			n.Access = VRF{device("va", v, n.Number), table | 1}
 		}
 		for _, t := range n.Node.Tunnels {
-			tunnel := Tunnel{Device: device("ve", v, t.Index), ID: uint32(v.ID)<<16 | uint32(t.Index), Peer: all[t.Peer]}
-			for _, s := range sites[t.Peer] {
-				tunnel.Prefixes = append(tunnel.Prefixes, s.Prefixes()...)
-			}
-			n.Tunnels = append(n.Tunnels, tunnel)
+			n.Tunnels = append(n.Tunnels, Tunnel{device("ve", v, t.Index), uint32(v.ID)<<16 | uint32(t.Index), all[t.Peer], edges[t.Peer]})
 		}
+		n.Doors = doorsOf(n)
 		here[n.Name] = n
 		l.Nodes = append(l.Nodes, n)
 	}
@@ -207,7 +214,7 @@ func (l *Layout) addSegments(v *vpn.VPN, vl *vpn.VirtualLink, router string, nod
 				h := vl.Segments[hop]
 				s.Device, s.VNI, s.Slot = device("vs", v, uint16(h.Index)), uint32(v.ID)<<8|uint32(h.Index), h.Slot
 				s.Link = links[h.Link]
-				s.MTU = min(s.MTU, s.Link.MTU-segmentOverhead) // less only while it stands by
+				s.MTU = min(s.MTU, s.Link.SegmentMTU()) // less only while it stands by
 				s.Link.Segments = append(s.Link.Segments, s)
 			default:
 				continue
