@@ -116,7 +116,7 @@ func TestManualExample(t *testing.T) {
 	addr, prefix := netip.MustParseAddr, netip.MustParsePrefix
 
 	equal(t, n.Controller, "oslo")
-	equal(t, n.Routers[3], Router{"tromsø", addr("100.64.0.3"), 1e9})
+	equal(t, n.Routers[3], Router{Name: "tromsø", Address: addr("100.64.0.3"), Internal: 1e9})
 	equal(t, n.Links[1], Link{
 		Name:      "bergen–oslo",
 		Ends:      [2]LinkEnd{{"oslo", "eth0", prefix("100.65.0.3/31")}, {"bergen", "eth1", prefix("100.65.0.2/31")}},
@@ -136,7 +136,7 @@ func TestManualExample(t *testing.T) {
 	})
 	equal(t, bank.Links[2].Path, []string{"tromsø"})
 	equal(t, bank.Sites[2], Site{
-		"office", "oslo", "eth2", []netip.Prefix{prefix("10.1.1.1/24")}, []SiteRoute{{prefix("10.8.0.0/16"), addr("10.1.1.254")}},
+		Name: "office", Node: "oslo", Port: "eth2", Addresses: []netip.Prefix{prefix("10.1.1.1/24")}, Routes: []SiteRoute{{prefix("10.8.0.0/16"), addr("10.1.1.254")}},
 	})
 	equal(t, school.Links[0].Path, []string{"oslo", "bergen"})
 }

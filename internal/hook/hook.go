@@ -80,6 +80,29 @@ func Set(conn *tc.Tc, device int, at Point, action Action) (changed bool, err er
 	return changed, nil
 }
 
+// Remove takes our action from a point of a device that may have others' too, and
+// their qdisc with it if it was the last.
+func Remove(conn *tc.Tc, device int, at Point) (changed bool, err error) {
+	others := false
+	for _, point := range []Point{Ingress, Egress} {
+		list, _ := conn.Filter().Get(&tc.Msg{Ifindex: uint32(device), Parent: uint32(point)})
+		for _, f := range list {
+			isOurs := point == at && f.Info == Info(regular, unix.ETH_P_ALL) && f.Kind == "matchall"
+			changed, others = changed || isOurs && runsOurProgram(f.Matchall), others || !isOurs
+		}
+	}
+	switch {
+	case !changed:
+		return false, nil
+	case !others:
+		return true, Clear(conn, device)
+	}
+	return true, conn.Filter().Delete(&tc.Object{
+		Msg:       tc.Msg{Ifindex: uint32(device), Parent: uint32(at), Info: Info(regular, unix.ETH_P_ALL)},
+		Attribute: tc.Attribute{Kind: "matchall", Matchall: &tc.Matchall{}},
+	})
+}
+
 // Clear removes the actions at both points of device, if it has any.
 func Clear(conn *tc.Tc, device int) error {
 	err := conn.Qdisc().Delete(clsact(device))

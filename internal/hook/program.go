@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
@@ -11,11 +12,14 @@ import (
 )
 
 // Program runs BPF code, which may refer to a map of its own by name. The action's name is
-// a hash of the code, so the kernel can tell whether it has this one already.
+// a hash of the code and the map's contents, so the kernel can tell whether it has this one already.
 func Program(code asm.Instructions, table *ebpf.MapSpec) Action {
 	sum := sha256.New()
 	for _, i := range code {
 		_, _ = fmt.Fprint(sum, uint16(i.OpCode), uint8(i.Dst), uint8(i.Src), i.Offset, i.Constant, i.Reference(), i.Symbol(), ";")
+	}
+	for _, entry := range table.Contents {
+		_, _ = fmt.Fprintf(sum, "%x=%x;", entry.Key, entry.Value)
 	}
 	name := fmt.Sprintf("vns_%x", sum.Sum(nil)[:12])
 	return Action{[]*tc.Action{bpfStep(name)}, func() (*ebpf.Program, error) { return loadProgram(code, table) }}
@@ -37,4 +41,10 @@ func loadProgram(code asm.Instructions, table *ebpf.MapSpec) (*ebpf.Program, err
 		}
 	}
 	return ebpf.NewProgram(&ebpf.ProgramSpec{Name: "vns_classify", Type: ebpf.SchedACT, License: "MIT", Instructions: code})
+}
+
+func runsOurProgram(m *tc.Matchall) bool {
+	return m != nil && m.Actions != nil && slices.ContainsFunc(*m.Actions, func(a *tc.Action) bool {
+		return a.Bpf != nil && a.Bpf.Name != nil && strings.HasPrefix(*a.Bpf.Name, "vns_")
+	})
 }
