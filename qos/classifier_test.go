@@ -32,7 +32,29 @@ type packet struct {
 	protocol, dscp   uint8
 	source, sink     uint16
 	identity, offset uint16 // with its flags
-	options          int    // words
+	options          int    // words, or extension headers
+}
+
+const moreFragments = 0x2000
+
+// bytes returns p with its EtherType.
+func (p packet) bytes() (kind, b []byte) {
+	be := binary.BigEndian
+	payload := append(be.AppendUint16(be.AppendUint16(nil, p.source), p.sink), make([]byte, 76)...)
+	if p.from.Is4() {
+		b = be.AppendUint16(be.AppendUint16([]byte{0x45 + byte(p.options), p.dscp << 2, 0, byte(100 + 4*p.options)}, p.identity), p.offset)
+		return []byte{8, 0}, slices.Concat(b, []byte{64, p.protocol, 0, 0}, p.from.AsSlice(), p.to.AsSlice(), make([]byte, 4*p.options), payload)
+	}
+	next := p.protocol
+	for i := range p.options {
+		payload, next = slices.Concat([]byte{next, byte(i % 2)}, make([]byte, 6+i%2*8), payload), []byte{60, 43, 0}[i%3]
+	}
+	if p.offset != 0 {
+		b = be.AppendUint32(be.AppendUint16([]byte{next, 0}, p.offset<<3|p.offset&moreFragments>>13), uint32(p.identity))
+		payload, next = append(b, payload...), 44
+	}
+	b = be.AppendUint16(be.AppendUint32(nil, 6<<28|uint32(p.dscp)<<22|0x3fffff), uint16(len(payload)))
+	return []byte{0x86, 0xdd}, slices.Concat(b, []byte{next, 64}, p.from.AsSlice(), p.to.AsSlice(), payload)
 }
 
 // inject hands packets to acme's segment, exactly as they are.
@@ -48,12 +70,9 @@ func (r *router) inject(packets ...packet) {
 		if err != nil {
 			r.t.Fatal(err)
 		}
-		be := binary.BigEndian
 		for _, p := range packets {
-			b := be.AppendUint16(be.AppendUint16([]byte{0x45 + byte(p.options), p.dscp << 2, 0, byte(100 + 4*p.options)}, p.identity), p.offset)
-			b = slices.Concat(b, []byte{64, p.protocol, 0, 0}, p.from.AsSlice(), p.to.AsSlice(), make([]byte, 4*p.options))
-			b = append(be.AppendUint16(be.AppendUint16(b, p.source), p.sink), make([]byte, 76)...)
-			to := &unix.SockaddrLinklayer{Protocol: binary.NativeEndian.Uint16([]byte{8, 0}), Ifindex: end.Attrs().Index, Halen: 6, Addr: [8]byte{2}}
+			kind, b := p.bytes()
+			to := &unix.SockaddrLinklayer{Protocol: binary.NativeEndian.Uint16(kind), Ifindex: end.Attrs().Index, Halen: 6, Addr: [8]byte{2}}
 			if err := unix.Sendto(fd, b, 0, to); err != nil {
 				r.t.Fatal(err)
 			}
@@ -86,25 +105,28 @@ func (r *router) expectCounts(p *vpn.Plan, want map[string]uint64) {
 
 var (
 	hosts   = []netip.Addr{netip.MustParseAddr("10.1.1.7"), netip.MustParseAddr("10.1.2.255"), netip.MustParseAddr("200.0.0.1")}
+	hosts6  = []netip.Addr{netip.MustParseAddr("2001:db8:1::7"), netip.MustParseAddr("2001:db8:1:0:8000::7"), netip.MustParseAddr("a01:107::1")}
 	ports   = []uint16{1, 80, 5004, 5005, 20480, 65535}
 	choices = map[string][]string{
-		"protocol": {"tcp", "udp", "[tcp, sctp]"}, "dscp": {"0", "ef", "[1, 63]"},
+		"protocol": {"tcp", "udp", "[tcp, sctp]", "icmp", "icmpv6"}, "dscp": {"0", "ef", "[1, 63]"},
 		"port": {"80", "5004-5005", "[1, 65535]"}, "source_port": {"1-80", "5005"}, "destination_port": {"80", "5005-65535"},
-		"source": {"10.1.1.7", "10.1.0.0/16", "128.0.0.0/1"}, "destination": {"0.0.0.0/0", "10.1.2.128/25", "[10.1.1.6/31, 200.0.0.1]"},
+		"source":      {"10.1.1.7", "10.1.0.0/16", "128.0.0.0/1", "'2001:db8:1::7'", "['2001:db8:1::/65', 200.0.0.1]"},
+		"destination": {"0.0.0.0/0", "10.1.2.128/25", "[10.1.1.6/31, 200.0.0.1]", "'::/0'", "['2001:db8::/47', 10.1.1.7]"},
 	}
 )
 
 // fits is what the manual says of a match.
 func (p packet) fits(m *vpn.Match) bool {
 	port := func(ranges []vpn.PortRange, own ...uint16) bool {
-		return ranges == nil || p.protocol != 1 && slices.ContainsFunc(ranges, func(r vpn.PortRange) bool {
+		return ranges == nil || p.protocol != 1 && p.protocol != 58 && slices.ContainsFunc(ranges, func(r vpn.PortRange) bool {
 			return slices.ContainsFunc(own, func(port uint16) bool { return r.First <= port && port <= r.Last })
 		})
 	}
 	host := func(prefixes []netip.Prefix, a netip.Addr) bool {
 		return prefixes == nil || slices.ContainsFunc(prefixes, func(p netip.Prefix) bool { return p.Contains(a) })
 	}
-	return (m.Protocols == nil || slices.Contains(m.Protocols, p.protocol)) && (m.DSCPs == nil || slices.Contains(m.DSCPs, p.dscp)) &&
+	return (m.Protocols == nil || slices.Contains(m.Protocols, p.protocol) || p.from.Is6() && p.protocol == 58 && slices.Contains(m.Protocols, 1)) &&
+		(m.DSCPs == nil || slices.Contains(m.DSCPs, p.dscp)) &&
 		port(m.Ports, p.source, p.sink) && port(m.SourcePorts, p.source) && port(m.DestinationPorts, p.sink) && host(m.Sources, p.from) && host(m.Destinations, p.to)
 }
 
@@ -127,8 +149,9 @@ func TestEachPacketGetsTheFirstClassThatMatches(t *testing.T) {
 		for range 8 {
 			var batch []packet
 			for range 20 {
-				k := packet{from: oneOf(chance, hosts...), to: oneOf(chance, hosts...), protocol: oneOf[uint8](chance, 1, 6, 17, 132), dscp: oneOf[uint8](chance, 0, 1, 46, 63),
-					source: oneOf(chance, ports...), sink: oneOf(chance, ports...), offset: oneOf[uint16](chance, 0, 0x4000), options: oneOf(chance, 0, 1, 10)}
+				family := oneOf(chance, hosts, hosts6)
+				k := packet{from: oneOf(chance, family...), to: oneOf(chance, family...), protocol: oneOf[uint8](chance, 1, 6, 17, 58, 132), dscp: oneOf[uint8](chance, 0, 1, 46, 63),
+					source: oneOf(chance, ports...), sink: oneOf(chance, ports...), offset: oneOf[uint16](chance, 0, 0x4000), options: oneOf(chance, 0, 1, 7)}
 				name := vpn.DefaultClass
 				if i := slices.IndexFunc(p.VPNs[0].Classes, func(c vpn.Class) bool { return k.fits(c.Match) }); i >= 0 {
 					name = p.VPNs[0].Classes[i].Name
@@ -144,30 +167,55 @@ func TestEachPacketGetsTheFirstClassThatMatches(t *testing.T) {
 func TestFragmentsFollowTheirFirstPacket(t *testing.T) {
 	r, p := newRouter(t), withClasses(t, "voice: {match: {port: 5004}, rate: 1Mbit}")
 	r.apply(p)
-	const more = 0x2000
-	piece := func(identity, offset, port uint16) packet {
-		return packet{from: hosts[0], to: hosts[1], protocol: 17, identity: identity, offset: offset, source: port, sink: port}
+	const more = moreFragments
+	for _, family := range [][]netip.Addr{hosts, hosts6} {
+		piece := func(identity, offset, port uint16) packet {
+			return packet{from: family[0], to: family[1], protocol: 17, identity: identity, offset: offset, source: port, sink: port, options: 1}
+		}
+		stranger := piece(1, 10, 5004)
+		stranger.from = family[1]
+		r.inject(piece(1, more, 5004), piece(2, more, 9), piece(1, more|10, 9), piece(2, 10, 5004), piece(1, 20, 9), piece(3, 10, 5004), stranger)
 	}
-	r.inject(piece(1, more, 5004), piece(2, more, 9), piece(1, more|10, 9), piece(2, 10, 5004), piece(1, 20, 9), piece(3, 10, 5004))
-	r.expectCounts(p, map[string]uint64{"voice": 3, "default": 3})
+	r.expectCounts(p, map[string]uint64{"voice": 6, "default": 8})
+}
+
+func TestLinkLocalPacketsAndEndlessHeadersGetNoClass(t *testing.T) {
+	r, p := newRouter(t), withClasses(t, "udp: {match: {protocol: udp}, rate: 1Mbit}")
+	r.apply(p)
+	r.inject(packet{from: hosts6[0], to: hosts6[1], protocol: 17, options: 8}, packet{from: hosts6[0], to: hosts6[1], protocol: 17, options: 9},
+		packet{from: netip.MustParseAddr("fe80::1"), to: hosts6[1], protocol: 17})
+	r.expectCounts(p, map[string]uint64{"udp": 1, "default": 2})
 }
 
 func TestTheKernelTakesTheLargestClassifier(t *testing.T) {
+	// Ports take the most jumps, and IPv6 hosts the most instructions.
+	largestClassifier(t, "port", func(i, j int) string { return fmt.Sprintf("%d-%d", 1+i*640+j*10, 5+i*640+j*10) },
+		func(i, j int) packet {
+			return packet{from: hosts[0], to: hosts[0], protocol: 6, sink: uint16(1 + i*640 + j*10)}
+		},
+		func(i int) netip.Addr { return netip.AddrFrom4([4]byte{10, 9, byte(i), 1}) })
+	host := func(i, j int) netip.Addr { return netip.MustParseAddr(fmt.Sprintf("2001:db8::%x:%x", i+1, j+1)) }
+	largestClassifier(t, "destination", func(i, j int) string { return host(i, j).String() },
+		func(i, j int) packet { return packet{from: hosts6[0], to: host(i, j), protocol: 6} },
+		func(i int) netip.Addr { return host(i, 99) })
+}
+
+func largestClassifier(t *testing.T, key string, value func(i, j int) string, fitting func(i, j int) packet, sender func(i int) netip.Addr) {
 	values := func(i, count int) (all string) {
 		for j := range count {
-			all += fmt.Sprintf("%d-%d, ", 1+i*640+j*10, 5+i*640+j*10)
+			all += value(i, j) + ", "
 		}
 		return all
 	}
 	var classes string
 	for i := range vpn.MaxTag {
-		classes += fmt.Sprintf("c%d: {match: {port: [%s]}, rate: 8kbit}, ", i, values(i, 16))
+		classes += fmt.Sprintf("c%d: {match: {%s: [%s]}, rate: 8kbit}, ", i, key, values(i, 16))
 	}
 	r, p := newRouter(t), withClasses(t, classes)
 	book := class.Book{Node: layout.Of(p).Nodes[0]}
 	for i := range 256 {
 		a := class.Added{Class: vpn.Class{Name: fmt.Sprint("x", i), Match: new(vpn.Match), Rate: vpn.Share{Rate: 8000}}, Links: []uint16{1}, Owner: "mine"}
-		if err := a.Match.UnmarshalText([]byte(fmt.Sprintf("source=10.9.%d.0/24,port=", i) + strings.TrimSuffix(values(i%100, 7), ", "))); err != nil {
+		if err := a.Match.UnmarshalText([]byte(fmt.Sprintf("source=%v,%s=", sender(i), key) + strings.TrimSuffix(values(i%100, 7), ", "))); err != nil {
 			t.Fatal(err)
 		} else if _, err := book.Put(a); err != nil {
 			t.Fatal(err)
@@ -175,7 +223,9 @@ func TestTheKernelTakesTheLargestClassifier(t *testing.T) {
 	}
 	r.Added = func(*vpn.VPN) class.Set { return class.Set{"west": book.Added} }
 	r.apply(p)
-	r.inject(packet{from: netip.MustParseAddr("10.9.255.1"), to: hosts[0], protocol: 6, sink: 55*640 + 61}, packet{from: hosts[0], to: hosts[0], protocol: 6, sink: 62*640 + 155})
+	lastAdded := fitting(55, 6)
+	lastAdded.from = sender(255)
+	r.inject(lastAdded, fitting(62, 15))
 	r.expectCounts(p, map[string]uint64{"x255": 1, "c62": 1})
 }
 

@@ -17,7 +17,7 @@ import (
 const MaxMatchValues = 64
 
 // A Match picks packets. One must fit each list that isn't empty, in any of its
-// items. So the zero Match picks all.
+// items. So the zero Match picks all, of both families. In IPv6, ICMP stands for ICMPv6 too.
 type Match struct {
 	Protocols        []uint8
 	Ports            []PortRange // at either end
@@ -41,7 +41,7 @@ func (r PortRange) String() string {
 var (
 	matchKeys = source.Keys{Of: "a match", Known: []string{"protocol", "port", "source_port", "destination_port", "source", "destination", "dscp"}}
 
-	protocols = map[string]uint8{"icmp": 1, "igmp": 2, "tcp": 6, "udp": 17, "dccp": 33, "rsvp": 46, "gre": 47, "esp": 50, "ah": 51, "ospf": 89, "sctp": 132, "udplite": 136}
+	protocols = map[string]uint8{"icmp": 1, "igmp": 2, "tcp": 6, "udp": 17, "dccp": 33, "rsvp": 46, "gre": 47, "esp": 50, "ah": 51, "icmpv6": 58, "ospf": 89, "sctp": 132, "udplite": 136}
 	withPorts = []uint8{6, 17, 33, 132, 136}
 
 	// RFC 2474 §4.2.2, RFC 2597 §6, RFC 3246 §2.7 and RFC 8622 §6.
@@ -67,10 +67,11 @@ func (m Match) Covers(other Match) bool {
 	ports := func(a, b PortRange) bool { return a.First <= b.First && b.Last <= a.Last }
 	hosts := func(a, b netip.Prefix) bool { return a.Bits() <= b.Bits() && a.Contains(b.Addr()) }
 	same := func(a, b uint8) bool { return a == b }
+	carries := func(a, b uint8) bool { return a == b || a == protocols["icmp"] && b == protocols["icmpv6"] }
 	return covers(m.DestinationPorts, other.DestinationPorts, ports) && covers(m.SourcePorts, other.SourcePorts, ports) &&
 		(covers(m.Ports, other.Ports, ports) || covers(m.Ports, other.SourcePorts, ports) || covers(m.Ports, other.DestinationPorts, ports)) &&
 		covers(m.Sources, other.Sources, hosts) && covers(m.Destinations, other.Destinations, hosts) &&
-		covers(m.DSCPs, other.DSCPs, same) && covers(m.Carriers(), other.Carriers(), same)
+		covers(m.DSCPs, other.DSCPs, same) && covers(m.Carriers(), other.Carriers(), carries)
 }
 
 func covers[T any](outer, inner []T, holds func(a, b T) bool) bool {
@@ -165,6 +166,11 @@ func (m Match) check() error {
 	if m.HasPorts() && slices.ContainsFunc(m.Protocols, func(p uint8) bool { return !slices.Contains(withPorts, p) }) {
 		return errors.New("this match has a port, and a protocol that has none; ports go with tcp, udp, sctp, dccp and udplite")
 	}
+	if len(m.Sources) > 0 && len(m.Destinations) > 0 && !slices.ContainsFunc(m.Sources, func(from netip.Prefix) bool {
+		return slices.ContainsFunc(m.Destinations, func(to netip.Prefix) bool { return from.Addr().Is4() == to.Addr().Is4() })
+	}) {
+		return errors.New("this match has sources of one IP version and destinations of the other, so no packet could match; give both an IPv4 or an IPv6 prefix")
+	}
 	return nil
 }
 
@@ -209,14 +215,14 @@ func parsePorts(text string) (PortRange, error) {
 
 func parseHosts(text string) (netip.Prefix, error) {
 	p, err := netip.ParsePrefix(text)
-	if a, aerr := netip.ParseAddr(text); aerr == nil {
+	if a, aerr := netip.ParseAddr(text); aerr == nil && a.Zone() == "" {
 		p, err = hostPrefix(a), nil
 	}
 	switch {
 	case err != nil:
-		return p, errors.New("is not an IPv4 address or prefix; write it like 10.1.1.7 or 10.1.1.0/24")
-	case !p.Addr().Is4():
-		return p, errors.New("is IPv6, which is not supported in this release; use IPv4")
+		return p, errors.New("is not an address or prefix; write it like 10.1.1.7, 10.1.1.0/24 or 2001:db8::/32")
+	case p.Addr().Is4In6():
+		return p, fmt.Errorf("is IPv4 written as IPv6, which no packet has; write it like %v", p.Addr().Unmap())
 	case p != p.Masked():
 		return p, fmt.Errorf("has host bits set; write %v, or %v for the one host", p.Masked(), p.Addr())
 	}

@@ -7,6 +7,7 @@ package classify
 import (
 	"encoding/binary"
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 
@@ -64,7 +65,7 @@ func (p *program) finish(rules []class.Rule) hook.Action {
 	p.emit(asm.Mov.Reg(packet, asm.R1))
 	p.set(p.verdict(class.Rule{}))
 	p.readHeader()
-	if hasPorts(rules) {
+	if needsFirstFragment(rules) {
 		p.readPorts()
 	}
 	p.rules(rules)
@@ -72,8 +73,12 @@ func (p *program) finish(rules []class.Rule) hook.Action {
 	return hook.Program(p.code, fragmentMap)
 }
 
-func hasPorts(rules []class.Rule) bool {
-	return slices.ContainsFunc(rules, func(r class.Rule) bool { return r.Match != nil && r.Match.HasPorts() || hasPorts(r.Rules) })
+// needsFirstFragment reports whether rules look at what later fragments lack: ports, and in
+// IPv6 any protocol that options can come before, which ESP is not (RFC 8200 §4.1).
+func needsFirstFragment(rules []class.Rule) bool {
+	return slices.ContainsFunc(rules, func(r class.Rule) bool {
+		return r.Match != nil && slices.ContainsFunc(r.Match.Carriers(), func(number uint8) bool { return number != esp }) || needsFirstFragment(r.Rules)
+	})
 }
 
 func (p *program) set(verdict uint32) {
@@ -120,9 +125,14 @@ func (p *program) match(m vpn.Match, miss string) {
 	})
 	anyOf(p, m.Carriers(), miss, func(number uint8, hit string) {
 		p.emit(load(protocol, asm.Byte), asm.JEq.Imm32(asm.R0, int32(number), hit))
+		if number == icmp {
+			not6 := p.label()
+			p.emit(asm.JEq.Imm(family, 4, not6), asm.JEq.Imm32(asm.R0, icmpv6, hit))
+			p.place(not6)
+		}
 	})
-	anyOf(p, m.Sources, miss, p.address(source))
-	anyOf(p, m.Destinations, miss, p.address(destination))
+	p.addresses(m.Sources, source, source6, miss)
+	p.addresses(m.Destinations, destination, destination6, miss)
 	anyOf(p, m.SourcePorts, miss, p.port(sourcePort))
 	anyOf(p, m.DestinationPorts, miss, p.port(destinationPort))
 	anyOf(p, m.Ports, miss, p.port(sourcePort, destinationPort))
@@ -140,11 +150,27 @@ func anyOf[T any](p *program, values []T, miss string, test func(value T, hit st
 	p.place(hit)
 }
 
-func (p *program) address(at int16) func(netip.Prefix, string) {
-	return func(prefix netip.Prefix, hit string) {
-		mask := binary.BigEndian.AppendUint32(nil, ^uint32(0)<<(32-prefix.Bits()))
-		p.emit(load(at, asm.Word), asm.And.Imm32(asm.R0, asLoaded(mask)), asm.JEq.Imm32(asm.R0, asLoaded(prefix.Addr().AsSlice()), hit))
+// addresses is anyOf for prefixes. A packet meets only those of its own family.
+func (p *program) addresses(prefixes []netip.Prefix, at, at6 int16, miss string) {
+	if len(prefixes) == 0 {
+		return
 	}
+	six, hit := p.label(), p.label()
+	p.emit(asm.JEq.Imm(family, 6, six))
+	for _, prefix := range prefixes {
+		if prefix.Addr().Is4() {
+			p.emit(load(at, asm.Word), asm.And.Imm32(asm.R0, asLoaded(net.CIDRMask(prefix.Bits(), 32))), asm.JEq.Imm32(asm.R0, asLoaded(prefix.Addr().AsSlice()), hit))
+		}
+	}
+	p.emit(asm.Ja.Label(miss))
+	p.place(six)
+	for _, prefix := range prefixes {
+		if prefix.Addr().Is6() {
+			p.address6(at6, prefix, hit)
+		}
+	}
+	p.emit(asm.Ja.Label(miss))
+	p.place(hit)
 }
 
 func (p *program) port(at ...int16) func(vpn.PortRange, string) {
@@ -156,6 +182,8 @@ func (p *program) port(at ...int16) func(vpn.PortRange, string) {
 }
 
 func load(at int16, size asm.Size) asm.Instruction { return asm.LoadMem(asm.R0, asm.RFP, at, size) }
+
+func store(at int16, size asm.Size) asm.Instruction { return asm.StoreMem(asm.RFP, at, asm.R0, size) }
 
 // asLoaded returns what a register holds once it has loaded two or four bytes.
 func asLoaded(data []byte) int32 {

@@ -10,9 +10,11 @@ import (
 
 // Registers that outlast calls.
 const (
-	packet = asm.R6
-	mark   = asm.R7
-	entry  = asm.R8
+	packet  = asm.R6
+	mark    = asm.R7
+	payload = asm.R8 // how far behind the start of the IP header the ports are
+	entry   = asm.R8 // once they have been read
+	family  = asm.R9 // 4 or 6
 )
 
 // Offsets in struct __sk_buff.
@@ -35,18 +37,19 @@ const (
 
 	sourcePort      = -4
 	destinationPort = -2
-	mapKey          = -28
+	datagram        = -28 // what the fragments of one have in common, besides addresses
+	mapKey          = -32
 
 	headerSize   = 20
 	ethernetSize = 14
 )
 
-// fragmentMap remembers the ports of first fragments. Each program has its own, so that
+// fragmentMap remembers the protocol and ports of first fragments. Each program has its own, so that
 // no customer can push out another's. A later datagram with the same hash replaces one.
-var fragmentMap = &ebpf.MapSpec{Name: "vns_fragments", Type: ebpf.Array, KeySize: 4, ValueSize: 16, MaxEntries: 256}
+var fragmentMap = &ebpf.MapSpec{Name: "vns_fragments", Type: ebpf.Array, KeySize: 4, ValueSize: 20, MaxEntries: 256}
 
 // Offsets in an entry of fragmentMap.
-const entrySource, entryDestination, entryIdentity, entryProtocol, entryPorts = 0, 4, 8, 10, 12
+const entrySource, entryDestination, entryDatagram, entryPorts, entryProtocol = 0, 4, 8, 12, 16
 
 // copyOut copies bytes to the stack from R2 behind the start of the IP header. If there
 // are too few, it writes zeros, and R0 isn't 0.
@@ -56,12 +59,17 @@ func (p *program) copyOut(to int16, size int32) {
 		asm.Mov.Imm(asm.R4, size), asm.Mov.Imm(asm.R5, fromNetworkHeader), asm.FnSkbLoadBytesRelative.Call())
 }
 
-// readHeader leaves what is not IPv4 in the default class.
+// readHeader leaves what is not IP in the default class.
 func (p *program) readHeader() {
 	if p.writesTags {
 		p.emit(asm.LoadMem(mark, packet, skbMark, asm.Word), asm.Mov.Imm(asm.R0, 0), asm.StoreMem(packet, skbMark, asm.R0, asm.Word))
 	}
-	p.emit(asm.LoadMem(asm.R0, packet, skbProtocol, asm.Word))
+	not6, done := p.label(), p.label()
+	p.emit(asm.LoadMem(asm.R0, packet, skbProtocol, asm.Word), asm.JNE.Imm32(asm.R0, asLoaded([]byte{0x86, 0xdd}), not6))
+	p.readHeader6()
+	p.emit(asm.Ja.Label(done))
+
+	p.place(not6)
 	p.leaveUnless(asm.JEq, asm.R0, asLoaded([]byte{0x08, 0x00}))
 	p.emit(asm.Mov.Imm(asm.R2, 0))
 	p.copyOut(header, headerSize)
@@ -69,6 +77,12 @@ func (p *program) readHeader() {
 	if p.writesTags {
 		p.writeTag()
 	}
+	p.emit(
+		load(header, asm.Byte), asm.And.Imm32(asm.R0, 0x0f), asm.LSh.Imm32(asm.R0, 2), asm.Mov.Reg(payload, asm.R0),
+		load(identity, asm.Half), store(datagram, asm.Half), load(protocol, asm.Byte), store(datagram+2, asm.Half),
+		asm.Mov.Imm(family, 4),
+	)
+	p.place(done)
 }
 
 // writeTag leaves the two bits of ECN as they are.
@@ -88,40 +102,47 @@ func (p *program) writeTag() {
 	p.place(done)
 }
 
-// readPorts gives a later fragment those of its first. Unknown ones are 0, which no match has.
+// readPorts gives a later fragment those of its first, and its protocol. Unknown ports are 0, which no match has.
 func (p *program) readPorts() {
 	offset, more := asLoaded([]byte{0x1f, 0xff}), asLoaded([]byte{0x20, 0x00})
-	later, done := p.label(), p.label()
-	p.emit(load(header, asm.Byte), asm.And.Imm32(asm.R0, 0x0f), asm.LSh.Imm32(asm.R0, 2), asm.Mov.Reg(asm.R2, asm.R0))
+	folded, later, done := p.label(), p.label(), p.label()
+	p.emit(asm.Mov.Reg(asm.R2, payload))
 	p.copyOut(sourcePort, 4)
 	p.emit(load(fragment, asm.Half), asm.And.Imm32(asm.R0, offset|more), asm.JEq.Imm32(asm.R0, 0, done))
 
+	p.emit(asm.JEq.Imm(family, 4, folded))
+	p.fold(source6, source)
+	p.fold(destination6, destination)
+	p.place(folded)
 	p.findEntry(done)
-	fields := []struct {
-		inEntry, onStack int16
-		size             asm.Size
-	}{{entrySource, source, asm.Word}, {entryDestination, destination, asm.Word}, {entryIdentity, identity, asm.Half}, {entryProtocol, protocol, asm.Byte}}
+	fields := []struct{ inEntry, onStack int16 }{{entrySource, source}, {entryDestination, destination}, {entryDatagram, datagram}}
 	p.emit(load(fragment, asm.Half), asm.JSet.Imm32(asm.R0, offset, later))
 	for _, f := range fields {
-		p.emit(load(f.onStack, f.size), asm.StoreMem(entry, f.inEntry, asm.R0, f.size))
+		p.emit(load(f.onStack, asm.Word), asm.StoreMem(entry, f.inEntry, asm.R0, asm.Word))
 	}
+	p.emit(load(protocol, asm.Byte), asm.StoreMem(entry, entryProtocol, asm.R0, asm.Byte))
 	p.emit(load(sourcePort, asm.Word), asm.StoreMem(entry, entryPorts, asm.R0, asm.Word), asm.Ja.Label(done))
 
 	p.place(later)
 	p.emit(asm.StoreImm(asm.RFP, sourcePort, 0, asm.Word))
 	for _, f := range fields {
-		p.emit(load(f.onStack, f.size), asm.LoadMem(asm.R1, entry, f.inEntry, f.size), asm.JNE.Reg(asm.R0, asm.R1, done))
+		p.emit(load(f.onStack, asm.Word), asm.LoadMem(asm.R1, entry, f.inEntry, asm.Word), asm.JNE.Reg(asm.R0, asm.R1, done))
 	}
-	p.emit(asm.LoadMem(asm.R0, entry, entryPorts, asm.Word), asm.StoreMem(asm.RFP, sourcePort, asm.R0, asm.Word))
+	p.emit(asm.LoadMem(asm.R0, entry, entryPorts, asm.Word), store(sourcePort, asm.Word), asm.LoadMem(asm.R0, entry, entryProtocol, asm.Byte), store(protocol, asm.Byte))
 	p.place(done)
 }
 
-func (p *program) findEntry(missing string) {
+// mix hashes words of the stack into R0.
+func (p *program) mix(words ...int16) {
 	const golden = -0x61c88647 // 2³² ÷ φ, whose products spread well in their top bits
-	p.emit(load(identity, asm.Half))
-	for _, at := range []int16{source, destination} {
+	for _, at := range words {
 		p.emit(asm.LoadMem(asm.R1, asm.RFP, at, asm.Word), asm.Xor.Reg32(asm.R0, asm.R1), asm.Mul.Imm32(asm.R0, golden))
 	}
+}
+
+func (p *program) findEntry(missing string) {
+	p.emit(load(datagram, asm.Word))
+	p.mix(source, destination)
 	p.emit(
 		asm.RSh.Imm32(asm.R0, 24), asm.StoreMem(asm.RFP, mapKey, asm.R0, asm.Word),
 		asm.LoadMapPtr(asm.R1, 0).WithReference(fragmentMap.Name), asm.Mov.Reg(asm.R2, asm.RFP), asm.Add.Imm(asm.R2, mapKey),

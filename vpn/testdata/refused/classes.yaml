@@ -9,7 +9,7 @@ vpns:
       idle: {match: {port: 1}}
       default: {match: {port: 2}, rate: 1Mbit}
       ports: {match: {protocol: icmp, port: 7}, rate: 1Mbit}
-      values: {match: {protocol: quic, port: [0, 9-8], dscp: 64, source: 10.1.1.1/24, destination: "::1", vlan: 3}, rate: 5}
+      values: {match: {protocol: quic, port: [0, 9-8], dscp: 64, source: 10.1.1.1/24, destination: "::ffff:1.2.3.4", vlan: 3}, rate: 5}
       low: {match: {port: 3}, rate: 2Mbit, limit: 1Mbit}
       late: {match: {port: 4}, rate: 1Mbit, delay: 5ms}
       both: {rate: 1Mbit, delay: 5ms, packet: 400, classes: {in: {match: {port: 5}, rate: 5%}}}
@@ -30,14 +30,14 @@ vpns:
 #> 9:7: class "idle": it has neither a "rate" nor a "limit"; add, for example, a rate of 1Mbit
 #> 10:7: class "default": that name is kept for what no class matches, which gets the rest of the bandwidth; choose another
 #> 11:22: this match has a port, and a protocol that has none; ports go with tcp, udp, sctp, dccp and udplite
-#> 12:34: protocol "quic" is unknown; write a number up to 255, or one of ah, dccp, esp, gre, icmp, igmp, ospf, rsvp, sctp, tcp, udp, udplite
+#> 12:34: protocol "quic" is unknown; write a number up to 255, or one of ah, dccp, esp, gre, icmp, icmpv6, igmp, ospf, rsvp, sctp, tcp, udp, udplite
 #> 12:47: port "0" is no port; write a number from 1 to 65535, or a rising range such as 5000-5010
 #> 12:50: port "9-8" is no port; write a number from 1 to 65535, or a rising range such as 5000-5010
 #> 12:62: dscp "64" is unknown; write a number from 0 to 63, or a name such as ef, af41 or cs3
 #> 12:74: source "10.1.1.1/24" has host bits set; write 10.1.1.0/24, or 10.1.1.1 for the one host
-#> 12:100: destination "::1" is IPv6, which is not supported in this release; use IPv4
-#> 12:107: unknown key "vlan"; choose from destination, destination_port, dscp, port, protocol, source and source_port
-#> 12:123: rate "5" has no unit; write 5kbit, 5Mbit or 5Gbit
+#> 12:100: destination "::ffff:1.2.3.4" is IPv4 written as IPv6, which no packet has; write it like 1.2.3.4
+#> 12:118: unknown key "vlan"; choose from destination, destination_port, dscp, port, protocol, source and source_port
+#> 12:134: rate "5" has no unit; write 5kbit, 5Mbit or 5Gbit
 #> 13:7: class "low": its limit of 1Mbit is below its rate of 2Mbit; raise it, or remove it
 #> 14:7: class "late": "delay" needs "packet", the size in bytes of the largest packet; add, for example, a packet of 400
 #> 15:7: class "both": it has both "delay" and "classes"; move the delay to one of those
