@@ -25,8 +25,9 @@ const (
 
 	// What is added to a customer's packet on the wire: the segment's headers, and the
 	// link's Ethernet header, preamble, checksum and gap. ESP's includes the most padding.
-	wireOverhead = segmentOverhead + 14 + 24
-	espOverhead  = 57
+	wireOverhead                       = segmentOverhead + 14 + 24
+	espOverhead                        = 57
+	wireGuardHeaders, wireGuardPadding = 60, 15
 )
 
 // A Class is a part of a VPN's traffic with its own share or delay bound. A
@@ -55,8 +56,11 @@ func (c Class) Needs(enclosing Rate, e Encryption) Rate {
 
 // Overhead is the most bytes that a customer's IP packet gains on the wire.
 func (e Encryption) Overhead() int {
-	if e == IPsec {
+	switch e {
+	case IPsec:
 		return wireOverhead + espOverhead
+	case WireGuard:
+		return wireOverhead + wireGuardHeaders + wireGuardPadding
 	}
 	return wireOverhead
 }

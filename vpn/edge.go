@@ -142,7 +142,9 @@ func (v *VPN) Edges() map[string][]netip.Prefix {
 	if v.Internet != nil {
 		add(v.Internet.Node)
 		for _, a := range v.Internet.Addresses {
-			add(v.Internet.Node, everything(a.Addr()))
+			if a.Addr().Is4() || v.IPv6 {
+				add(v.Internet.Node, everything(a.Addr()))
+			}
 		}
 	}
 	for _, i := range v.Imports {

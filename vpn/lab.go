@@ -12,6 +12,12 @@ var (
 	labLinks   = netip.MustParsePrefix("100.65.0.0/16")
 )
 
+// widen gives a lab on IPv6 the same addresses, behind a unique local prefix.
+func widen(a netip.Addr) netip.Addr {
+	b := a.As4()
+	return netip.AddrFrom16([16]byte{0: 0xfd, 0x56, 0x4e, 0x53, 0, 1, 12: b[0], b[1], b[2], b[3]})
+}
+
 // fillAddresses gives an address to each router and link end that has none.
 func (c *compiler) fillAddresses() {
 	if c.strict {
@@ -24,12 +30,12 @@ func (c *compiler) fillAddresses() {
 	for _, l := range c.links {
 		used[l.subnet()] = true
 	}
-	c.fillRouterAddresses(newBlocks(labRouters, 32, used, c.previous))
-	c.fillLinkAddresses(newBlocks(labLinks, 31, used, c.previous))
+	c.fillRouterAddresses(c.newBlocks(labRouters, 0, used))
+	c.fillLinkAddresses(c.newBlocks(labLinks, 1, used))
 }
 
 func (c *compiler) fillRouterAddresses(b *blocks) {
-	b.claim(labRouters.Addr())
+	b.claim(b.within.Addr())
 	previous := indexBy(c.previous.Routers, func(r Router) string { return r.Name })
 	for _, r := range c.routers {
 		if !r.at.address.Given() {
@@ -39,7 +45,7 @@ func (c *compiler) fillRouterAddresses(b *blocks) {
 	for _, r := range c.routers {
 		if !r.at.address.Given() && !r.Address.IsValid() {
 			if r.Address = b.take(); !r.Address.IsValid() {
-				r.at.name.Errorf(`no address is left in %v for router %q; give it an "address"`, labRouters, r.Name)
+				r.at.name.Errorf(`no address is left in %v for router %q; give it an "address"`, b.within, r.Name)
 			}
 		}
 	}
@@ -55,7 +61,7 @@ func (c *compiler) fillLinkAddresses(b *blocks) {
 	}
 	for _, l := range open {
 		if !l.setSubnet(b.take()) {
-			l.at.link.Errorf(`no subnet is left in %v for link %s; give it "addresses"`, labLinks, l.Name)
+			l.at.link.Errorf(`no subnet is left in %v for link %s; give it "addresses"`, b.within, l.Name)
 		}
 	}
 }
@@ -72,7 +78,7 @@ func (l *linkDecl) setSubnet(low netip.Addr) bool {
 // addressPair shares out the /31 at low between a and b. It goes by their names,
 // so that the order in which the file writes them changes nothing on the wire.
 func addressPair(low netip.Addr, a, b string) [2]netip.Prefix {
-	first, second := netip.PrefixFrom(low, 31), netip.PrefixFrom(low.Next(), 31)
+	first, second := netip.PrefixFrom(low, low.BitLen()-1), netip.PrefixFrom(low.Next(), low.BitLen()-1)
 	if b < a {
 		first, second = second, first
 	}
@@ -86,16 +92,19 @@ type blocks struct {
 	numbers pool.Pool
 }
 
-func newBlocks(within netip.Prefix, bits int, used map[netip.Prefix]bool, previous *Network) *blocks {
-	b := &blocks{within: within, size: 1 << (32 - bits)}
+func (c *compiler) newBlocks(within netip.Prefix, hostBits int, used map[netip.Prefix]bool) *blocks {
+	if c.routerOnIPv6() != nil {
+		within = netip.PrefixFrom(widen(within.Addr()), 96+within.Bits())
+	}
+	b := &blocks{within: within, size: 1 << hostBits}
 	b.numbers.Max = size(within) / b.size
 	for p := range used {
 		b.each(p, func(n int) { b.numbers.Claim(n) })
 	}
-	for _, r := range previous.Routers {
+	for _, r := range c.previous.Routers {
 		b.each(hostPrefix(r.Address), b.numbers.Retire)
 	}
-	for _, l := range previous.Links {
+	for _, l := range c.previous.Links {
 		b.each(l.Ends[0].Address.Masked(), b.numbers.Retire)
 	}
 	return b

@@ -121,7 +121,7 @@ func (c *compiler) readLinkEnd(l *linkDecl, i int, v source.Value) bool {
 	name, port = strings.TrimSpace(name), strings.TrimSpace(port)
 	r := c.router[printable(name)]
 	if hasPort && checkPort(v, port) && r != nil {
-		r.usePort(port, "the link", v)
+		r.usePort(port, alone, "the link", v)
 	}
 	if r == nil {
 		l.routers[i] = c.router[v.UnknownPart("router", name, maps.Keys(c.router))]

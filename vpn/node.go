@@ -79,6 +79,23 @@ func (c *compiler) findNode(v *vpnDecl, ref source.Value) *nodeDecl {
 	return n
 }
 
+// An attachment is a site, or something else that makes a node an edge.
+type attachment struct {
+	title string
+	node  *nodeDecl
+	at    source.Value
+}
+
+// findEdge is findNode for an attachment. It also returns the node's name.
+func (c *compiler) findEdge(v *vpnDecl, ref source.Value, title string) (*nodeDecl, string) {
+	n := c.findNode(v, ref)
+	if n == nil {
+		return nil, ""
+	}
+	n.edge, v.attachments = true, append(v.attachments, attachment{title, n, ref})
+	return n, n.Name
+}
+
 func (v *vpnDecl) nodesByName() []*nodeDecl {
 	return sortedBy(v.nodes, func(n *nodeDecl) string { return n.Name })
 }

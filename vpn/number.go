@@ -61,6 +61,9 @@ func (v *vpnDecl) assignNumbers() {
 	if v.needsAnnexes() {
 		numbers.Max = min(half/2/annexSize-1, maxAnnexes)
 	}
+	if v.Encryption == WireGuard {
+		numbers.Max = min(numbers.Max, maxWireGuardNodes)
+	}
 	for _, n := range v.previous.Nodes {
 		numbers.Retire(int(n.Number))
 	}
@@ -105,6 +108,9 @@ func (v *vpnDecl) checkTransit() bool {
 	needed, most := max(2*(nodes+1), 4*len(v.links)), maxNodes
 	if v.needsAnnexes() {
 		needed, most = max(needed, 4*annexSize*(nodes+1)), maxAnnexes
+	}
+	if v.Encryption == WireGuard {
+		most = maxWireGuardNodes
 	}
 	switch {
 	case nodes > most:

@@ -1,6 +1,9 @@
 package vpn
 
-import "slices"
+import (
+	"maps"
+	"slices"
+)
 
 // A Plan is everything that one router must do: the provider's whole topology,
 // and as much of each VPN as the router needs. What it doesn't need is left
@@ -13,6 +16,7 @@ import "slices"
 type Plan struct {
 	Router string `json:"router"`
 	Network
+	Needs Needs `json:"needs,omitzero"`
 
 	// Standby holds a second path for virtual links that are moving, and any
 	// links that only those paths cross. They deliver, but no end sends on them.
@@ -21,6 +25,13 @@ type Plan struct {
 	// Coming holds the router's links as a staged plan renumbers them. They get
 	// only their addresses, so that a neighbour which has committed can be heard.
 	Coming []Link `json:"-"`
+}
+
+// Needs names what a plan asks of its router that no field of its own shows. A release
+// refuses a plan with a field that it doesn't know.
+type Needs struct {
+	IPv6Links bool `json:"ipv6_links,omitzero"`
+	WireGuard bool `json:"wireguard,omitzero"`
 }
 
 // Plans returns every router's plan, by name. They share memory with n.
@@ -36,11 +47,11 @@ func (n *Network) Plans() map[string]*Plan {
 				crossed[router] = append(crossed[router], l)
 			}
 		}
-		hosts := make(map[string]bool)
+		hosts, edges := make(map[string]bool), slices.Collect(maps.Keys(v.Edges()))
 		for _, node := range v.Nodes {
 			if !hosts[node.Router] {
 				hosts[node.Router] = true
-				plans[node.Router].VPNs = append(plans[node.Router].VPNs, v.seenFrom(node.Router))
+				plans[node.Router].VPNs = append(plans[node.Router].VPNs, v.seenFrom(node.Router, edges))
 			}
 		}
 		for router, links := range crossed {
@@ -48,6 +59,10 @@ func (n *Network) Plans() map[string]*Plan {
 				plans[router].VPNs = append(plans[router].VPNs, v.Crossing(links))
 			}
 		}
+	}
+	ipv6 := slices.ContainsFunc(n.Links, func(l Link) bool { return l.Ends[0].Address.Addr().Is6() })
+	for _, p := range plans {
+		p.Needs = Needs{ipv6, slices.ContainsFunc(p.VPNs, func(v VPN) bool { return v.Encryption == WireGuard })}
 	}
 	return plans
 }
@@ -61,7 +76,7 @@ func (v VPN) Crossing(links []VirtualLink) VPN {
 }
 
 // seenFrom trims v to what a router with one of its nodes must know.
-func (v VPN) seenFrom(router string) VPN {
+func (v VPN) seenFrom(router string, edges []string) VPN {
 	v.Nodes, v.Links, v.Sites = slices.Clone(v.Nodes), slices.Clone(v.Links), slices.Clone(v.Sites)
 	here := make(map[string]bool)
 	for i, node := range v.Nodes {
@@ -78,8 +93,9 @@ func (v VPN) seenFrom(router string) VPN {
 		}
 		v.Links[i] = l
 	}
-	if v.Encryption != Unencrypted && !slices.ContainsFunc(v.Sites, func(s Site) bool { return here[s.Node] }) {
+	if v.Encryption != Unencrypted && !slices.ContainsFunc(edges, func(node string) bool { return here[node] }) {
 		v.Sites, v.Rekey, v.Classes = nil, 0, unmatched(v.Classes)
+		v.IPv6, v.Internet, v.Imports, v.RemoteUsers = false, nil, nil, nil
 	}
 	return v
 }

@@ -35,14 +35,37 @@ func checkPort(v source.Value, port string) bool {
 	return false
 }
 
-// usePort gives a port that the file names to a link or a site.
-func (r *routerDecl) usePort(port, user string, at source.Value) {
+// A portUse says who may share a port.
+type portUse int
+
+const (
+	alone   portUse = iota
+	bySites         // that have a VLAN or members
+	byUplinks
+)
+
+type portDecl struct {
+	use     portUse
+	first   string // describes its first user
+	vlans   map[uint16]*siteDecl
+	members []*siteDecl
+}
+
+// usePort gives away a port that the file names. It returns nil if that is taken.
+func (r *routerDecl) usePort(port string, use portUse, user string, at source.Value) *portDecl {
 	user = fmt.Sprintf("%s on line %d", user, at.Line())
-	if first, used := r.ports[port]; used {
-		at.Errorf("port %s of router %q is given to both %s and %s; give each a port of its own", port, r.Name, first, user)
-		return
+	p := r.ports[port]
+	if p == nil {
+		r.ports[port] = &portDecl{use: use, first: user}
+	} else if use != p.use || use == alone {
+		cure := "give each a port of its own"
+		if strings.HasPrefix(p.first, "site ") && strings.HasPrefix(user, "site ") {
+			cure += `, or each a "vlan" or "members"`
+		}
+		at.Errorf("port %s of router %q is given to both %s and %s; %s", port, r.Name, p.first, user, cure)
+		return nil
 	}
-	r.ports[port] = user
+	return r.ports[port]
 }
 
 // An openPort is one that the file leaves out.
@@ -53,8 +76,8 @@ type openPort struct {
 	at       source.Value
 }
 
-// fillPorts gives a port ethN to each link end and site that has none.
-func (c *compiler) fillPorts() {
+// fillPorts gives a port ethN to each link end, site and uplink that has none.
+func (c *compiler) fillPorts(uplinks []uplink) {
 	if c.strict {
 		return
 	}
@@ -64,7 +87,7 @@ func (c *compiler) fillPorts() {
 		}
 	}
 	c.retirePorts()
-	open := c.openPorts()
+	open := c.openPorts(uplinks)
 	for _, o := range open {
 		*o.port = labPort(o.router.labPorts.Claim(labPortNumber(o.previous)))
 	}
@@ -93,10 +116,13 @@ func (c *compiler) retirePorts() {
 		for _, s := range v.Sites {
 			retire(nodes[s.Node].Router, s.Port)
 		}
+		if v.Internet != nil {
+			retire(nodes[v.Internet.Node].Router, v.Internet.Port)
+		}
 	}
 }
 
-func (c *compiler) openPorts() (open []openPort) {
+func (c *compiler) openPorts(uplinks []uplink) (open []openPort) {
 	links := indexBy(c.previous.Links, func(l Link) string { return l.Name })
 	for _, l := range c.links {
 		for i, r := range l.routers {
@@ -122,6 +148,11 @@ func (c *compiler) openPorts() (open []openPort) {
 				o.previous = old.Port
 			}
 			open = append(open, o)
+		}
+	}
+	for _, u := range uplinks {
+		if e := u[0]; e.Port == "" {
+			open = append(open, openPort{&e.Port, e.node.router, u.previous().Port, e.at.all})
 		}
 	}
 	return open

@@ -37,10 +37,10 @@ func (v *vpnDecl) checkTopology() {
 
 // checkConnected reports the first site of each part of the VPN but the largest.
 func (v *vpnDecl) checkConnected(part []int, doubts int) {
-	var firsts []*siteDecl
+	var firsts []attachment
 	sites := make([]int, len(part))
-	for _, s := range v.sites {
-		if s.node == nil || s.node.router == nil {
+	for _, s := range v.attachments {
+		if s.node.router == nil {
 			continue
 		}
 		if sites[part[s.node.index]]++; sites[part[s.node.index]] == 1 {
@@ -50,12 +50,12 @@ func (v *vpnDecl) checkConnected(part []int, doubts int) {
 	if len(firsts)-1 <= doubts {
 		return
 	}
-	main := slices.MaxFunc(firsts, func(a, b *siteDecl) int { return sites[part[a.node.index]] - sites[part[b.node.index]] })
+	main := slices.MaxFunc(firsts, func(a, b attachment) int { return sites[part[a.node.index]] - sites[part[b.node.index]] })
 	for _, s := range firsts {
 		if s != main {
-			s.at.node.With(v.at.links).Errorf("site %q of vpn %q is not connected to site %q;\n"+
+			s.at.With(v.at.links).Errorf("%s of vpn %q is not connected to %s;\n"+
 				`add a virtual link to the VPN's "links", such as {between: [%s, %s], bandwidth: 1Mbit}`,
-				s.Name, v.Name, main.Name, main.Node, s.Node)
+				s.title, v.Name, main.title, main.node.Name, s.node.Name)
 		}
 	}
 }

@@ -4,19 +4,20 @@ import (
 	"maps"
 	"math"
 	"net/netip"
+	"slices"
 
 	"github.com/vns-router/vns/internal/source"
 	"github.com/vns-router/vns/vpn/internal/pool"
 )
 
-var routerKeys = source.Keys{Of: "a router", Known: []string{"address", "internal", "max_nodes"}, Reserved: []string{"fast_path", "location"}}
+var routerKeys = source.Keys{Of: "a router", Known: []string{"address", "internal", "max_nodes", "endpoint"}, Reserved: []string{"fast_path", "location"}}
 
 type routerDecl struct {
 	Router
 	index    int // among the routers, by name
 	maxNodes int
 
-	ports    map[string]string // those that the file names, and their users
+	ports    map[string]*portDecl // those that the file names
 	labPorts pool.Pool
 
 	at struct{ name, address, internal source.Value }
@@ -43,11 +44,12 @@ func (c *compiler) readRouters(v source.Value) {
 
 func (c *compiler) readRouter(key, value source.Value) {
 	f := value.Fields(&routerKeys)
-	r := &routerDecl{ports: make(map[string]string), labPorts: pool.Pool{Max: maxLabPorts}}
+	r := &routerDecl{ports: make(map[string]*portDecl), labPorts: pool.Pool{Max: maxLabPorts}}
 	r.at.name, r.at.address, r.at.internal = key, f.Get("address"), f.Get("internal")
 	r.Name = readName(key)
 	r.Address = readAddress(r.at.address)
 	r.Internal = readRate(r.at.internal, minRate, maxInternal)
+	r.Endpoint = readEndpoint(f.Get("endpoint"))
 	r.maxNodes = math.MaxInt
 	if n := readInt(f.Get("max_nodes"), 0, 1_000_000, -1); n >= 0 {
 		r.maxNodes = n
@@ -72,6 +74,7 @@ func (c *compiler) findRouter(v source.Value) *routerDecl {
 // checkProviderAddresses makes sure that each address of a router or a link
 // leads to one place.
 func (c *compiler) checkProviderAddresses() {
+	c.checkFamilies()
 	var claims []claim
 	subnets := make(map[netip.Prefix]*linkDecl)
 	for _, l := range c.links {
@@ -102,6 +105,34 @@ func (c *compiler) checkProviderAddresses() {
 		if l := subnets[enclosing(subnets, hostPrefix(r.Address))]; l != nil && !l.gives(r) {
 			r.at.address.Errorf("%v lies in %v of link %s (line %d), but is not router %q's address there; use one outside that subnet",
 				r.Address, l.subnet(), l.Name, l.at.addresses.Line(), r.Name)
+		}
+	}
+}
+
+// routerOnIPv6 returns one, if there is any.
+func (c *compiler) routerOnIPv6() *routerDecl {
+	if i := slices.IndexFunc(c.routers, func(r *routerDecl) bool { return r.Address.Is6() }); i >= 0 {
+		return c.routers[i]
+	}
+	return nil
+}
+
+// checkFamilies makes sure that routers can call each other over any link. IPv4 can be
+// routed by an IPv6 gateway, but not the other way round.
+func (c *compiler) checkFamilies() {
+	six := c.routerOnIPv6()
+	for _, r := range c.routers {
+		if six != nil && r.Address.Is4() {
+			r.at.address.Errorf("router %q has an IPv4 address, and could not call router %q (line %d); give all routers addresses of one family", r.Name, six.Name, six.at.name.Line())
+			return
+		}
+	}
+	for _, l := range c.links {
+		a := l.subnet().Addr()
+		if six != nil && a.Is4() {
+			l.at.addresses.Errorf("link %s is IPv4, and can't carry the calls of routers that have IPv6 addresses; give it IPv6 ones", l.Name)
+		} else if (six != nil || a.Is6()) && l.MTU < leastIPv6MTU {
+			l.at.link.Errorf(`link %s is IPv6, which needs an "mtu" of %d, and has %d; raise it`, l.Name, leastIPv6MTU, l.MTU)
 		}
 	}
 }

@@ -5,11 +5,15 @@ import "slices"
 const (
 	maxEdges       = 512 // of an encrypted VPN, whose tunnels are a full mesh
 	maxTunnelIndex = 65535
+
+	// These must fit in a mark, and in the names of devices.
+	maxWireGuardNodes = 511
+	maxWireGuardIndex = 9999
 )
 
 // assignTunnels gives each edge of an encrypted VPN a tunnel to every other.
 func (c *compiler) assignTunnels(v *vpnDecl) {
-	if v.Encryption != IPsec {
+	if v.Encryption != IPsec && v.Encryption != WireGuard {
 		return
 	}
 	edges := slices.DeleteFunc(v.nodesByName(), func(n *nodeDecl) bool { return !n.edge || n.router == nil })
@@ -22,6 +26,9 @@ func (c *compiler) assignTunnels(v *vpnDecl) {
 	}
 
 	indexes := routerPools{max: maxTunnelIndex}
+	if v.Encryption == WireGuard {
+		indexes.max = maxWireGuardIndex
+	}
 	for _, n := range v.previous.Nodes {
 		for _, t := range n.Tunnels {
 			indexes.on(n.Router).Retire(int(t.Index))
@@ -45,7 +52,7 @@ func (c *compiler) assignTunnels(v *vpnDecl) {
 				t.Index = uint16(indexes.on(n.Router).Take())
 			}
 			if t.Index == 0 {
-				n.at.Errorf("vpn %q needs more than %d tunnels on router %q; move some of its edge nodes to other routers", v.Name, maxTunnelIndex, n.Router)
+				n.at.Errorf("vpn %q needs more than %d tunnels on router %q; move some of its edge nodes to other routers", v.Name, indexes.max, n.Router)
 				return
 			}
 		}

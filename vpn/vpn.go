@@ -3,6 +3,7 @@ package vpn
 import (
 	"math"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/vns-router/vns/internal/source"
@@ -19,9 +20,10 @@ const (
 var defaultTransit = netip.MustParsePrefix("198.18.0.0/15")
 
 var vpnKeys = source.Keys{
-	Of:       "a VPN",
-	Known:    []string{"id", "encryption", "rekey", "routing", "transit", "nodes", "links", "sites", "delegates", "max_routes", "self_service", "classes", "signaling"},
-	Reserved: []string{"internet", "imports", "redundant", "protect"},
+	Of: "a VPN",
+	Known: []string{"id", "encryption", "rekey", "routing", "transit", "nodes", "links", "sites", "delegates", "max_routes", "self_service", "classes", "signaling",
+		"internet", "imports", "remote_users"},
+	Reserved: []string{"redundant", "protect"},
 }
 
 type vpnDecl struct {
@@ -32,6 +34,12 @@ type vpnDecl struct {
 	node  map[string]*nodeDecl
 	links []*virtualLinkDecl // in file order
 	sites []*siteDecl        // in file order
+
+	exit        *exitDecl
+	imports     map[string]*importDecl // by VPN
+	attachments []attachment
+	claims      []claim
+	readsWell   bool // nothing of it was refused as it was read
 
 	classes                 []*classDecl // in file order
 	classCount, classValues int          // nested ones too
@@ -55,11 +63,16 @@ func (c *compiler) readVPNs(v source.Value) {
 		d.Name, d.at.name = readName(key), key
 		d.previous = previous[d.Name]
 		d.previousNodes = indexBy(d.previous.Nodes, func(n Node) string { return n.Name })
+		complaints := c.file.Complaints()
 		f := value.Fields(&vpnKeys)
 		d.readSettings(f)
 		c.readNodes(d, f.Get("nodes"))
 		c.readVirtualLinks(d, f.Get("links"))
 		c.readSites(d, f.Get("sites"))
+		c.readInternet(d, f.Get("internet"))
+		c.readRemoteUsers(d, f.Get("remote_users"))
+		c.readImports(d, f.Get("imports"))
+		d.readsWell = c.file.Complaints() == complaints
 		c.readDelegates(d, f)
 		d.classes = c.readClasses(d, f.Get("classes"), "", 1)
 		c.vpns = append(c.vpns, d)
@@ -70,7 +83,7 @@ func (c *compiler) readVPNs(v source.Value) {
 func (v *vpnDecl) readSettings(f source.Fields) {
 	v.at.id, v.at.routing, v.at.transit = f.Get("id"), f.Get("routing"), f.Get("transit")
 	v.ID = uint16(readInt(v.at.id, 1, maxID, 0))
-	v.Encryption = readChoice(f.Get("encryption"), []Encryption{IPsec, Unencrypted}, "wireguard")
+	v.Encryption = readChoice(f.Get("encryption"), []Encryption{IPsec, WireGuard, Unencrypted})
 	v.Routing = readChoice(v.at.routing, []Routing{SPF, RIP, OSPF, Babel, Custom}, "viro", "openflow")
 
 	if readChoice(f.Get("signaling"), []Signaling{"none", RSVP}) == RSVP {
@@ -88,7 +101,9 @@ func (v *vpnDecl) readSettings(f source.Fields) {
 
 	if !v.at.transit.Given() {
 		v.transit = defaultTransit
-	} else if p := readNetwork(v.at.transit); p.IsValid() && checkUnicast(v.at.transit, p) {
+	} else if p := readNetwork(v.at.transit); p.Addr().Is6() {
+		v.at.transit.Errorf("transit addresses are IPv4, which carries the sites' IPv6 too; write a prefix such as %v", defaultTransit)
+	} else if p.IsValid() && checkUnicast(v.at.transit, p) {
 		v.transit = p
 	}
 }
@@ -108,17 +123,35 @@ func (v *vpnDecl) compiled() VPN {
 	return out
 }
 
-func (v *vpnDecl) mtu() int {
-	least := maxMTU
-	for l, i := range v.segments {
-		least = min(least, l.crosses[i].MTU)
-	}
-	return least - segmentOverhead
+// carriesIPv6 reports whether the file has given any part of v such addresses.
+func (v *vpnDecl) carriesIPv6() bool {
+	return slices.ContainsFunc(v.claims, func(c claim) bool { return c.prefix.Addr().Is6() && c.prefix.Bits() > 0 })
 }
 
-func (v *vpnDecl) checkBabelsMTU() {
-	if v.Routing == Babel && v.mtu() < leastIPv6MTU {
-		v.at.routing.With(v.at.links).Errorf(`Babel speaks IPv6, so vpn %q needs links with an "mtu" of %d, but crosses one of %d; raise that, or use "routing: ospf"`,
-			v.Name, leastIPv6MTU+segmentOverhead, v.mtu()+segmentOverhead)
+func (v *vpnDecl) mtu() int {
+	least := maxMTU - segmentOverhead
+	for l, i := range v.segments {
+		least = min(least, l.crosses[i].SegmentMTU())
+	}
+	return least
+}
+
+// checkMTU makes sure that there is room for IPv6's smallest, if that is needed.
+func (v *vpnDecl) checkMTU() {
+	v.IPv6 = v.carriesIPv6()
+	least := v.mtu()
+	needed := leastIPv6MTU + map[Encryption]int{IPsec: espOverhead - 1, WireGuard: wireGuardHeaders}[v.Encryption] // ESP pads that size by two
+	for l, i := range v.segments {
+		switch link := l.crosses[i]; {
+		case link.SegmentMTU() != least:
+			continue
+		case v.IPv6 && link.SegmentMTU() < needed:
+			v.at.name.Errorf(`vpn %q has IPv6, so it needs links with an "mtu" of %d, but link %s has %d; raise that, or route around it`,
+				v.Name, link.MTU+needed-link.SegmentMTU(), link.Name, link.MTU)
+		case v.Routing == Babel && link.SegmentMTU() < leastIPv6MTU:
+			v.at.routing.With(v.at.links).Errorf(`Babel speaks IPv6, so vpn %q needs links with an "mtu" of %d, but crosses one of %d; raise that, or use "routing: ospf"`,
+				v.Name, link.MTU+leastIPv6MTU-link.SegmentMTU(), link.MTU)
+		}
+		return
 	}
 }

@@ -30,7 +30,9 @@ func doorsOf(n *Node) (doors []Door) {
 	if v.Internet != nil && v.Internet.Node == n.Name {
 		d := Door{Device: device("vp", v, 0) + "a", Twin: device("vp", v, 0) + "b", IsExit: true}
 		for _, a := range v.Internet.Addresses {
-			d.Prefixes = append(d.Prefixes, netip.PrefixFrom(a.Addr(), 0).Masked())
+			if a.Addr().Is4() || v.IPv6 {
+				d.Prefixes = append(d.Prefixes, netip.PrefixFrom(a.Addr(), 0).Masked())
+			}
 		}
 		doors = append(doors, d)
 	}

@@ -54,6 +54,9 @@ func survey(n *vpn.Network) usage {
 		for _, s := range v.Sites {
 			u.taken[port{routerOf[s.Node], s.Port}] = true
 		}
+		if e := v.Internet; e != nil {
+			u.taken[port{routerOf[e.Node], e.Port}] = true
+		}
 	}
 	return u
 }

@@ -30,7 +30,7 @@ vpns:
 #> 9:57: "10.0.1.1/32" leaves no address for the other end; use /31 or a shorter prefix
 #> 9:70: "127.0.0.1/8" overlaps 127.0.0.0/8, where no host can be; use unicast addresses, such as those of 10.0.0.0/8
 #> 9:96: site "bad" already has the address 10.0.2.1; keep only one
-#> 10:30: port eth1 of router "a" is given to both site acme/bad on line 9 and site acme/transit on line 10; give each a port of its own
+#> 10:30: port eth1 of router "a" is given to both site acme/bad on line 9 and site acme/transit on line 10; give each a port of its own, or each a "vlan" or "members"
 #> 10:47: 198.19.0.0/24 of site "transit" overlaps 198.18.0.0/15, the transit addresses of vpn "acme", and without encryption they share a table;
 #>   renumber the site, or give the VPN another "transit"
 #> 15:11: vpn "acme" already has a default route at site "transit" (line 10); keep only one
