@@ -34,6 +34,9 @@ func (d inspector) Routes(_ context.Context, req *api.RoutesRequest) (*api.Route
 	exits, state := exitsOf(n, d.failures()), d.routing.State(n.Transit.Table)
 	response := new(api.RoutesResponse)
 	for _, r := range routes {
+		if r.Prefix.Addr().Is6() && !n.VPN.IPv6 {
+			continue
+		}
 		exit := exits[r.Device]
 		out := &api.Route{Table: "access", Prefix: r.Prefix.String(), Device: r.Device, Origin: exit.direct, Via: exit.via, Path: exit.path}
 		if r.Table == n.Transit.Table {

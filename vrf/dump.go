@@ -62,7 +62,7 @@ func (f *FIB) IsEmpty() bool {
 	return empty && err == nil
 }
 
-// A Route is one hop of an IPv4 route. Without a device, the prefix is unreachable.
+// A Route is one hop of a route. Without a device, the prefix is unreachable.
 type Route struct {
 	Table  uint32
 	Prefix netip.Prefix
@@ -123,14 +123,18 @@ func parsePaths(list []byte) (paths []nextHop) {
 // eachRoute has the kernel pick by protocol or table, since the provider's own may
 // be the whole Internet's.
 func (f *FIB) eachRoute(protocol byte, table uint32, visit func(routeKey, dumpedRoute)) error {
-	header := []byte{0: unix.AF_INET, 5: protocol, 11: 0} // struct rtmsg
+	return errors.Join(f.eachRouteOf(netip.IPv4Unspecified(), protocol, table, visit), f.eachRouteOf(netip.IPv6Unspecified(), protocol, table, visit))
+}
+
+func (f *FIB) eachRouteOf(all netip.Addr, protocol byte, table uint32, visit func(routeKey, dumpedRoute)) error {
+	header := []byte{0: kernel.Family(all), 5: protocol, 11: 0} // struct rtmsg
 	if table != 0 {
 		header = kernel.Uint32(header, unix.RTA_TABLE, table)
 	}
 	return f.dump("routes", unix.RTM_GETROUTE, header, unix.SizeofRtMsg, func(header []byte, d *mdlayher.AttributeDecoder) {
 		var key routeKey
 		r := dumpedRoute{kind: header[7]}
-		to := netip.IPv4Unspecified()
+		to := all
 		for d.Next() {
 			switch d.Type() {
 			case unix.RTA_TABLE:
@@ -143,6 +147,8 @@ func (f *FIB) eachRoute(protocol byte, table uint32, visit func(routeKey, dumped
 				r.device = int(d.Uint32())
 			case unix.RTA_GATEWAY:
 				r.gateway = kernel.Addr(d.Bytes())
+			case unix.RTA_VIA:
+				r.gateway = kernel.Addr(d.Bytes()[2:]) // after its family
 			case unix.RTA_PREFSRC:
 				r.source = kernel.Addr(d.Bytes())
 			case unix.RTA_MULTIPATH:
@@ -154,7 +160,11 @@ func (f *FIB) eachRoute(protocol byte, table uint32, visit func(routeKey, dumped
 		if key.prefix = netip.PrefixFrom(to, int(header[1])); r.group != 0 {
 			r.nextHop = nextHop{source: r.source}
 		}
-		if r.kind != unix.RTN_LOCAL && r.kind != unix.RTN_BROADCAST {
+		if r.kind != unix.RTN_UNICAST {
+			r.device = 0 // IPv6 shows these on lo
+		}
+		// A kernel without IPv6 answers with the other families.
+		if header[0] == kernel.Family(all) && (r.kind == unix.RTN_UNICAST || r.kind >= unix.RTN_BLACKHOLE) && !to.IsMulticast() && !(to.Is6() && to.IsLinkLocalUnicast()) {
 			visit(key, r)
 		}
 	})

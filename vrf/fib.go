@@ -1,8 +1,10 @@
 package vrf
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"os"
 	"slices"
@@ -15,7 +17,7 @@ import (
 // A Hop is a way out of a node or router.
 type Hop struct {
 	Device  string
-	Gateway netip.Addr
+	Gateway netip.Addr // zero for a tunnel
 }
 
 // A Destination is prefixes that go the same way.
@@ -107,8 +109,10 @@ func (f *FIB) Set(id uint32, source netip.Addr, destinations []Destination) {
 			}, hops)}
 			groups[d.Key], claimed[route.group] = route.group, true
 		}
-		route.source = source
 		for _, p := range d.Prefixes {
+			if route.source = source; source.Is6() != p.Addr().Is6() {
+				route.source = netip.Addr{}
+			}
 			wanted[p] = route
 		}
 	}
@@ -135,6 +139,16 @@ func (f *FIB) table(id uint32) *table {
 	return f.tables[id]
 }
 
+// Find looks a device up again, for one that may have been made since Read.
+func (f *FIB) Find(name string) {
+	link, err := f.nl.LinkByName(name)
+	if err != nil || link.Attrs().Flags&net.FlagUp == 0 {
+		delete(f.devices, name)
+	} else if d := f.devices[name]; d == nil || d.index != link.Attrs().Index {
+		f.devices[name] = &knownDevice{index: link.Attrs().Index}
+	}
+}
+
 // resolve passes over hops whose device is missing.
 func (f *FIB) resolve(hops []Hop) []nextHop {
 	resolved := make([]nextHop, 0, len(hops))
@@ -155,7 +169,7 @@ func learnedKey(table uint32, p netip.Prefix) routeKey {
 
 func (f *FIB) queueRoute(kind uint16, table uint32, p netip.Prefix, r learned) {
 	key, flags := learnedKey(table, p), uint16(0)
-	body := []byte{0: unix.AF_INET, 1: byte(p.Bits()), 5: byte(protocolLearned), 6: unix.RT_SCOPE_NOWHERE, 11: 0} // struct rtmsg
+	body := []byte{0: kernel.Family(p.Addr()), 1: byte(p.Bits()), 5: byte(protocolLearned), 6: unix.RT_SCOPE_NOWHERE, 11: 0} // struct rtmsg
 	if kind == unix.RTM_NEWROUTE {
 		body[6], body[7], flags = unix.RT_SCOPE_UNIVERSE, unix.RTN_UNICAST, unix.NLM_F_CREATE|unix.NLM_F_REPLACE
 	}
@@ -164,7 +178,12 @@ func (f *FIB) queueRoute(kind uint16, table uint32, p netip.Prefix, r learned) {
 	if r.group != 0 {
 		body = kernel.Uint32(body, rtaNexthopID, r.group)
 	} else if r.device != 0 {
-		body = kernel.Attribute(kernel.Uint32(body, unix.RTA_OIF, uint32(r.device)), unix.RTA_GATEWAY, r.gateway.AsSlice()...)
+		body = kernel.Uint32(body, unix.RTA_OIF, uint32(r.device))
+	}
+	if r.gateway.Is6() && p.Addr().Is4() {
+		body = kernel.Attribute(body, unix.RTA_VIA, append(binary.NativeEndian.AppendUint16(nil, unix.AF_INET6), r.gateway.AsSlice()...)...)
+	} else if r.gateway.IsValid() {
+		body = kernel.Attribute(body, unix.RTA_GATEWAY, r.gateway.AsSlice()...)
 	}
 	if r.source.IsValid() {
 		body = kernel.Attribute(body, unix.RTA_PREFSRC, r.source.AsSlice()...)

@@ -77,7 +77,7 @@ func (f *FIB) setGroup(name groupName, wasIts func(id uint32) bool, hops []nextH
 
 func (f *FIB) setMember(id uint32, hop nextHop) {
 	if have := f.nexthops[id]; have.nextHop != hop || !have.ours {
-		body := kernel.Uint32(nexthopBody(unix.AF_INET, id), unix.NHA_OIF, uint32(hop.device))
+		body := kernel.Uint32(nexthopBody(kernel.Family(hop.gateway), id), unix.NHA_OIF, uint32(hop.device))
 		f.put(id, nexthop{nextHop: hop}, kernel.Attribute(body, unix.NHA_GATEWAY, hop.gateway.AsSlice()...))
 	}
 }

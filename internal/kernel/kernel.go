@@ -59,6 +59,14 @@ func Addr(ip net.IP) netip.Addr {
 	return a.Unmap()
 }
 
+// Family returns AF_INET or AF_INET6.
+func Family(a netip.Addr) byte {
+	if a.Is6() {
+		return unix.AF_INET6
+	}
+	return unix.AF_INET
+}
+
 // DeviceIndex asks over any socket for one device, where package net would list them all.
 func DeviceIndex(fd int, name string) (int, error) {
 	request, err := unix.NewIfreq(name)

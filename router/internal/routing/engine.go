@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"maps"
 	"net/netip"
 	"sync"
 	"time"
@@ -28,6 +29,9 @@ const (
 
 // An Engine is safe for concurrent use.
 type Engine struct {
+	// OnChange, if set, is called when Distances or Learned may have changed. No lock is held.
+	OnChange func()
+
 	controllers []netip.AddrPort
 	wake        chan struct{}
 	reader      *vrf.Forwarder // for Apply and Repair, which are never called at once
@@ -36,7 +40,8 @@ type Engine struct {
 	fib      *vrf.FIB
 	plan     *vpn.Plan
 	failures spf.Failures
-	nodes    map[uint32]*node // by transit table
+	nodes    map[uint32]*node                       // by transit table
+	learned  map[uint32]map[string][]layout.Learned // by transit table and source
 	untidy   map[*node]bool
 	tidyAt   time.Time // zero if there is nothing to do
 	failure  error     // of the last try to program the kernel
@@ -54,7 +59,7 @@ func Open(controllers []netip.AddrPort) (*Engine, error) {
 		fib.Close()
 		return nil, err
 	}
-	return &Engine{controllers: controllers, reader: reader, wake: make(chan struct{}, 1), fib: fib, untidy: make(map[*node]bool)}, nil
+	return &Engine{controllers: controllers, reader: reader, wake: make(chan struct{}, 1), fib: fib, untidy: make(map[*node]bool), learned: make(map[uint32]map[string][]layout.Learned)}, nil
 }
 
 // Close leaves the routes in the kernel. Run must have returned.
@@ -78,6 +83,7 @@ func (e *Engine) IsNew() bool {
 // Apply starts routing by p, whose devices must exist, and by the failures that
 // Reroute was last given.
 func (e *Engine) Apply(p *vpn.Plan) error {
+	defer e.tell()
 	err := e.fib.Reread(&e.mu, e.reader)
 	defer e.mu.Unlock()
 	defer e.poke()
@@ -89,6 +95,7 @@ func (e *Engine) Apply(p *vpn.Plan) error {
 		if was := old[n.Transit.Table]; was != nil && was.VPN.Name == n.VPN.Name && n.VPN.Routing == vpn.RIP {
 			n.rip, was.rip = was.rip, nil
 		}
+		n.learn(e.learned[n.Transit.Table])
 		n.survey(e.failures)
 		n.search(now, true)
 		n.turn(now)
@@ -98,7 +105,11 @@ func (e *Engine) Apply(p *vpn.Plan) error {
 		if n.stopRIP(); e.nodes[table] == nil {
 			e.fib.Set(table, netip.Addr{}, nil)
 		}
+		if now := e.nodes[table]; n.Access != n.Transit && (now == nil || now.Access != n.Access) {
+			e.fib.Set(n.Access.Table, netip.Addr{}, nil)
+		}
 	}
+	maps.DeleteFunc(e.learned, func(table uint32, _ map[string][]layout.Learned) bool { return e.nodes[table] == nil })
 	return e.resync(err)
 }
 
@@ -138,6 +149,7 @@ func (e *Engine) resync(reading error) error {
 // Reroute takes what is down now. It works in rounds over all nodes, so that no
 // VPN waits for what another doesn't need at once.
 func (e *Engine) Reroute(f spf.Failures) {
+	defer e.tell()
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.failures = f; e.plan == nil {
@@ -148,7 +160,7 @@ func (e *Engine) Reroute(f spf.Failures) {
 
 	// First what is held ready: backup paths, equal paths and alternates.
 	urgent := make(map[*node]bool) // of those that must search
-	for table, n := range e.nodes {
+	for _, n := range e.nodes {
 		c := n.survey(f)
 		if c.any {
 			e.untidy[n] = true
@@ -159,7 +171,7 @@ func (e *Engine) Reroute(f spf.Failures) {
 		}
 		if c.lost && n.rip == nil {
 			for to, links := range n.standIns {
-				e.fib.Steer(table, n.VPN.Nodes[to].Number, n.hops(links))
+				n.steer(e.fib, to, links)
 			}
 		}
 	}
@@ -201,7 +213,7 @@ func (e *Engine) turn(now time.Time, n *node) time.Time {
 	turned, next := n.turn(now)
 	steered := true
 	for _, to := range turned {
-		steered = n.rip != nil || e.fib.Steer(n.Transit.Table, n.VPN.Nodes[to].Number, n.hops(n.ways[to].First)) && steered
+		steered = n.rip != nil || n.steer(e.fib, to, n.ways[to].First) && steered
 	}
 	if !steered {
 		e.set(n)
@@ -217,6 +229,9 @@ func (e *Engine) turn(now time.Time, n *node) time.Time {
 func (e *Engine) set(n *node) {
 	if !n.rip.listening() {
 		e.fib.Set(n.Transit.Table, n.Loopback, n.destinations())
+	}
+	if n.Access != n.Transit {
+		e.fib.Set(n.Access.Table, netip.Addr{}, n.learned)
 	}
 }
 

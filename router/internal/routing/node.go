@@ -25,6 +25,10 @@ type node struct {
 	ends  map[int]layout.End
 	owned [][]netip.Prefix // what each node puts into routing, its loopback first
 
+	// What follows the route to each node's loopback: IPv6, which RIP-2 can't carry, and what is learned.
+	following [][]netip.Prefix
+	learned   []vrf.Destination // in the access table: by its own devices, or into tunnels
+
 	fates      []spf.Fate
 	cut        []bool
 	ways       []spf.Way // that packets take; other protocols are only compared with them
@@ -37,7 +41,7 @@ type node struct {
 func newNode(planned *layout.Node) *node {
 	v := planned.VPN
 	n := &node{Node: planned, graph: spf.Nodes(v), ends: make(map[int]layout.End), fates: make([]spf.Fate, len(v.Links)), cut: make([]bool, len(v.Links))}
-	n.ways = make([]spf.Way, len(v.Nodes))
+	n.ways, n.following = make([]spf.Way, len(v.Nodes)), make([][]netip.Prefix, len(v.Nodes))
 	links, nodes := make(map[uint16]int, len(v.Links)), make(map[string]int, len(v.Nodes))
 	for i, l := range v.Links {
 		links[l.Number] = i
@@ -46,18 +50,24 @@ func newNode(planned *layout.Node) *node {
 		n.ends[links[e.Number]] = e
 	}
 	for i, other := range v.Nodes {
-		nodes[other.Name], n.owned = i, append(n.owned, []netip.Prefix{netip.PrefixFrom(other.Loopback, 32)})
+		nodes[other.Name], n.owned = i, append(n.owned, []netip.Prefix{host(other.Loopback)})
 		if other.Annex.IsValid() {
 			n.owned[i] = append(n.owned[i], other.Annex)
 		}
 	}
 	// With encryption, the customer's addresses stay at the edges.
 	if n.self = nodes[n.Name]; v.Encryption == vpn.Unencrypted {
-		for _, s := range v.Sites {
-			n.owned[nodes[s.Node]] = append(n.owned[nodes[s.Node]], s.Prefixes()...)
+		for name, prefixes := range v.Edges() {
+			n.owned[nodes[name]] = append(n.owned[nodes[name]], ofFamily(prefixes, false)...)
 		}
 	}
 	return n
+}
+
+func host(a netip.Addr) netip.Prefix { return netip.PrefixFrom(a, a.BitLen()) }
+
+func ofFamily(prefixes []netip.Prefix, is6 bool) []netip.Prefix {
+	return slices.DeleteFunc(slices.Clone(prefixes), func(p netip.Prefix) bool { return p.Addr().Is6() != is6 })
 }
 
 // A change is what failures have done to a node's virtual links.
@@ -156,14 +166,40 @@ func hopOf(e layout.End) vrf.Hop {
 // destinations is the node's table, by its VPN's protocol.
 func (n *node) destinations() (all []vrf.Destination) {
 	if n.rip != nil {
-		return n.ripDestinations()
+		all = n.ripDestinations()
 	}
 	for to, way := range n.ways {
-		if way.First != nil && n.VPN.Routing == vpn.SPF {
-			all = append(all, vrf.Destination{Key: n.VPN.Nodes[to].Number, Hops: n.hops(way.First), Prefixes: n.owned[to]})
+		if way.First == nil || n.VPN.Routing != vpn.SPF {
+			continue
+		}
+		key, prefixes := n.VPN.Nodes[to].Number, append(ofFamily(n.following[to], false), n.owned[to]...)
+		if all = append(all, vrf.Destination{Key: key, Hops: n.hops(way.First), Prefixes: prefixes}); n.routesIPv6() {
+			all = append(all, vrf.Destination{Key: key | keyIPv6, Hops: overIPv6(n.hops(way.First)), Prefixes: ofFamily(n.following[to], true)})
 		}
 	}
+	if n.Access == n.Transit {
+		all = append(all, n.learned...)
+	}
 	return all
+}
+
+// IPv6 routes can't use IPv4 nexthops, so each node has a second group. No node's number has this bit.
+const keyIPv6 = 1 << 15
+
+func (n *node) routesIPv6() bool { return n.VPN.IPv6 && n.VPN.Encryption == vpn.Unencrypted }
+
+func overIPv6(hops []vrf.Hop) []vrf.Hop {
+	for i, h := range hops {
+		hops[i].Gateway = layout.End{PeerAddress: h.Gateway}.PeerAddress6()
+	}
+	return hops
+}
+
+// steer turns the packets for a node to other links, and reports false if that takes a Set.
+func (n *node) steer(fib *vrf.FIB, to int, links []int) bool {
+	key := n.VPN.Nodes[to].Number
+	steered := fib.Steer(n.Transit.Table, key, n.hops(links))
+	return (!n.routesIPv6() || fib.Steer(n.Transit.Table, key|keyIPv6, overIPv6(n.hops(links)))) && steered
 }
 
 // A State is how a node's routing stands.
@@ -185,7 +221,7 @@ func (n *node) state() State {
 			}
 			continue
 		}
-		for _, p := range n.owned[to] {
+		for _, p := range slices.Concat(n.owned[to], n.following[to]) {
 			if n.rip == nil && way.First != nil {
 				s.Costs[p] = way.Cost
 			}

@@ -31,14 +31,14 @@ func providerRoutes(p *vpn.Plan, down map[string]bool, controllers []netip.AddrP
 	}
 	for _, c := range controllers {
 		onLink := slices.ContainsFunc(p.Links, func(l vpn.Link) bool { return l.Ends[0].Address.Contains(c.Addr()) })
-		if c.Addr().Is4() && !c.Addr().IsLoopback() && !onLink {
-			owner[netip.PrefixFrom(c.Addr(), 32)] = p.Controller
+		if !c.Addr().IsLoopback() && !onLink {
+			owner[host(c.Addr())] = p.Controller
 		}
 	}
 	for _, r := range p.Routers {
 		// One on a link of ours is reached there, or its echoes would return on another.
 		if !slices.Contains(attached, r.Address) {
-			owner[netip.PrefixFrom(r.Address, 32)] = r.Name
+			owner[host(r.Address)] = r.Name
 		}
 		if r.Name == p.Router {
 			source = r.Address // connections from it outlive any one link
@@ -47,7 +47,7 @@ func providerRoutes(p *vpn.Plan, down map[string]bool, controllers []netip.AddrP
 
 	for prefix, router := range owner {
 		path, ok := paths[router]
-		if !ok || router == p.Router {
+		if !ok || router == p.Router || prefix.Addr().Is6() != source.Is6() {
 			continue
 		}
 		here, next := p.Links[path.First[0]].Ends[0], p.Links[path.First[0]].Ends[1]

@@ -138,8 +138,14 @@ func (n *node) ripDestinations() (all []vrf.Destination) {
 	for p, r := range n.rip.routes {
 		prefixes[r.Link] = append(prefixes[r.Link], p)
 	}
+	for to, following := range n.following {
+		if r, ok := n.rip.routes[n.owned[to][0]]; ok {
+			prefixes[r.Link] = append(prefixes[r.Link], following...)
+		}
+	}
 	for _, e := range n.Ends {
-		all = append(all, vrf.Destination{Hops: []vrf.Hop{hopOf(e)}, Prefixes: prefixes[e.Number]})
+		all = append(all, vrf.Destination{Hops: []vrf.Hop{hopOf(e)}, Prefixes: ofFamily(prefixes[e.Number], false)},
+			vrf.Destination{Hops: overIPv6([]vrf.Hop{hopOf(e)}), Prefixes: ofFamily(prefixes[e.Number], true)})
 	}
 	return all
 }
