@@ -106,12 +106,21 @@ func (s plansServer) Fetch(ctx context.Context, m *wire.Held) (*wire.Advice, err
 	if a.Deployments.Digest() == m.Deployments {
 		a.Deployments = nil
 	}
+	if a.RemoteUsers.Digest() == m.RemoteUsers {
+		a.RemoteUsers = nil
+	}
 	return &wire.Advice{Json: encode(a)}, err
 }
 
 // Fetch calls the controller's [AdviceFunc].
 func (p Peer) Fetch(ctx context.Context, held string, deployed *Deployments) (Advice, error) {
-	m, err := wire.NewPlansClient(p.Client, p.URL, rpc.Limit).Fetch(ctx, &wire.Held{Digest: held, Deployments: deployed.Digest()})
+	return p.FetchNews(ctx, Advice{Digest: held, Deployments: deployed})
+}
+
+// FetchNews is Fetch for a router that holds the Digest, Deployments and RemoteUsers of held.
+func (p Peer) FetchNews(ctx context.Context, held Advice) (Advice, error) {
+	digests := &wire.Held{Digest: held.Digest, Deployments: held.Deployments.Digest(), RemoteUsers: held.RemoteUsers.Digest()}
+	m, err := wire.NewPlansClient(p.Client, p.URL, rpc.Limit).Fetch(ctx, digests)
 	if err != nil {
 		return Advice{}, err
 	}

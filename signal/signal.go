@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"net/netip"
 	"strings"
 	"time"
 
@@ -43,8 +44,8 @@ type Order struct {
 
 // Advice tells a router how things stand, and so settles whatever it missed.
 type Advice struct {
-	// Busy means that a change is under way, and that only Revoked, and newer Drills
-	// and Deployments, count.
+	// Busy means that a change is under way, and that only Revoked, and newer Drills,
+	// Deployments and RemoteUsers, count.
 	Busy bool `json:"busy,omitzero"`
 
 	Digest   string `json:"digest"`            // of the plan that the router should hold
@@ -56,7 +57,8 @@ type Advice struct {
 	Revoked map[string]uint64 `json:"revoked,omitempty"`
 	Drills  Drills            `json:"drills,omitzero"`
 
-	Deployments *Deployments `json:"deployments,omitzero"` // unless the router has them
+	Deployments *Deployments `json:"deployments,omitzero"`  // unless the router has them
+	RemoteUsers *RemoteUsers `json:"remote_users,omitzero"` // likewise
 }
 
 // Deployments are the delegates that tenants have added to a router's VPNs.
@@ -78,6 +80,34 @@ func (d *Deployments) Digest() string {
 		return ""
 	}
 	return fmt.Sprintf("%x", sha256.Sum256(encode(d.All)))
+}
+
+// RemoteUsers are the WireGuard clients that a router lets in, or has routes to.
+type RemoteUsers struct {
+	Version uint64     `json:"version"` // grows
+	All     []Entrance `json:"all,omitempty"`
+}
+
+// An Entrance is a node with remote users. Only its own router gets the port and keys.
+type Entrance struct {
+	VPN   string       `json:"vpn"`
+	Node  string       `json:"node"`
+	Port  uint16       `json:"port,omitzero"`
+	Users []RemoteUser `json:"users"`
+}
+
+// A RemoteUser is one of those.
+type RemoteUser struct {
+	PublicKey []byte       `json:"public_key,omitempty"`
+	Addresses []netip.Addr `json:"addresses"`
+}
+
+// Digest is equal for equal users, whatever their version, and empty for none.
+func (u *RemoteUsers) Digest() string {
+	if u == nil || len(u.All) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("%x", sha256.Sum256(encode(u.All)))
 }
 
 // Drills are the virtual links that end on a router, and are down on purpose.

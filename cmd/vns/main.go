@@ -42,7 +42,7 @@ in one file.`,
 	}{
 		{"Changing the network:", []*cobra.Command{checkCommand(), planCommand(), applyCommand(), confirmCommand(), rollbackCommand(), linkCommand(), delegateCommand(), reserveCommand(), releaseCommand()}},
 		{"Seeing it:", []*cobra.Command{statusCommand(), routesCommand(), traceCommand(), statsCommand(), reservationsCommand(), eventsCommand(), historyCommand(), showCommand(), auditCommand()}},
-		{"Access:", []*cobra.Command{loginCommand(), logoutCommand(), userCommand(), tokenCommand()}},
+		{"Access:", []*cobra.Command{loginCommand(), logoutCommand(), userCommand(), peerCommand(), tokenCommand()}},
 		{"Running it:", []*cobra.Command{labCommand(), controllerCommand(), routerCommand(), backupCommand(), restoreCommand(), applianceCommand(), upgradeCommand()}},
 		{"Help:", []*cobra.Command{exampleCommand(), doctorCommand(), supportCommand(), versionCommand()}},
 	} {

@@ -99,6 +99,14 @@ func TestStreamsAndStatuses(t *testing.T) {
 	}
 }
 
+func TestPeerFlagsAreCheckedFirst(t *testing.T) {
+	for flag, want := range map[string]string{"--public-key=": "wg pubkey", "--public-key=secret": "wg pubkey", "--endpoint=vpn.example.com:1": "without a port", "--endpoint=1.2.3": "is no host"} {
+		if out, complaint, status := vns(t, "peer", "add", "acme", "alice", "--at", "west", flag); out != "" || status != 2 || !strings.Contains(complaint, want) || strings.Contains(complaint, "secret") {
+			t.Errorf("%s: got %q, %q and status %d", flag, out, complaint, status)
+		}
+	}
+}
+
 func TestEveryCommandHasExamplesAndDocs(t *testing.T) {
 	var manual []byte
 	for _, page := range []string{"commands.md", "lab.md"} {

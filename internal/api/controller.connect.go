@@ -78,6 +78,12 @@ const (
 	ControllerRemoveDelegateProcedure = "/vns.v1.Controller/RemoveDelegate"
 	// ControllerExecProcedure is the fully-qualified name of the Controller's Exec RPC.
 	ControllerExecProcedure = "/vns.v1.Controller/Exec"
+	// ControllerAddPeerProcedure is the fully-qualified name of the Controller's AddPeer RPC.
+	ControllerAddPeerProcedure = "/vns.v1.Controller/AddPeer"
+	// ControllerPeersProcedure is the fully-qualified name of the Controller's Peers RPC.
+	ControllerPeersProcedure = "/vns.v1.Controller/Peers"
+	// ControllerRemovePeerProcedure is the fully-qualified name of the Controller's RemovePeer RPC.
+	ControllerRemovePeerProcedure = "/vns.v1.Controller/RemovePeer"
 	// ControllerVersionsProcedure is the fully-qualified name of the Controller's Versions RPC.
 	ControllerVersionsProcedure = "/vns.v1.Controller/Versions"
 	// ControllerUpgradeProcedure is the fully-qualified name of the Controller's Upgrade RPC.
@@ -132,6 +138,10 @@ type ControllerClient interface {
 	RemoveDelegate(context.Context, *RemoveDelegateRequest) (*RemoveDelegateResponse, error)
 	// Exec runs a command in a delegate's sandbox.
 	Exec(context.Context) (*connect.BidiStreamForClientSimple[ExecRequest, ExecResponse], error)
+	// AddPeer returns once the remote user can connect. If its node can't take it, nothing is stored.
+	AddPeer(context.Context, *AddPeerRequest) (*AddPeerResponse, error)
+	Peers(context.Context, *PeersRequest) (*PeersResponse, error)
+	RemovePeer(context.Context, *RemovePeerRequest) (*RemovePeerResponse, error)
 	Versions(context.Context, *VersionsRequest) (*VersionsResponse, error)
 	// Upgrade returns once a router has written a bundle to its idle slot. It then reboots.
 	Upgrade(context.Context) (*connect.ClientStreamForClientSimple[UpgradeRequest, UpgradeResponse], error)
@@ -290,6 +300,24 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			connect.WithSchema(controllerMethods.ByName("Exec")),
 			connect.WithClientOptions(opts...),
 		),
+		addPeer: connect.NewClient[AddPeerRequest, AddPeerResponse](
+			httpClient,
+			baseURL+ControllerAddPeerProcedure,
+			connect.WithSchema(controllerMethods.ByName("AddPeer")),
+			connect.WithClientOptions(opts...),
+		),
+		peers: connect.NewClient[PeersRequest, PeersResponse](
+			httpClient,
+			baseURL+ControllerPeersProcedure,
+			connect.WithSchema(controllerMethods.ByName("Peers")),
+			connect.WithClientOptions(opts...),
+		),
+		removePeer: connect.NewClient[RemovePeerRequest, RemovePeerResponse](
+			httpClient,
+			baseURL+ControllerRemovePeerProcedure,
+			connect.WithSchema(controllerMethods.ByName("RemovePeer")),
+			connect.WithClientOptions(opts...),
+		),
 		versions: connect.NewClient[VersionsRequest, VersionsResponse](
 			httpClient,
 			baseURL+ControllerVersionsProcedure,
@@ -371,6 +399,9 @@ type controllerClient struct {
 	restartDelegate *connect.Client[RestartDelegateRequest, RestartDelegateResponse]
 	removeDelegate  *connect.Client[RemoveDelegateRequest, RemoveDelegateResponse]
 	exec            *connect.Client[ExecRequest, ExecResponse]
+	addPeer         *connect.Client[AddPeerRequest, AddPeerResponse]
+	peers           *connect.Client[PeersRequest, PeersResponse]
+	removePeer      *connect.Client[RemovePeerRequest, RemovePeerResponse]
 	versions        *connect.Client[VersionsRequest, VersionsResponse]
 	upgrade         *connect.Client[UpgradeRequest, UpgradeResponse]
 	createToken     *connect.Client[CreateTokenRequest, CreateTokenResponse]
@@ -572,6 +603,33 @@ func (c *controllerClient) Exec(ctx context.Context) (*connect.BidiStreamForClie
 	return c.exec.CallBidiStreamSimple(ctx)
 }
 
+// AddPeer calls vns.v1.Controller.AddPeer.
+func (c *controllerClient) AddPeer(ctx context.Context, req *AddPeerRequest) (*AddPeerResponse, error) {
+	response, err := c.addPeer.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Peers calls vns.v1.Controller.Peers.
+func (c *controllerClient) Peers(ctx context.Context, req *PeersRequest) (*PeersResponse, error) {
+	response, err := c.peers.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// RemovePeer calls vns.v1.Controller.RemovePeer.
+func (c *controllerClient) RemovePeer(ctx context.Context, req *RemovePeerRequest) (*RemovePeerResponse, error) {
+	response, err := c.removePeer.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // Versions calls vns.v1.Controller.Versions.
 func (c *controllerClient) Versions(ctx context.Context, req *VersionsRequest) (*VersionsResponse, error) {
 	response, err := c.versions.CallUnary(ctx, connect.NewRequest(req))
@@ -679,6 +737,10 @@ type ControllerHandler interface {
 	RemoveDelegate(context.Context, *RemoveDelegateRequest) (*RemoveDelegateResponse, error)
 	// Exec runs a command in a delegate's sandbox.
 	Exec(context.Context, *connect.BidiStream[ExecRequest, ExecResponse]) error
+	// AddPeer returns once the remote user can connect. If its node can't take it, nothing is stored.
+	AddPeer(context.Context, *AddPeerRequest) (*AddPeerResponse, error)
+	Peers(context.Context, *PeersRequest) (*PeersResponse, error)
+	RemovePeer(context.Context, *RemovePeerRequest) (*RemovePeerResponse, error)
 	Versions(context.Context, *VersionsRequest) (*VersionsResponse, error)
 	// Upgrade returns once a router has written a bundle to its idle slot. It then reboots.
 	Upgrade(context.Context, *connect.ClientStream[UpgradeRequest]) (*UpgradeResponse, error)
@@ -833,6 +895,24 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 		connect.WithSchema(controllerMethods.ByName("Exec")),
 		connect.WithHandlerOptions(opts...),
 	)
+	controllerAddPeerHandler := connect.NewUnaryHandlerSimple(
+		ControllerAddPeerProcedure,
+		svc.AddPeer,
+		connect.WithSchema(controllerMethods.ByName("AddPeer")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerPeersHandler := connect.NewUnaryHandlerSimple(
+		ControllerPeersProcedure,
+		svc.Peers,
+		connect.WithSchema(controllerMethods.ByName("Peers")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerRemovePeerHandler := connect.NewUnaryHandlerSimple(
+		ControllerRemovePeerProcedure,
+		svc.RemovePeer,
+		connect.WithSchema(controllerMethods.ByName("RemovePeer")),
+		connect.WithHandlerOptions(opts...),
+	)
 	controllerVersionsHandler := connect.NewUnaryHandlerSimple(
 		ControllerVersionsProcedure,
 		svc.Versions,
@@ -933,6 +1013,12 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 			controllerRemoveDelegateHandler.ServeHTTP(w, r)
 		case ControllerExecProcedure:
 			controllerExecHandler.ServeHTTP(w, r)
+		case ControllerAddPeerProcedure:
+			controllerAddPeerHandler.ServeHTTP(w, r)
+		case ControllerPeersProcedure:
+			controllerPeersHandler.ServeHTTP(w, r)
+		case ControllerRemovePeerProcedure:
+			controllerRemovePeerHandler.ServeHTTP(w, r)
 		case ControllerVersionsProcedure:
 			controllerVersionsHandler.ServeHTTP(w, r)
 		case ControllerUpgradeProcedure:
@@ -1046,6 +1132,18 @@ func (UnimplementedControllerHandler) RemoveDelegate(context.Context, *RemoveDel
 
 func (UnimplementedControllerHandler) Exec(context.Context, *connect.BidiStream[ExecRequest, ExecResponse]) error {
 	return connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Exec is not implemented"))
+}
+
+func (UnimplementedControllerHandler) AddPeer(context.Context, *AddPeerRequest) (*AddPeerResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.AddPeer is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Peers(context.Context, *PeersRequest) (*PeersResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Peers is not implemented"))
+}
+
+func (UnimplementedControllerHandler) RemovePeer(context.Context, *RemovePeerRequest) (*RemovePeerResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.RemovePeer is not implemented"))
 }
 
 func (UnimplementedControllerHandler) Versions(context.Context, *VersionsRequest) (*VersionsResponse, error) {

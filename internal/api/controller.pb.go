@@ -875,6 +875,7 @@ var File_controller_proto protoreflect.FileDescriptor
 const file_controller_proto_rawDesc = "" +
 	"\n" +
 	"\x10controller.proto\x12\x06vns.v1\x1a\faccess.proto\x1a\x0edelegate.proto\x1a\vevent.proto\x1a\rinspect.proto\x1a\rmachine.proto\x1a\n" +
+	"peer.proto\x1a\n" +
 	"plan.proto\x1a\x11reservation.proto\"\xe8\x01\n" +
 	"\vPlanRequest\x12\x1b\n" +
 	"\tfile_name\x18\x01 \x01(\tR\bfileName\x12\x16\n" +
@@ -941,7 +942,7 @@ const file_controller_proto_rawDesc = "" +
 	"\anetwork\x18\x02 \x01(\fR\anetwork\"\x0f\n" +
 	"\rBackupRequest\"$\n" +
 	"\x0eBackupResponse\x12\x12\n" +
-	"\x04data\x18\x01 \x01(\fR\x04data2\xf0\x0e\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data2\xa7\x10\n" +
 	"\n" +
 	"Controller\x121\n" +
 	"\x04Plan\x12\x13.vns.v1.PlanRequest\x1a\x14.vns.v1.PlanResponse\x124\n" +
@@ -965,7 +966,11 @@ const file_controller_proto_rawDesc = "" +
 	"\vDelegateLog\x12\x1a.vns.v1.DelegateLogRequest\x1a\x1b.vns.v1.DelegateLogResponse\x12R\n" +
 	"\x0fRestartDelegate\x12\x1e.vns.v1.RestartDelegateRequest\x1a\x1f.vns.v1.RestartDelegateResponse\x12O\n" +
 	"\x0eRemoveDelegate\x12\x1d.vns.v1.RemoveDelegateRequest\x1a\x1e.vns.v1.RemoveDelegateResponse\x125\n" +
-	"\x04Exec\x12\x13.vns.v1.ExecRequest\x1a\x14.vns.v1.ExecResponse(\x010\x01\x12=\n" +
+	"\x04Exec\x12\x13.vns.v1.ExecRequest\x1a\x14.vns.v1.ExecResponse(\x010\x01\x12:\n" +
+	"\aAddPeer\x12\x16.vns.v1.AddPeerRequest\x1a\x17.vns.v1.AddPeerResponse\x124\n" +
+	"\x05Peers\x12\x14.vns.v1.PeersRequest\x1a\x15.vns.v1.PeersResponse\x12C\n" +
+	"\n" +
+	"RemovePeer\x12\x19.vns.v1.RemovePeerRequest\x1a\x1a.vns.v1.RemovePeerResponse\x12=\n" +
 	"\bVersions\x12\x17.vns.v1.VersionsRequest\x1a\x18.vns.v1.VersionsResponse\x12<\n" +
 	"\aUpgrade\x12\x16.vns.v1.UpgradeRequest\x1a\x17.vns.v1.UpgradeResponse(\x01\x12F\n" +
 	"\vCreateToken\x12\x1a.vns.v1.CreateTokenRequest\x1a\x1b.vns.v1.CreateTokenResponse\x12:\n" +
@@ -1025,38 +1030,44 @@ var file_controller_proto_goTypes = []any{
 	(*RestartDelegateRequest)(nil),  // 31: vns.v1.RestartDelegateRequest
 	(*RemoveDelegateRequest)(nil),   // 32: vns.v1.RemoveDelegateRequest
 	(*ExecRequest)(nil),             // 33: vns.v1.ExecRequest
-	(*VersionsRequest)(nil),         // 34: vns.v1.VersionsRequest
-	(*UpgradeRequest)(nil),          // 35: vns.v1.UpgradeRequest
-	(*CreateTokenRequest)(nil),      // 36: vns.v1.CreateTokenRequest
-	(*AddUserRequest)(nil),          // 37: vns.v1.AddUserRequest
-	(*RemoveUserRequest)(nil),       // 38: vns.v1.RemoveUserRequest
-	(*ListUsersRequest)(nil),        // 39: vns.v1.ListUsersRequest
-	(*WhoAmIRequest)(nil),           // 40: vns.v1.WhoAmIRequest
-	(*AuditRequest)(nil),            // 41: vns.v1.AuditRequest
-	(*PlanResponse)(nil),            // 42: vns.v1.PlanResponse
-	(*StatusResponse)(nil),          // 43: vns.v1.StatusResponse
-	(*RoutesResponse)(nil),          // 44: vns.v1.RoutesResponse
-	(*TraceResponse)(nil),           // 45: vns.v1.TraceResponse
-	(*StatsResponse)(nil),           // 46: vns.v1.StatsResponse
-	(*EventsResponse)(nil),          // 47: vns.v1.EventsResponse
-	(*SetLinkResponse)(nil),         // 48: vns.v1.SetLinkResponse
-	(*Reservation)(nil),             // 49: vns.v1.Reservation
-	(*ReservationsResponse)(nil),    // 50: vns.v1.ReservationsResponse
-	(*ReleaseResponse)(nil),         // 51: vns.v1.ReleaseResponse
-	(*DeployResponse)(nil),          // 52: vns.v1.DeployResponse
-	(*DelegatesResponse)(nil),       // 53: vns.v1.DelegatesResponse
-	(*DelegateLogResponse)(nil),     // 54: vns.v1.DelegateLogResponse
-	(*RestartDelegateResponse)(nil), // 55: vns.v1.RestartDelegateResponse
-	(*RemoveDelegateResponse)(nil),  // 56: vns.v1.RemoveDelegateResponse
-	(*ExecResponse)(nil),            // 57: vns.v1.ExecResponse
-	(*VersionsResponse)(nil),        // 58: vns.v1.VersionsResponse
-	(*UpgradeResponse)(nil),         // 59: vns.v1.UpgradeResponse
-	(*CreateTokenResponse)(nil),     // 60: vns.v1.CreateTokenResponse
-	(*AddUserResponse)(nil),         // 61: vns.v1.AddUserResponse
-	(*RemoveUserResponse)(nil),      // 62: vns.v1.RemoveUserResponse
-	(*ListUsersResponse)(nil),       // 63: vns.v1.ListUsersResponse
-	(*User)(nil),                    // 64: vns.v1.User
-	(*AuditResponse)(nil),           // 65: vns.v1.AuditResponse
+	(*AddPeerRequest)(nil),          // 34: vns.v1.AddPeerRequest
+	(*PeersRequest)(nil),            // 35: vns.v1.PeersRequest
+	(*RemovePeerRequest)(nil),       // 36: vns.v1.RemovePeerRequest
+	(*VersionsRequest)(nil),         // 37: vns.v1.VersionsRequest
+	(*UpgradeRequest)(nil),          // 38: vns.v1.UpgradeRequest
+	(*CreateTokenRequest)(nil),      // 39: vns.v1.CreateTokenRequest
+	(*AddUserRequest)(nil),          // 40: vns.v1.AddUserRequest
+	(*RemoveUserRequest)(nil),       // 41: vns.v1.RemoveUserRequest
+	(*ListUsersRequest)(nil),        // 42: vns.v1.ListUsersRequest
+	(*WhoAmIRequest)(nil),           // 43: vns.v1.WhoAmIRequest
+	(*AuditRequest)(nil),            // 44: vns.v1.AuditRequest
+	(*PlanResponse)(nil),            // 45: vns.v1.PlanResponse
+	(*StatusResponse)(nil),          // 46: vns.v1.StatusResponse
+	(*RoutesResponse)(nil),          // 47: vns.v1.RoutesResponse
+	(*TraceResponse)(nil),           // 48: vns.v1.TraceResponse
+	(*StatsResponse)(nil),           // 49: vns.v1.StatsResponse
+	(*EventsResponse)(nil),          // 50: vns.v1.EventsResponse
+	(*SetLinkResponse)(nil),         // 51: vns.v1.SetLinkResponse
+	(*Reservation)(nil),             // 52: vns.v1.Reservation
+	(*ReservationsResponse)(nil),    // 53: vns.v1.ReservationsResponse
+	(*ReleaseResponse)(nil),         // 54: vns.v1.ReleaseResponse
+	(*DeployResponse)(nil),          // 55: vns.v1.DeployResponse
+	(*DelegatesResponse)(nil),       // 56: vns.v1.DelegatesResponse
+	(*DelegateLogResponse)(nil),     // 57: vns.v1.DelegateLogResponse
+	(*RestartDelegateResponse)(nil), // 58: vns.v1.RestartDelegateResponse
+	(*RemoveDelegateResponse)(nil),  // 59: vns.v1.RemoveDelegateResponse
+	(*ExecResponse)(nil),            // 60: vns.v1.ExecResponse
+	(*AddPeerResponse)(nil),         // 61: vns.v1.AddPeerResponse
+	(*PeersResponse)(nil),           // 62: vns.v1.PeersResponse
+	(*RemovePeerResponse)(nil),      // 63: vns.v1.RemovePeerResponse
+	(*VersionsResponse)(nil),        // 64: vns.v1.VersionsResponse
+	(*UpgradeResponse)(nil),         // 65: vns.v1.UpgradeResponse
+	(*CreateTokenResponse)(nil),     // 66: vns.v1.CreateTokenResponse
+	(*AddUserResponse)(nil),         // 67: vns.v1.AddUserResponse
+	(*RemoveUserResponse)(nil),      // 68: vns.v1.RemoveUserResponse
+	(*ListUsersResponse)(nil),       // 69: vns.v1.ListUsersResponse
+	(*User)(nil),                    // 70: vns.v1.User
+	(*AuditResponse)(nil),           // 71: vns.v1.AuditResponse
 }
 var file_controller_proto_depIdxs = []int32{
 	16, // 0: vns.v1.PlanRequest.bundles:type_name -> vns.v1.PlanRequest.BundlesEntry
@@ -1088,48 +1099,54 @@ var file_controller_proto_depIdxs = []int32{
 	31, // 26: vns.v1.Controller.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
 	32, // 27: vns.v1.Controller.RemoveDelegate:input_type -> vns.v1.RemoveDelegateRequest
 	33, // 28: vns.v1.Controller.Exec:input_type -> vns.v1.ExecRequest
-	34, // 29: vns.v1.Controller.Versions:input_type -> vns.v1.VersionsRequest
-	35, // 30: vns.v1.Controller.Upgrade:input_type -> vns.v1.UpgradeRequest
-	36, // 31: vns.v1.Controller.CreateToken:input_type -> vns.v1.CreateTokenRequest
-	37, // 32: vns.v1.Controller.AddUser:input_type -> vns.v1.AddUserRequest
-	38, // 33: vns.v1.Controller.RemoveUser:input_type -> vns.v1.RemoveUserRequest
-	39, // 34: vns.v1.Controller.ListUsers:input_type -> vns.v1.ListUsersRequest
-	40, // 35: vns.v1.Controller.WhoAmI:input_type -> vns.v1.WhoAmIRequest
-	41, // 36: vns.v1.Controller.Audit:input_type -> vns.v1.AuditRequest
-	14, // 37: vns.v1.Controller.Backup:input_type -> vns.v1.BackupRequest
-	42, // 38: vns.v1.Controller.Plan:output_type -> vns.v1.PlanResponse
-	4,  // 39: vns.v1.Controller.Apply:output_type -> vns.v1.ApplyResponse
-	4,  // 40: vns.v1.Controller.Rollback:output_type -> vns.v1.ApplyResponse
-	6,  // 41: vns.v1.Controller.Confirm:output_type -> vns.v1.ConfirmResponse
-	8,  // 42: vns.v1.Controller.History:output_type -> vns.v1.HistoryResponse
-	11, // 43: vns.v1.Controller.Show:output_type -> vns.v1.ShowResponse
-	13, // 44: vns.v1.Controller.Follow:output_type -> vns.v1.FollowResponse
-	43, // 45: vns.v1.Controller.Status:output_type -> vns.v1.StatusResponse
-	44, // 46: vns.v1.Controller.Routes:output_type -> vns.v1.RoutesResponse
-	45, // 47: vns.v1.Controller.Trace:output_type -> vns.v1.TraceResponse
-	46, // 48: vns.v1.Controller.Stats:output_type -> vns.v1.StatsResponse
-	47, // 49: vns.v1.Controller.Events:output_type -> vns.v1.EventsResponse
-	48, // 50: vns.v1.Controller.SetLink:output_type -> vns.v1.SetLinkResponse
-	49, // 51: vns.v1.Controller.Reserve:output_type -> vns.v1.Reservation
-	50, // 52: vns.v1.Controller.Reservations:output_type -> vns.v1.ReservationsResponse
-	51, // 53: vns.v1.Controller.Release:output_type -> vns.v1.ReleaseResponse
-	52, // 54: vns.v1.Controller.Deploy:output_type -> vns.v1.DeployResponse
-	53, // 55: vns.v1.Controller.Delegates:output_type -> vns.v1.DelegatesResponse
-	54, // 56: vns.v1.Controller.DelegateLog:output_type -> vns.v1.DelegateLogResponse
-	55, // 57: vns.v1.Controller.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
-	56, // 58: vns.v1.Controller.RemoveDelegate:output_type -> vns.v1.RemoveDelegateResponse
-	57, // 59: vns.v1.Controller.Exec:output_type -> vns.v1.ExecResponse
-	58, // 60: vns.v1.Controller.Versions:output_type -> vns.v1.VersionsResponse
-	59, // 61: vns.v1.Controller.Upgrade:output_type -> vns.v1.UpgradeResponse
-	60, // 62: vns.v1.Controller.CreateToken:output_type -> vns.v1.CreateTokenResponse
-	61, // 63: vns.v1.Controller.AddUser:output_type -> vns.v1.AddUserResponse
-	62, // 64: vns.v1.Controller.RemoveUser:output_type -> vns.v1.RemoveUserResponse
-	63, // 65: vns.v1.Controller.ListUsers:output_type -> vns.v1.ListUsersResponse
-	64, // 66: vns.v1.Controller.WhoAmI:output_type -> vns.v1.User
-	65, // 67: vns.v1.Controller.Audit:output_type -> vns.v1.AuditResponse
-	15, // 68: vns.v1.Controller.Backup:output_type -> vns.v1.BackupResponse
-	38, // [38:69] is the sub-list for method output_type
-	7,  // [7:38] is the sub-list for method input_type
+	34, // 29: vns.v1.Controller.AddPeer:input_type -> vns.v1.AddPeerRequest
+	35, // 30: vns.v1.Controller.Peers:input_type -> vns.v1.PeersRequest
+	36, // 31: vns.v1.Controller.RemovePeer:input_type -> vns.v1.RemovePeerRequest
+	37, // 32: vns.v1.Controller.Versions:input_type -> vns.v1.VersionsRequest
+	38, // 33: vns.v1.Controller.Upgrade:input_type -> vns.v1.UpgradeRequest
+	39, // 34: vns.v1.Controller.CreateToken:input_type -> vns.v1.CreateTokenRequest
+	40, // 35: vns.v1.Controller.AddUser:input_type -> vns.v1.AddUserRequest
+	41, // 36: vns.v1.Controller.RemoveUser:input_type -> vns.v1.RemoveUserRequest
+	42, // 37: vns.v1.Controller.ListUsers:input_type -> vns.v1.ListUsersRequest
+	43, // 38: vns.v1.Controller.WhoAmI:input_type -> vns.v1.WhoAmIRequest
+	44, // 39: vns.v1.Controller.Audit:input_type -> vns.v1.AuditRequest
+	14, // 40: vns.v1.Controller.Backup:input_type -> vns.v1.BackupRequest
+	45, // 41: vns.v1.Controller.Plan:output_type -> vns.v1.PlanResponse
+	4,  // 42: vns.v1.Controller.Apply:output_type -> vns.v1.ApplyResponse
+	4,  // 43: vns.v1.Controller.Rollback:output_type -> vns.v1.ApplyResponse
+	6,  // 44: vns.v1.Controller.Confirm:output_type -> vns.v1.ConfirmResponse
+	8,  // 45: vns.v1.Controller.History:output_type -> vns.v1.HistoryResponse
+	11, // 46: vns.v1.Controller.Show:output_type -> vns.v1.ShowResponse
+	13, // 47: vns.v1.Controller.Follow:output_type -> vns.v1.FollowResponse
+	46, // 48: vns.v1.Controller.Status:output_type -> vns.v1.StatusResponse
+	47, // 49: vns.v1.Controller.Routes:output_type -> vns.v1.RoutesResponse
+	48, // 50: vns.v1.Controller.Trace:output_type -> vns.v1.TraceResponse
+	49, // 51: vns.v1.Controller.Stats:output_type -> vns.v1.StatsResponse
+	50, // 52: vns.v1.Controller.Events:output_type -> vns.v1.EventsResponse
+	51, // 53: vns.v1.Controller.SetLink:output_type -> vns.v1.SetLinkResponse
+	52, // 54: vns.v1.Controller.Reserve:output_type -> vns.v1.Reservation
+	53, // 55: vns.v1.Controller.Reservations:output_type -> vns.v1.ReservationsResponse
+	54, // 56: vns.v1.Controller.Release:output_type -> vns.v1.ReleaseResponse
+	55, // 57: vns.v1.Controller.Deploy:output_type -> vns.v1.DeployResponse
+	56, // 58: vns.v1.Controller.Delegates:output_type -> vns.v1.DelegatesResponse
+	57, // 59: vns.v1.Controller.DelegateLog:output_type -> vns.v1.DelegateLogResponse
+	58, // 60: vns.v1.Controller.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
+	59, // 61: vns.v1.Controller.RemoveDelegate:output_type -> vns.v1.RemoveDelegateResponse
+	60, // 62: vns.v1.Controller.Exec:output_type -> vns.v1.ExecResponse
+	61, // 63: vns.v1.Controller.AddPeer:output_type -> vns.v1.AddPeerResponse
+	62, // 64: vns.v1.Controller.Peers:output_type -> vns.v1.PeersResponse
+	63, // 65: vns.v1.Controller.RemovePeer:output_type -> vns.v1.RemovePeerResponse
+	64, // 66: vns.v1.Controller.Versions:output_type -> vns.v1.VersionsResponse
+	65, // 67: vns.v1.Controller.Upgrade:output_type -> vns.v1.UpgradeResponse
+	66, // 68: vns.v1.Controller.CreateToken:output_type -> vns.v1.CreateTokenResponse
+	67, // 69: vns.v1.Controller.AddUser:output_type -> vns.v1.AddUserResponse
+	68, // 70: vns.v1.Controller.RemoveUser:output_type -> vns.v1.RemoveUserResponse
+	69, // 71: vns.v1.Controller.ListUsers:output_type -> vns.v1.ListUsersResponse
+	70, // 72: vns.v1.Controller.WhoAmI:output_type -> vns.v1.User
+	71, // 73: vns.v1.Controller.Audit:output_type -> vns.v1.AuditResponse
+	15, // 74: vns.v1.Controller.Backup:output_type -> vns.v1.BackupResponse
+	41, // [41:75] is the sub-list for method output_type
+	7,  // [7:41] is the sub-list for method input_type
 	7,  // [7:7] is the sub-list for extension type_name
 	7,  // [7:7] is the sub-list for extension extendee
 	0,  // [0:7] is the sub-list for field type_name
@@ -1145,6 +1162,7 @@ func file_controller_proto_init() {
 	file_event_proto_init()
 	file_inspect_proto_init()
 	file_machine_proto_init()
+	file_peer_proto_init()
 	file_plan_proto_init()
 	file_reservation_proto_init()
 	file_controller_proto_msgTypes[0].OneofWrappers = []any{}

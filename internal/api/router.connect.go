@@ -48,6 +48,8 @@ const (
 	InspectorReservationsProcedure = "/vns.v1.Inspector/Reservations"
 	// InspectorReleaseProcedure is the fully-qualified name of the Inspector's Release RPC.
 	InspectorReleaseProcedure = "/vns.v1.Inspector/Release"
+	// InspectorEntrancesProcedure is the fully-qualified name of the Inspector's Entrances RPC.
+	InspectorEntrancesProcedure = "/vns.v1.Inspector/Entrances"
 	// InspectorVersionProcedure is the fully-qualified name of the Inspector's Version RPC.
 	InspectorVersionProcedure = "/vns.v1.Inspector/Version"
 	// InspectorUpgradeProcedure is the fully-qualified name of the Inspector's Upgrade RPC.
@@ -79,6 +81,8 @@ type InspectorClient interface {
 	// Reservations gives those that start elsewhere too, but only their ids and hops.
 	Reservations(context.Context, *ReservationsRequest) (*ReservationsResponse, error)
 	Release(context.Context, *ReleaseRequest) (*ReleaseResponse, error)
+	// Entrances answers once the remote users that the router holds are in force.
+	Entrances(context.Context, *PeersRequest) (*EntrancesResponse, error)
 	Version(context.Context, *VersionsRequest) (*Machine, error)
 	Upgrade(context.Context) (*connect.ClientStreamForClientSimple[UpgradeRequest, UpgradeResponse], error)
 	// FetchBundle has the router store one, and answers without it.
@@ -142,6 +146,12 @@ func NewInspectorClient(httpClient connect.HTTPClient, baseURL string, opts ...c
 			connect.WithSchema(inspectorMethods.ByName("Release")),
 			connect.WithClientOptions(opts...),
 		),
+		entrances: connect.NewClient[PeersRequest, EntrancesResponse](
+			httpClient,
+			baseURL+InspectorEntrancesProcedure,
+			connect.WithSchema(inspectorMethods.ByName("Entrances")),
+			connect.WithClientOptions(opts...),
+		),
 		version: connect.NewClient[VersionsRequest, Machine](
 			httpClient,
 			baseURL+InspectorVersionProcedure,
@@ -196,6 +206,7 @@ type inspectorClient struct {
 	reserve         *connect.Client[ReserveRequest, Reservation]
 	reservations    *connect.Client[ReservationsRequest, ReservationsResponse]
 	release         *connect.Client[ReleaseRequest, ReleaseResponse]
+	entrances       *connect.Client[PeersRequest, EntrancesResponse]
 	version         *connect.Client[VersionsRequest, Machine]
 	upgrade         *connect.Client[UpgradeRequest, UpgradeResponse]
 	fetchBundle     *connect.Client[BundleRequest, BundleResponse]
@@ -262,6 +273,15 @@ func (c *inspectorClient) Reservations(ctx context.Context, req *ReservationsReq
 // Release calls vns.v1.Inspector.Release.
 func (c *inspectorClient) Release(ctx context.Context, req *ReleaseRequest) (*ReleaseResponse, error) {
 	response, err := c.release.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Entrances calls vns.v1.Inspector.Entrances.
+func (c *inspectorClient) Entrances(ctx context.Context, req *PeersRequest) (*EntrancesResponse, error) {
+	response, err := c.entrances.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
@@ -335,6 +355,8 @@ type InspectorHandler interface {
 	// Reservations gives those that start elsewhere too, but only their ids and hops.
 	Reservations(context.Context, *ReservationsRequest) (*ReservationsResponse, error)
 	Release(context.Context, *ReleaseRequest) (*ReleaseResponse, error)
+	// Entrances answers once the remote users that the router holds are in force.
+	Entrances(context.Context, *PeersRequest) (*EntrancesResponse, error)
 	Version(context.Context, *VersionsRequest) (*Machine, error)
 	Upgrade(context.Context, *connect.ClientStream[UpgradeRequest]) (*UpgradeResponse, error)
 	// FetchBundle has the router store one, and answers without it.
@@ -392,6 +414,12 @@ func NewInspectorHandler(svc InspectorHandler, opts ...connect.HandlerOption) (s
 		InspectorReleaseProcedure,
 		svc.Release,
 		connect.WithSchema(inspectorMethods.ByName("Release")),
+		connect.WithHandlerOptions(opts...),
+	)
+	inspectorEntrancesHandler := connect.NewUnaryHandlerSimple(
+		InspectorEntrancesProcedure,
+		svc.Entrances,
+		connect.WithSchema(inspectorMethods.ByName("Entrances")),
 		connect.WithHandlerOptions(opts...),
 	)
 	inspectorVersionHandler := connect.NewUnaryHandlerSimple(
@@ -452,6 +480,8 @@ func NewInspectorHandler(svc InspectorHandler, opts ...connect.HandlerOption) (s
 			inspectorReservationsHandler.ServeHTTP(w, r)
 		case InspectorReleaseProcedure:
 			inspectorReleaseHandler.ServeHTTP(w, r)
+		case InspectorEntrancesProcedure:
+			inspectorEntrancesHandler.ServeHTTP(w, r)
 		case InspectorVersionProcedure:
 			inspectorVersionHandler.ServeHTTP(w, r)
 		case InspectorUpgradeProcedure:
@@ -501,6 +531,10 @@ func (UnimplementedInspectorHandler) Reservations(context.Context, *Reservations
 
 func (UnimplementedInspectorHandler) Release(context.Context, *ReleaseRequest) (*ReleaseResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Release is not implemented"))
+}
+
+func (UnimplementedInspectorHandler) Entrances(context.Context, *PeersRequest) (*EntrancesResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Entrances is not implemented"))
 }
 
 func (UnimplementedInspectorHandler) Version(context.Context, *VersionsRequest) (*Machine, error) {

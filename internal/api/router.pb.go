@@ -362,7 +362,8 @@ var File_router_proto protoreflect.FileDescriptor
 
 const file_router_proto_rawDesc = "" +
 	"\n" +
-	"\frouter.proto\x12\x06vns.v1\x1a\x0edelegate.proto\x1a\rinspect.proto\x1a\rmachine.proto\x1a\x11reservation.proto\"!\n" +
+	"\frouter.proto\x12\x06vns.v1\x1a\x0edelegate.proto\x1a\rinspect.proto\x1a\rmachine.proto\x1a\n" +
+	"peer.proto\x1a\x11reservation.proto\"!\n" +
 	"\vCopyRequest\x12\x12\n" +
 	"\x04json\x18\x01 \x01(\fR\x04json\"\x0e\n" +
 	"\fCopyResponse\"\x0f\n" +
@@ -390,7 +391,7 @@ const file_router_proto_rawDesc = "" +
 	"\bDEGRADED\x10\x01\x12\x0e\n" +
 	"\n" +
 	"CONVERGING\x10\x02\x12\b\n" +
-	"\x04DOWN\x10\x032\xee\x06\n" +
+	"\x04DOWN\x10\x032\xac\a\n" +
 	"\tInspector\x127\n" +
 	"\x06Report\x12\x15.vns.v1.ReportRequest\x1a\x16.vns.v1.ReportResponse\x127\n" +
 	"\x06Routes\x12\x15.vns.v1.RoutesRequest\x1a\x16.vns.v1.RoutesResponse\x124\n" +
@@ -398,7 +399,8 @@ const file_router_proto_rawDesc = "" +
 	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponse\x126\n" +
 	"\aReserve\x12\x16.vns.v1.ReserveRequest\x1a\x13.vns.v1.Reservation\x12I\n" +
 	"\fReservations\x12\x1b.vns.v1.ReservationsRequest\x1a\x1c.vns.v1.ReservationsResponse\x12:\n" +
-	"\aRelease\x12\x16.vns.v1.ReleaseRequest\x1a\x17.vns.v1.ReleaseResponse\x123\n" +
+	"\aRelease\x12\x16.vns.v1.ReleaseRequest\x1a\x17.vns.v1.ReleaseResponse\x12<\n" +
+	"\tEntrances\x12\x14.vns.v1.PeersRequest\x1a\x19.vns.v1.EntrancesResponse\x123\n" +
 	"\aVersion\x12\x17.vns.v1.VersionsRequest\x1a\x0f.vns.v1.Machine\x12<\n" +
 	"\aUpgrade\x12\x16.vns.v1.UpgradeRequest\x1a\x17.vns.v1.UpgradeResponse(\x01\x12<\n" +
 	"\vFetchBundle\x12\x15.vns.v1.BundleRequest\x1a\x16.vns.v1.BundleResponse\x12@\n" +
@@ -438,26 +440,28 @@ var file_router_proto_goTypes = []any{
 	(*ReserveRequest)(nil),          // 11: vns.v1.ReserveRequest
 	(*ReservationsRequest)(nil),     // 12: vns.v1.ReservationsRequest
 	(*ReleaseRequest)(nil),          // 13: vns.v1.ReleaseRequest
-	(*VersionsRequest)(nil),         // 14: vns.v1.VersionsRequest
-	(*UpgradeRequest)(nil),          // 15: vns.v1.UpgradeRequest
-	(*BundleRequest)(nil),           // 16: vns.v1.BundleRequest
-	(*DelegatesRequest)(nil),        // 17: vns.v1.DelegatesRequest
-	(*DelegateLogRequest)(nil),      // 18: vns.v1.DelegateLogRequest
-	(*RestartDelegateRequest)(nil),  // 19: vns.v1.RestartDelegateRequest
-	(*ExecRequest)(nil),             // 20: vns.v1.ExecRequest
-	(*RoutesResponse)(nil),          // 21: vns.v1.RoutesResponse
-	(*TraceResponse)(nil),           // 22: vns.v1.TraceResponse
-	(*StatsResponse)(nil),           // 23: vns.v1.StatsResponse
-	(*Reservation)(nil),             // 24: vns.v1.Reservation
-	(*ReservationsResponse)(nil),    // 25: vns.v1.ReservationsResponse
-	(*ReleaseResponse)(nil),         // 26: vns.v1.ReleaseResponse
-	(*Machine)(nil),                 // 27: vns.v1.Machine
-	(*UpgradeResponse)(nil),         // 28: vns.v1.UpgradeResponse
-	(*BundleResponse)(nil),          // 29: vns.v1.BundleResponse
-	(*DelegatesResponse)(nil),       // 30: vns.v1.DelegatesResponse
-	(*DelegateLogResponse)(nil),     // 31: vns.v1.DelegateLogResponse
-	(*RestartDelegateResponse)(nil), // 32: vns.v1.RestartDelegateResponse
-	(*ExecResponse)(nil),            // 33: vns.v1.ExecResponse
+	(*PeersRequest)(nil),            // 14: vns.v1.PeersRequest
+	(*VersionsRequest)(nil),         // 15: vns.v1.VersionsRequest
+	(*UpgradeRequest)(nil),          // 16: vns.v1.UpgradeRequest
+	(*BundleRequest)(nil),           // 17: vns.v1.BundleRequest
+	(*DelegatesRequest)(nil),        // 18: vns.v1.DelegatesRequest
+	(*DelegateLogRequest)(nil),      // 19: vns.v1.DelegateLogRequest
+	(*RestartDelegateRequest)(nil),  // 20: vns.v1.RestartDelegateRequest
+	(*ExecRequest)(nil),             // 21: vns.v1.ExecRequest
+	(*RoutesResponse)(nil),          // 22: vns.v1.RoutesResponse
+	(*TraceResponse)(nil),           // 23: vns.v1.TraceResponse
+	(*StatsResponse)(nil),           // 24: vns.v1.StatsResponse
+	(*Reservation)(nil),             // 25: vns.v1.Reservation
+	(*ReservationsResponse)(nil),    // 26: vns.v1.ReservationsResponse
+	(*ReleaseResponse)(nil),         // 27: vns.v1.ReleaseResponse
+	(*EntrancesResponse)(nil),       // 28: vns.v1.EntrancesResponse
+	(*Machine)(nil),                 // 29: vns.v1.Machine
+	(*UpgradeResponse)(nil),         // 30: vns.v1.UpgradeResponse
+	(*BundleResponse)(nil),          // 31: vns.v1.BundleResponse
+	(*DelegatesResponse)(nil),       // 32: vns.v1.DelegatesResponse
+	(*DelegateLogResponse)(nil),     // 33: vns.v1.DelegateLogResponse
+	(*RestartDelegateResponse)(nil), // 34: vns.v1.RestartDelegateResponse
+	(*ExecResponse)(nil),            // 35: vns.v1.ExecResponse
 }
 var file_router_proto_depIdxs = []int32{
 	5,  // 0: vns.v1.ReportResponse.findings:type_name -> vns.v1.Finding
@@ -471,31 +475,33 @@ var file_router_proto_depIdxs = []int32{
 	11, // 8: vns.v1.Inspector.Reserve:input_type -> vns.v1.ReserveRequest
 	12, // 9: vns.v1.Inspector.Reservations:input_type -> vns.v1.ReservationsRequest
 	13, // 10: vns.v1.Inspector.Release:input_type -> vns.v1.ReleaseRequest
-	14, // 11: vns.v1.Inspector.Version:input_type -> vns.v1.VersionsRequest
-	15, // 12: vns.v1.Inspector.Upgrade:input_type -> vns.v1.UpgradeRequest
-	16, // 13: vns.v1.Inspector.FetchBundle:input_type -> vns.v1.BundleRequest
-	17, // 14: vns.v1.Inspector.Delegates:input_type -> vns.v1.DelegatesRequest
-	18, // 15: vns.v1.Inspector.DelegateLog:input_type -> vns.v1.DelegateLogRequest
-	19, // 16: vns.v1.Inspector.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
-	20, // 17: vns.v1.Inspector.Exec:input_type -> vns.v1.ExecRequest
-	1,  // 18: vns.v1.Classes.Copy:input_type -> vns.v1.CopyRequest
-	4,  // 19: vns.v1.Inspector.Report:output_type -> vns.v1.ReportResponse
-	21, // 20: vns.v1.Inspector.Routes:output_type -> vns.v1.RoutesResponse
-	22, // 21: vns.v1.Inspector.Trace:output_type -> vns.v1.TraceResponse
-	23, // 22: vns.v1.Inspector.Stats:output_type -> vns.v1.StatsResponse
-	24, // 23: vns.v1.Inspector.Reserve:output_type -> vns.v1.Reservation
-	25, // 24: vns.v1.Inspector.Reservations:output_type -> vns.v1.ReservationsResponse
-	26, // 25: vns.v1.Inspector.Release:output_type -> vns.v1.ReleaseResponse
-	27, // 26: vns.v1.Inspector.Version:output_type -> vns.v1.Machine
-	28, // 27: vns.v1.Inspector.Upgrade:output_type -> vns.v1.UpgradeResponse
-	29, // 28: vns.v1.Inspector.FetchBundle:output_type -> vns.v1.BundleResponse
-	30, // 29: vns.v1.Inspector.Delegates:output_type -> vns.v1.DelegatesResponse
-	31, // 30: vns.v1.Inspector.DelegateLog:output_type -> vns.v1.DelegateLogResponse
-	32, // 31: vns.v1.Inspector.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
-	33, // 32: vns.v1.Inspector.Exec:output_type -> vns.v1.ExecResponse
-	2,  // 33: vns.v1.Classes.Copy:output_type -> vns.v1.CopyResponse
-	19, // [19:34] is the sub-list for method output_type
-	4,  // [4:19] is the sub-list for method input_type
+	14, // 11: vns.v1.Inspector.Entrances:input_type -> vns.v1.PeersRequest
+	15, // 12: vns.v1.Inspector.Version:input_type -> vns.v1.VersionsRequest
+	16, // 13: vns.v1.Inspector.Upgrade:input_type -> vns.v1.UpgradeRequest
+	17, // 14: vns.v1.Inspector.FetchBundle:input_type -> vns.v1.BundleRequest
+	18, // 15: vns.v1.Inspector.Delegates:input_type -> vns.v1.DelegatesRequest
+	19, // 16: vns.v1.Inspector.DelegateLog:input_type -> vns.v1.DelegateLogRequest
+	20, // 17: vns.v1.Inspector.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
+	21, // 18: vns.v1.Inspector.Exec:input_type -> vns.v1.ExecRequest
+	1,  // 19: vns.v1.Classes.Copy:input_type -> vns.v1.CopyRequest
+	4,  // 20: vns.v1.Inspector.Report:output_type -> vns.v1.ReportResponse
+	22, // 21: vns.v1.Inspector.Routes:output_type -> vns.v1.RoutesResponse
+	23, // 22: vns.v1.Inspector.Trace:output_type -> vns.v1.TraceResponse
+	24, // 23: vns.v1.Inspector.Stats:output_type -> vns.v1.StatsResponse
+	25, // 24: vns.v1.Inspector.Reserve:output_type -> vns.v1.Reservation
+	26, // 25: vns.v1.Inspector.Reservations:output_type -> vns.v1.ReservationsResponse
+	27, // 26: vns.v1.Inspector.Release:output_type -> vns.v1.ReleaseResponse
+	28, // 27: vns.v1.Inspector.Entrances:output_type -> vns.v1.EntrancesResponse
+	29, // 28: vns.v1.Inspector.Version:output_type -> vns.v1.Machine
+	30, // 29: vns.v1.Inspector.Upgrade:output_type -> vns.v1.UpgradeResponse
+	31, // 30: vns.v1.Inspector.FetchBundle:output_type -> vns.v1.BundleResponse
+	32, // 31: vns.v1.Inspector.Delegates:output_type -> vns.v1.DelegatesResponse
+	33, // 32: vns.v1.Inspector.DelegateLog:output_type -> vns.v1.DelegateLogResponse
+	34, // 33: vns.v1.Inspector.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
+	35, // 34: vns.v1.Inspector.Exec:output_type -> vns.v1.ExecResponse
+	2,  // 35: vns.v1.Classes.Copy:output_type -> vns.v1.CopyResponse
+	20, // [20:36] is the sub-list for method output_type
+	4,  // [4:20] is the sub-list for method input_type
 	4,  // [4:4] is the sub-list for extension type_name
 	4,  // [4:4] is the sub-list for extension extendee
 	0,  // [0:4] is the sub-list for field type_name
@@ -509,6 +515,7 @@ func file_router_proto_init() {
 	file_delegate_proto_init()
 	file_inspect_proto_init()
 	file_machine_proto_init()
+	file_peer_proto_init()
 	file_reservation_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -19,6 +19,8 @@ const (
 	drillInterval   = 10 * time.Second // and between changes of delegates
 	reserveBurst    = 300
 	reserveInterval = 2 * time.Second
+	peerBurst       = 100
+	peerInterval    = 2 * time.Second
 	largeCalls      = 3 // under way, that may bring a bundle or last for long
 	carriedBurst    = 1 << 20
 	carriedRate     = 128 << 10 // bytes a second of logs and commands' streams, which use the control share
@@ -27,9 +29,9 @@ const (
 // An allowance keeps the tenants of one VPN from busying the routers for everybody,
 // and from filling the logs.
 type allowance struct {
-	underWay, large                               chan struct{}
-	calls, drills, changes, reservations, carried *rate.Limiter
-	changing                                      sync.Mutex
+	underWay, large                                      chan struct{}
+	calls, drills, changes, reservations, peers, carried *rate.Limiter
+	changing, addingPeer                                 sync.Mutex
 }
 
 func (c *controller) allowanceOf(vpn string) *allowance {
@@ -40,7 +42,7 @@ func (c *controller) allowanceOf(vpn string) *allowance {
 			underWay: make(chan struct{}, callsPerTenant), large: make(chan struct{}, largeCalls),
 			calls: rate.NewLimiter(rate.Every(callInterval), callBurst), carried: rate.NewLimiter(carriedRate, carriedBurst),
 			drills: rate.NewLimiter(rate.Every(drillInterval), drillBurst), changes: rate.NewLimiter(rate.Every(drillInterval), drillBurst),
-			reservations: rate.NewLimiter(rate.Every(reserveInterval), reserveBurst),
+			reservations: rate.NewLimiter(rate.Every(reserveInterval), reserveBurst), peers: rate.NewLimiter(rate.Every(peerInterval), peerBurst),
 		}
 	}
 	return c.tenants[vpn]
@@ -71,6 +73,13 @@ func (a *allowance) drill() error {
 func (a *allowance) reserve() error {
 	if !a.reservations.Allow() {
 		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("your VPN has asked for %d reservations in a row; wait %v for the next", reserveBurst, reserveInterval))
+	}
+	return nil
+}
+
+func (a *allowance) addPeer() error {
+	if !a.peers.Allow() {
+		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("your VPN has added %d remote users in a row; wait %v for the next", peerBurst, peerInterval))
 	}
 	return nil
 }

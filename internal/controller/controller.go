@@ -28,6 +28,7 @@ const (
 	userPrefix     = "user/"
 	memberPrefix   = "member/"
 	deployedPrefix = "deployed/" // and a VPN
+	remotePrefix   = "remote/"   // and VPN/NAME
 
 	// Each is followed by the hash of a tar archive, which is the value.
 	bundlePrefix         = "bundle/" // of revisions, for good
@@ -66,7 +67,8 @@ type controller struct {
 	trial   *time.Timer                  // ends the running revision's
 	tenants map[string]*allowance        // by VPN
 	rolling map[string]signal.Deployment // by VPN
-	advised uint64                       // the last version of any deployments
+	adding  map[string]remoteUser        // by VPN: one that is being tried, and is not stored yet
+	advised uint64                       // the last version of any deployments or remote users
 }
 
 func (c *controller) load(dial rpc.DialFunc) (err error) {
@@ -78,7 +80,7 @@ func (c *controller) load(dial rpc.DialFunc) (err error) {
 		return err
 	}
 	c.routers, c.tenants = &routers{dial: dial, conns: make(map[vpn.Router]*rpc.Conn)}, make(map[string]*allowance)
-	c.rolling = make(map[string]signal.Deployment)
+	c.rolling, c.adding = make(map[string]signal.Deployment), make(map[string]remoteUser)
 	if c.routers.self, err = pki.ParseCredential(own); err != nil {
 		return err
 	}

@@ -65,10 +65,10 @@ func (c *controller) deploymentsOn(rev *revision, router string) *signal.Deploym
 	return own
 }
 
-// adviseDeployments leaves a router that doesn't answer to ask by itself.
+// adviseDeployments tells of remote users too. It leaves a router that doesn't answer to ask by itself.
 func (c *controller) adviseDeployments(routers []vpn.Router) {
 	c.advise(routers, reportTimeout, func(name string) signal.Advice {
-		return signal.Advice{Busy: true, Deployments: c.deploymentsOn(c.current(), name)}
+		return signal.Advice{Busy: true, Deployments: c.deploymentsOn(c.current(), name), RemoteUsers: c.remoteUsersOn(name)}
 	})
 }
 

@@ -41,6 +41,6 @@ func (c *controller) fetch(ctx context.Context, held string) (signal.Advice, err
 func (c *controller) adviceFor(rev *revision, router string) signal.Advice {
 	return signal.Advice{
 		Digest: rev.digests[router], OnTrial: rev.onTrial() && rev.touches(router),
-		Revoked: c.who().revoked, Drills: c.who().drills.on(router), Deployments: c.deploymentsOn(rev, router),
+		Revoked: c.who().revoked, Drills: c.who().drills.on(router), Deployments: c.deploymentsOn(rev, router), RemoteUsers: c.remoteUsersOn(router),
 	}
 }

@@ -65,12 +65,15 @@ var rules = map[string][]role{
 	api.ControllerEventsProcedure: everyUser,
 
 	api.ControllerReservationsProcedure: everyUser,
+	api.ControllerPeersProcedure:        everyUser,
 	api.ControllerDelegatesProcedure:    everyUser,
 	api.ControllerDelegateLogProcedure:  everyUser,
 
 	api.ControllerSetLinkProcedure:         owners,
 	api.ControllerReserveProcedure:         owners,
 	api.ControllerReleaseProcedure:         owners,
+	api.ControllerAddPeerProcedure:         owners,
+	api.ControllerRemovePeerProcedure:      owners,
 	api.ControllerDeployProcedure:          owners,
 	api.ControllerRestartDelegateProcedure: owners,
 	api.ControllerRemoveDelegateProcedure:  owners,

@@ -59,7 +59,7 @@ func (r *rollout) run(ctx context.Context) error {
 		return err
 	}
 
-	if r.commit(); len(r.who().deployed) > 0 {
+	if r.commit(); len(r.who().deployed)+len(r.who().remote) > 0 {
 		r.adviseDeployments(r.taking) // to nodes that are new
 	}
 	if !r.next.onTrial() {

@@ -24,6 +24,7 @@ type roster struct {
 	members  map[string]member // routers
 	drills   drills
 	deployed map[string][]vpn.Delegate // by VPN
+	remote   map[string][]remoteUser   // by VPN, in order of name
 	events   []event                   // in the order of their IDs
 
 	// Made from those.
@@ -38,13 +39,14 @@ type counters struct {
 }
 
 func (c *controller) loadRoster() (*roster, error) {
-	r := &roster{users: make(map[string]user), members: make(map[string]member), deployed: make(map[string][]vpn.Delegate)}
+	r := &roster{users: make(map[string]user), members: make(map[string]member), deployed: make(map[string][]vpn.Delegate), remote: make(map[string][]remoteUser)}
 	err := errors.Join(
 		c.get(c.term, countersKey, &r.counters),
 		list(c.term, c.store, userPrefix, func(name string, u user) { r.users[name] = u }),
 		list(c.term, c.store, memberPrefix, func(name string, m member) { r.members[name] = m }),
 		list(c.term, c.store, drillsKey, func(_ string, d drills) { r.drills = d }),
 		list(c.term, c.store, deployedPrefix, func(name string, all []vpn.Delegate) { r.deployed[name] = all }),
+		list(c.term, c.store, remotePrefix, func(_ string, u remoteUser) { r.remote[u.VPN] = append(r.remote[u.VPN], u) }),
 		list(c.term, c.store, eventPrefix, func(_ string, e event) { r.events = append(r.events, e) }),
 	)
 	r.index()
@@ -86,7 +88,7 @@ func (c *controller) write(ctx context.Context, edit func(*draft) error) error {
 	defer c.writing.Unlock()
 	old := c.who()
 	d := &draft{
-		roster: roster{counters: old.counters, users: make(map[string]user), members: make(map[string]member), drills: old.drills, deployed: old.deployed, events: old.events},
+		roster: roster{counters: old.counters, users: make(map[string]user), members: make(map[string]member), drills: old.drills, deployed: old.deployed, remote: old.remote, events: old.events},
 		by:     callerOf(ctx), changes: make(map[string][]byte),
 	}
 	maps.Copy(d.users, old.users)
@@ -151,7 +153,7 @@ func (c *controller) Audit(ctx context.Context, req *api.AuditRequest) (*api.Aud
 	return log, err
 }
 
-// retire ends the access of routers and tenants whose place in the network has
+// retire ends the access of routers, tenants and remote users whose place in the network has
 // gone for good. Otherwise it would pass to whoever is next given that name.
 func (c *controller) retire() error {
 	rev := c.current()
@@ -173,6 +175,12 @@ func (c *controller) retire() error {
 		for name := range d.deployed {
 			if !vpns[name] {
 				d.setDeployed(name, nil)
+			}
+		}
+		for name, all := range d.remote {
+			if !vpns[name] {
+				d.removeRemote(name, func(remoteUser) bool { return true })
+				d.log("peer remove", "all %d of vpn %s, which has been removed", len(all), name)
 			}
 		}
 		for name, u := range d.users {

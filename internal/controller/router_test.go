@@ -33,6 +33,9 @@ type fault struct {
 	missingPorts  []string
 	check, commit error
 	fullDisk      bool
+	takenPorts    uint16 // those below
+	isOld         bool   // it knows nothing of remote users
+	key           string // of its entrances
 }
 
 // do is one call from the controller, during which either side may die.

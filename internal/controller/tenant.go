@@ -176,6 +176,21 @@ func (g guarded) Release(ctx context.Context, req *api.ReleaseRequest) (*api.Rel
 	return asTenant(ctx, g.controller, &req.Vpn, func() (*api.ReleaseResponse, error) { return g.controller.Release(ctx, req) }, whole)
 }
 
+// AddPeer implements [api.ControllerHandler].
+func (g guarded) AddPeer(ctx context.Context, req *api.AddPeerRequest) (*api.AddPeerResponse, error) {
+	return asTenant(ctx, g.controller, &req.Vpn, func() (*api.AddPeerResponse, error) { return g.controller.AddPeer(ctx, req) }, whole)
+}
+
+// Peers implements [api.ControllerHandler].
+func (g guarded) Peers(ctx context.Context, req *api.PeersRequest) (*api.PeersResponse, error) {
+	return asTenant(ctx, g.controller, &req.Vpn, func() (*api.PeersResponse, error) { return g.controller.Peers(ctx, req) }, whole)
+}
+
+// RemovePeer implements [api.ControllerHandler].
+func (g guarded) RemovePeer(ctx context.Context, req *api.RemovePeerRequest) (*api.RemovePeerResponse, error) {
+	return asTenant(ctx, g.controller, &req.Vpn, func() (*api.RemovePeerResponse, error) { return g.controller.RemovePeer(ctx, req) }, whole)
+}
+
 // Deploy implements [api.ControllerHandler].
 func (g guarded) Deploy(ctx context.Context, req *api.DeployRequest) (*api.DeployResponse, error) {
 	return asTenant(ctx, g.controller, &req.Vpn, func() (*api.DeployResponse, error) { return g.controller.Deploy(ctx, req) }, whole)

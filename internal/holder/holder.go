@@ -46,6 +46,7 @@ type Held struct {
 	Drills   signal.Drills
 
 	Deployments *signal.Deployments // nil before the first
+	RemoteUsers *signal.RemoteUsers // likewise
 	Plans       []*vpn.Plan         // all that it runs, has staged or may go back to
 
 	OnTrial, Confirmed bool // neither, unless the change had to be confirmed
@@ -133,7 +134,7 @@ type Hearsay interface {
 // controller has decided so.
 func (h *Holder) Ask(ctx context.Context, controller signal.Peer, others Hearsay) error {
 	asked := h.Held()
-	advice, err := controller.Fetch(ctx, asked.Digest, asked.Deployments)
+	advice, err := controller.FetchNews(ctx, signal.Advice{Digest: asked.Digest, Deployments: asked.Deployments, RemoteUsers: asked.RemoteUsers})
 	committed, _ := others.Heard(asked.Staged)
 	_, confirmed := others.Heard(asked.Change)
 	switch {
@@ -159,6 +160,7 @@ func (h *Holder) Heed(asked Held, a signal.Advice) {
 		if s.revoke(a.Revoked); current || a.Drills.Version > s.Drills.Version {
 			s.Drills = a.Drills
 		}
+		s.admit(a.RemoteUsers, current)
 		if s.deploy(a.Deployments, current); current {
 			s.heed(time.Now(), a)
 		}
@@ -186,7 +188,7 @@ func (h *Holder) update(step func(*state)) {
 
 func (h *Holder) set(next state) {
 	held := Held{Revoked: next.Revoked, Drills: next.Drills, OnTrial: next.onTrial(), Confirmed: next.Confirmed, version: h.held.version + 1}
-	held.Deployments = next.Deployments
+	held.Deployments, held.RemoteUsers = next.Deployments, next.RemoteUsers
 	for _, o := range []*order{next.Current, next.Staged, next.Previous} {
 		if o != nil {
 			held.Plans = append(held.Plans, o.Plan)

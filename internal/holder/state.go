@@ -31,6 +31,7 @@ type state struct {
 	Drills  signal.Drills   `json:"drills,omitzero"`
 
 	Deployments *signal.Deployments `json:"deployments,omitzero"`
+	RemoteUsers *signal.RemoteUsers `json:"remote_users,omitzero"`
 }
 
 type order struct {
@@ -91,7 +92,7 @@ func (s *state) adopt(now time.Time, o *order) {
 	} else if s.onTrial() && o.Follows != was.Digest {
 		back = s.Previous // it has missed the rollback of that trial
 	}
-	*s = state{Current: o, Moved: o.movedFrom(was), Revoked: s.Revoked, Drills: s.Drills, Deployments: s.Deployments}
+	*s = state{Current: o, Moved: o.movedFrom(was), Revoked: s.Revoked, Drills: s.Drills, Deployments: s.Deployments, RemoteUsers: s.RemoteUsers}
 	if o.Confirm > 0 {
 		s.Deadline = now.Add(o.Confirm)
 	}
@@ -139,6 +140,13 @@ func (s *state) deploy(d *signal.Deployments, current bool) {
 	}
 }
 
+// admit does the same for remote users.
+func (s *state) admit(u *signal.RemoteUsers, current bool) {
+	if u != nil && u.Digest() != s.RemoteUsers.Digest() && (current || s.RemoteUsers == nil || u.Version > s.RemoteUsers.Version) {
+		s.RemoteUsers = u
+	}
+}
+
 // revoke only ever adds, so that late or stale advice can undo nothing.
 func (s *state) revoke(more map[string]uint64) {
 	all := make(pki.Revocations)
@@ -151,5 +159,6 @@ func (s *state) revoke(more map[string]uint64) {
 
 func (s *state) equal(t *state) bool {
 	return s.Current == t.Current && s.Staged == t.Staged && s.Previous == t.Previous &&
-		s.Deadline.Equal(t.Deadline) && maps.Equal(s.Revoked, t.Revoked) && s.Drills.Version == t.Drills.Version && s.Deployments == t.Deployments
+		s.Deadline.Equal(t.Deadline) && maps.Equal(s.Revoked, t.Revoked) && s.Drills.Version == t.Drills.Version &&
+		s.Deployments == t.Deployments && s.RemoteUsers == t.RemoteUsers
 }

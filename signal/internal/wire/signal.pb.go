@@ -236,7 +236,8 @@ func (x *Advice) GetJson() []byte {
 type Held struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Digest        string                 `protobuf:"bytes,1,opt,name=digest,proto3" json:"digest,omitempty"`
-	Deployments   string                 `protobuf:"bytes,2,opt,name=deployments,proto3" json:"deployments,omitempty"` // their digest
+	Deployments   string                 `protobuf:"bytes,2,opt,name=deployments,proto3" json:"deployments,omitempty"`                    // their digest
+	RemoteUsers   string                 `protobuf:"bytes,3,opt,name=remote_users,json=remoteUsers,proto3" json:"remote_users,omitempty"` // likewise
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -281,6 +282,13 @@ func (x *Held) GetDigest() string {
 func (x *Held) GetDeployments() string {
 	if x != nil {
 		return x.Deployments
+	}
+	return ""
+}
+
+func (x *Held) GetRemoteUsers() string {
+	if x != nil {
+		return x.RemoteUsers
 	}
 	return ""
 }
@@ -428,10 +436,11 @@ const file_signal_proto_rawDesc = "" +
 	"\x02id\x18\x01 \x01(\tR\x02id\"\x06\n" +
 	"\x04Done\"\x1c\n" +
 	"\x06Advice\x12\x12\n" +
-	"\x04json\x18\x01 \x01(\fR\x04json\"@\n" +
+	"\x04json\x18\x01 \x01(\fR\x04json\"c\n" +
 	"\x04Held\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\tR\x06digest\x12 \n" +
-	"\vdeployments\x18\x02 \x01(\tR\vdeployments\":\n" +
+	"\vdeployments\x18\x02 \x01(\tR\vdeployments\x12!\n" +
+	"\fremote_users\x18\x03 \x01(\tR\vremoteUsers\":\n" +
 	"\aNotices\x12/\n" +
 	"\anotices\x18\x01 \x03(\v2\x15.vns.signal.v1.NoticeR\anotices\"\x9e\x01\n" +
 	"\x06Notice\x12\x16\n" +
