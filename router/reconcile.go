@@ -75,7 +75,7 @@ func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder) error {
 	o.err = errors.Join(d.delegates.Evict(o.layout), d.classes.Apply(o.Plan, o.layout, func() error {
 		forwarder.Changed, d.shaper.Changed, d.keys.Changed = found.note, found.note, found.note
 		// Keys first: a tunnel that changes hands must not keep its old ones.
-		err := errors.Join(d.keys.Apply(o.Plan), forwarder.Apply(o.Plan))
+		err := errors.Join(d.keys.Apply(o.Plan), d.users.Apply(o.layout, found.note, func() error { return forwarder.Apply(o.Plan) }))
 		d.renewTrees(o.Plan)
 		err = errors.Join(err, d.shaper.Apply(o.Plan))
 		o.draining = d.shaper.Draining()
@@ -87,7 +87,7 @@ func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder) error {
 	} else {
 		o.err = errors.Join(o.err, d.startRouting(ctx, o.Plan, o.layout, last.Plan == nil))
 	}
-	o.err = errors.Join(o.err, d.reserver.Apply(o.layout, d.classes.Desk))
+	o.err = errors.Join(o.err, d.reserver.Apply(o.layout, d.classes.Desk), d.hosts.Apply(o.layout))
 	o.wasWhole = repairing || o.err == nil
 	d.delegates.Apply(o.layout)
 

@@ -51,6 +51,9 @@ func (d inspector) examine(n *layout.Node, down spf.Failures, delegates []delega
 			find(api.Finding_DEGRADED, "the virtual link between %s and %s %s", e.Between[0], e.Between[1], what)
 		}
 	}
+	if err := d.users.Failure(n); err != nil {
+		find(api.Finding_DEGRADED, "node %s can't let its remote users in: %v", n.Name, err)
+	}
 	routing := d.routing.State(n.Transit.Table)
 	if !routing.Settled {
 		find(api.Finding_CONVERGING, "node %s is still learning routes", n.Name)

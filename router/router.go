@@ -28,6 +28,8 @@ import (
 	"github.com/vns-router/vns/router/internal/bfd"
 	"github.com/vns-router/vns/router/internal/classes"
 	"github.com/vns-router/vns/router/internal/delegate"
+	"github.com/vns-router/vns/router/internal/hosts"
+	"github.com/vns-router/vns/router/internal/remote"
 	"github.com/vns-router/vns/router/internal/routing"
 	"github.com/vns-router/vns/signal"
 )
@@ -54,6 +56,8 @@ type daemon struct {
 	reserver  *signal.Reserver
 	routing   *routing.Engine
 	delegates *delegate.Host
+	hosts     *hosts.Server // used only in passes
+	users     *remote.Keeper
 	links     *signal.LinkState
 	bfd       *bfd.Watcher
 	events    outbox
@@ -61,6 +65,7 @@ type daemon struct {
 	watch     linkWatch
 
 	reconcile, reroute, drift, renewal alarm
+	newUsers                           alarm
 	hearsController                    atomic.Bool
 
 	mu         sync.Mutex
@@ -136,13 +141,19 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	defer d.delegates.Close()
+	d.hosts, d.newUsers = hosts.New(filepath.Join(c.Dir, "hosts")), newAlarm()
+	defer d.hosts.Close()
+	if d.users, err = remote.Open(filepath.Join(c.Dir, "remote.json"), d.routeToUsers); err != nil {
+		return err
+	}
+	defer d.users.Close()
 	if d.holder, err = holder.Open(filepath.Join(c.Dir, "plan.json"), d.self.Name, d.follow); err != nil {
 		return err
 	}
 	defer d.holder.Close()
 
 	g, ctx := errgroup.WithContext(ctx)
-	for _, job := range []func(context.Context){d.keys.Run, d.routing.Run, d.watchPorts, d.followResets, d.followLinks, d.tellEvents} {
+	for _, job := range []func(context.Context){d.keys.Run, d.routing.Run, d.watchPorts, d.followResets, d.followLinks, d.followUsers, d.tellEvents} {
 		g.Go(func() error { job(ctx); return nil })
 	}
 	g.Go(func() error {

@@ -27,6 +27,9 @@ func (d *daemon) follow(h holder.Held) {
 	d.links.SetDrills(h.Drills.Links)
 	d.links.SetChange(h.Change, h.Confirmed)
 	d.delegates.Hold(h.Deployments, h.Plans)
+	if d.users.Hold(h.RemoteUsers) {
+		d.newUsers.ring()
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if h.Plan != d.held.Plan {
