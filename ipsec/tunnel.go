@@ -102,6 +102,9 @@ func (k *Keeper) tunnelsOf(p *vpn.Plan, now time.Time) map[tunnelName]*tunnel {
 	}
 	tunnels := make(map[tunnelName]*tunnel)
 	for _, n := range layout.Of(p).Nodes {
+		if n.VPN.Encryption == vpn.WireGuard {
+			continue
+		}
 		for _, t := range n.Tunnels {
 			name := tunnelName{n.VPN.Name, n.VPN.ID, n.Name, t.Peer.Name}
 			reqid := crc32.ChecksumIEEE(fmt.Append(nil, name, n.Router, " ", t.Peer.Router)) | 1

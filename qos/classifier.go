@@ -12,7 +12,7 @@ import (
 // those too whose class is only on other virtual links.
 func (s *Shaper) classifySegment(device int, d *division, changed func(string, ...any)) error {
 	action := hook.Classify(d.leaf(""))
-	if rules := class.Rules(d.VPN, d.VirtualLink, d.tree); rules != nil || d.VPN.Encryption == vpn.IPsec && len(s.added(d.VPN)[d.From]) > 0 {
+	if rules := class.Rules(d.VPN, d.VirtualLink, d.tree); rules != nil || d.VPN.Encryption != vpn.Unencrypted && len(s.added(d.VPN)[d.From]) > 0 {
 		action = classify.Segment(rules, d.leaf)
 	}
 	differed, err := hook.Set(s.tc, device, hook.Egress, action)
@@ -22,8 +22,11 @@ func (s *Shaper) classifySegment(device int, d *division, changed func(string, .
 	return err
 }
 
-// classifyTunnel has a tunnel's packets find their SAs.
+// classifyTunnel has a tunnel's packets find their SAs. WireGuard's tunnels have a classifier of their own.
 func (s *Shaper) classifyTunnel(device int, n *layout.Node, t layout.Tunnel, hooked bool, changed func(string, ...any)) (err error) {
+	if n.VPN.Encryption == vpn.WireGuard {
+		return nil
+	}
 	differed := hooked
 	if rules := class.TunnelRules(n.VPN, s.added(n.VPN)[n.Name], t.Peer.Loopback); rules != nil {
 		differed, err = hook.Set(s.tc, device, hook.Egress, classify.Tunnel(rules))

@@ -9,7 +9,11 @@ import (
 	"github.com/vns-router/vns/vpn"
 )
 
-const protocolESP = 50
+const protocolUDP, protocolESP = 17, 50
+
+// WireGuardPorts are those that WireGuard's tunnels use, by which a hop knows them from a
+// VPN's other UDP.
+var WireGuardPorts = vpn.PortRange{First: 10000, Last: 29999}
 
 // A Rule gives the packets that it matches to the first of its inner rules that takes
 // them, or else to its class. Without a Match, it takes only what those take.
@@ -26,7 +30,7 @@ func Rules(v *vpn.VPN, l *vpn.VirtualLink, t *Tree) (rules []Rule) {
 		switch a := c.Added; {
 		case a == nil:
 		case v.Encryption != vpn.Unencrypted && a.Tag != 0:
-			rules = append(rules, Rule{Match: tagged(a.Tag, a.From, a.To), Path: c.Path})
+			rules = append(rules, Rule{Match: tagged(v, a.Tag, a.From, a.To), Path: c.Path})
 		case a.Match != nil:
 			rules = append(rules, Rule{Match: a.Match, Path: c.Path})
 		}
@@ -39,7 +43,7 @@ func Rules(v *vpn.VPN, l *vpn.VirtualLink, t *Tree) (rules []Rule) {
 		return append([]Rule{{Match: &vpn.Match{Sources: []netip.Prefix{l.Addresses[0].Masked()}}}}, rules...)
 	}
 	for _, r := range flat(declared(v.Classes, "")) {
-		rules = append(rules, Rule{Match: tagged(r.Tag, netip.Addr{}, netip.Addr{}), Path: r.Path})
+		rules = append(rules, Rule{Match: tagged(v, r.Tag, netip.Addr{}, netip.Addr{}), Path: r.Path})
 	}
 	return rules
 }
@@ -74,14 +78,18 @@ func (a Added) tagsFor(to netip.Addr) bool {
 	return a.Match != nil && a.Tag != 0 && (a.To == to || !a.To.IsValid())
 }
 
-func tagged(tag uint8, from, to netip.Addr) *vpn.Match {
+func tagged(v *vpn.VPN, tag uint8, from, to netip.Addr) *vpn.Match {
 	only := func(a netip.Addr) []netip.Prefix {
 		if !a.IsValid() {
 			return nil
 		}
 		return []netip.Prefix{netip.PrefixFrom(a, a.BitLen())}
 	}
-	return &vpn.Match{Protocols: []uint8{protocolESP}, DSCPs: []uint8{tag}, Sources: only(from), Destinations: only(to)}
+	m := &vpn.Match{Protocols: []uint8{protocolESP}, DSCPs: []uint8{tag}, Sources: only(from), Destinations: only(to)}
+	if v.Encryption == vpn.WireGuard {
+		m.Protocols, m.DestinationPorts = []uint8{protocolUDP}, []vpn.PortRange{WireGuardPorts}
+	}
+	return m
 }
 
 func declared(classes []vpn.Class, parent string) (rules []Rule) {

@@ -26,6 +26,13 @@ func Tunnel(rules []class.Rule) hook.Action {
 	return p.finish(rules)
 }
 
+// Steer returns the action that sends each cleartext packet out of the device that its tag
+// has. Index 0 drops it.
+func Steer(rules []class.Rule, device func(tag uint8) int) hook.Action {
+	p := program{field: skbPriority, verdict: func(r class.Rule) uint32 { return uint32(device(r.Tag)) }, redirects: true}
+	return p.finish(rules)
+}
+
 // Segment returns the action that writes the tag of a packet that has just been
 // encrypted, clears its mark, and sets its priority to its class's leaf.
 func Segment(rules []class.Rule, leaf func(path string) uint32) hook.Action {
@@ -40,6 +47,7 @@ type program struct {
 	field      int16  // of the packet's, which takes the verdict
 	verdict    func(class.Rule) uint32
 	writesTags bool
+	redirects  bool // to the device whose index is the verdict
 }
 
 func (p *program) emit(code ...asm.Instruction) {
@@ -86,6 +94,10 @@ func (p *program) set(verdict uint32) {
 }
 
 func (p *program) leave() {
+	if p.redirects {
+		p.emit(asm.LoadMem(asm.R1, packet, p.field, asm.Word), asm.Mov.Imm(asm.R2, 0), asm.FnRedirect.Call(), asm.Return())
+		return
+	}
 	const proceed = 0 // TC_ACT_OK
 	p.emit(asm.Mov.Imm(asm.R0, proceed), asm.Return())
 }
