@@ -3,6 +3,7 @@ package router
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"net/netip"
 	"sync"
 	"time"
@@ -42,13 +43,14 @@ func (r *classRouter) Adjust(p *vpn.Plan, l *layout.Layout, id uint16) (again bo
 	for _, n := range l.Nodes {
 		if n.VPN.ID == id {
 			r.keys.Adjust(n)
+			err = errors.Join(err, r.wireguard.Adjust(n))
 		}
 	}
 	return r.shaper.Draining(), err
 }
 
 func (r *classRouter) Unkeyed(n *layout.Node, peer string) uint64 {
-	return r.keys.Unkeyed(n.VPN, n.Name, peer)
+	return r.keeperOf(n.VPN.Encryption).Unkeyed(n.VPN, n.Name, peer)
 }
 
 func (r *classRouter) Path(id uint16, l *vpn.VirtualLink) []string {

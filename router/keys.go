@@ -12,17 +12,24 @@ import (
 
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
+	"github.com/vns-router/vns/internal/wireguard"
 	"github.com/vns-router/vns/vpn"
 )
 
 const handshakeTimeout = 20 * time.Second
 
 func (d *daemon) dialForKeys(ctx context.Context, to vpn.Router) (*tls.Conn, error) {
+	return d.dialKeyPort(ctx, to)
+}
+
+func (d *daemon) dialKeyPort(ctx context.Context, to vpn.Router, protocols ...string) (*tls.Conn, error) {
 	raw, err := rpc.Dial(ctx, netip.AddrPortFrom(to.Address, rpc.KeyPort).String())
 	if err != nil {
 		return nil, err
 	}
-	conn := tls.Client(raw, d.self.Client(pki.Identity{Role: pki.Router, Name: to.Name}))
+	config := d.self.Client(pki.Identity{Role: pki.Router, Name: to.Name})
+	config.NextProtos = protocols
+	conn := tls.Client(raw, config)
 	if err := conn.HandshakeContext(ctx); err != nil {
 		_ = raw.Close()
 		return nil, err
@@ -46,7 +53,9 @@ func (d *daemon) answerOffers(ctx context.Context, l net.Listener) error {
 		}
 		answering.Go(func() {
 			defer raw.Close()
-			if err := d.answerOffer(ctx, tls.Server(raw, d.self.Server())); err != nil {
+			config := d.self.Server()
+			config.NextProtos = []string{wireguard.Protocol} // IPsec's callers name none
+			if err := d.answerOffer(ctx, tls.Server(raw, config)); err != nil {
 				slog.Debug("an offer of keys failed", "from", raw.RemoteAddr(), "err", err)
 			}
 		})
@@ -64,6 +73,9 @@ func (d *daemon) answerOffer(ctx context.Context, conn *tls.Conn) error {
 		return err
 	} else if caller.Role != pki.Router {
 		return errors.New("the caller is not a router")
+	}
+	if conn.ConnectionState().NegotiatedProtocol == wireguard.Protocol {
+		return d.wireguard.Answer(ctx, caller.Name, conn)
 	}
 	return d.keys.Answer(ctx, caller.Name, conn)
 }

@@ -73,9 +73,10 @@ func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder) error {
 	o.layout = layout.Of(o.Plan)
 	o.missing = d.expectPorts(o.layout)
 	o.err = errors.Join(d.delegates.Evict(o.layout), d.classes.Apply(o.Plan, o.layout, func() error {
-		forwarder.Changed, d.shaper.Changed, d.keys.Changed = found.note, found.note, found.note
+		forwarder.Changed, d.shaper.Changed, d.keys.Changed, d.wireguard.Changed = found.note, found.note, found.note, found.note
 		// Keys first: a tunnel that changes hands must not keep its old ones.
-		err := errors.Join(d.keys.Apply(o.Plan), d.users.Apply(o.layout, found.note, func() error { return forwarder.Apply(o.Plan) }))
+		err := errors.Join(d.keys.Apply(o.Plan), d.wireguard.Evict(o.Plan), d.users.Apply(o.layout, found.note, func() error { return forwarder.Apply(o.Plan) }))
+		err = errors.Join(err, d.wireguard.Apply(o.Plan))
 		d.renewTrees(o.Plan)
 		err = errors.Join(err, d.shaper.Apply(o.Plan))
 		o.draining = d.shaper.Draining()

@@ -89,14 +89,15 @@ func (d inspector) examine(n *layout.Node, down spf.Failures, delegates []delega
 		if !routing.Reachable[t.Peer.Name] {
 			continue
 		}
-		switch keyed, err := d.keys.Keyed(n.VPN, n.Name, t.Peer.Name); {
+		keys := d.keeperOf(n.VPN.Encryption)
+		switch keyed, err := keys.Keyed(n.VPN, n.Name, t.Peer.Name); {
 		case !keyed && err != nil:
 			find(api.Finding_CONVERGING, "node %s has no keys for %s yet: %v", n.Name, t.Peer.Name, err)
 		case !keyed:
 			find(api.Finding_CONVERGING, "node %s has no keys for %s yet", n.Name, t.Peer.Name)
 		case err != nil:
 			find(api.Finding_DEGRADED, "node %s can't renew its keys for %s: %v", n.Name, t.Peer.Name, err)
-		case d.keys.Unkeyed(n.VPN, n.Name, t.Peer.Name) != 0:
+		case keys.Unkeyed(n.VPN, n.Name, t.Peer.Name) != 0:
 			find(api.Finding_CONVERGING, "node %s has no keys for a class to %s yet", n.Name, t.Peer.Name)
 		}
 	}

@@ -23,6 +23,7 @@ import (
 	"github.com/vns-router/vns/internal/holder"
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
+	"github.com/vns-router/vns/internal/wireguard"
 	"github.com/vns-router/vns/ipsec"
 	"github.com/vns-router/vns/qos"
 	"github.com/vns-router/vns/router/internal/bfd"
@@ -51,6 +52,7 @@ type daemon struct {
 
 	holder    *holder.Holder
 	keys      *ipsec.Keeper
+	wireguard *wireguard.Keeper
 	shaper    *qos.Shaper // used only in turns that classes gives
 	classes   *classes.Keeper
 	reserver  *signal.Reserver
@@ -112,6 +114,10 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	defer d.keys.Close()
+	if d.wireguard, err = wireguard.Open(d.dialForWireGuard); err != nil {
+		return err
+	}
+	defer d.wireguard.Close()
 	if d.routing, err = routing.Open(d.Controllers); err != nil {
 		return err
 	}
@@ -135,6 +141,7 @@ func run(ctx context.Context, c Config) error {
 	}
 	defer d.classes.Close()
 	d.shaper.Added, d.keys.Added, d.reserver = d.classes.Added, d.classes.Added, new(signal.Reserver)
+	d.wireguard.Added = d.classes.Added
 	defer d.reserver.Close()
 	d.delegates, err = delegate.Open(filepath.Join(c.Dir, "bundles"), forClasses, d.fetchBundle, func(what string) { d.record(repair{time.Now(), []string{what}, 1}) })
 	if err != nil {
@@ -153,7 +160,7 @@ func run(ctx context.Context, c Config) error {
 	defer d.holder.Close()
 
 	g, ctx := errgroup.WithContext(ctx)
-	for _, job := range []func(context.Context){d.keys.Run, d.routing.Run, d.watchPorts, d.followResets, d.followLinks, d.followUsers, d.tellEvents} {
+	for _, job := range []func(context.Context){d.keys.Run, d.wireguard.Run, d.routing.Run, d.watchPorts, d.followResets, d.followLinks, d.followUsers, d.tellEvents} {
 		g.Go(func() error { job(ctx); return nil })
 	}
 	g.Go(func() error {
