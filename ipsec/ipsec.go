@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 	"golang.org/x/time/rate"
 
@@ -40,6 +41,8 @@ type Keeper struct {
 
 	mu      sync.Mutex // guards all below, and every tunnel; never held over network I/O
 	nl      *netlink.Handle
+	adder   *nl.SocketHandle // for SAs
+	only4   bool             // the kernel is known to have no IPv6 policy of ours
 	tunnels map[tunnelName]*tunnel
 	retags  map[uint16]*rate.Limiter // by VPN
 	calling map[string]bool          // routers to which an offer is under way
@@ -47,17 +50,23 @@ type Keeper struct {
 
 // Open connects to the kernel, and changes nothing.
 func Open(dial DialFunc) (*Keeper, error) {
-	nl, err := netlink.NewHandle(unix.NETLINK_XFRM)
+	handle, err := netlink.NewHandle(unix.NETLINK_XFRM)
 	if err != nil {
 		return nil, fmt.Errorf("opening netlink for IPsec: %w", err)
 	}
-	return &Keeper{dial: dial, wake: make(chan struct{}, 1), nl: nl, calling: make(map[string]bool)}, nil
+	adder, err := nl.Subscribe(unix.NETLINK_XFRM) // to no group
+	if err != nil {
+		handle.Close()
+		return nil, fmt.Errorf("opening netlink for IPsec: %w", err)
+	}
+	return &Keeper{dial: dial, wake: make(chan struct{}, 1), nl: handle, adder: &nl.SocketHandle{Socket: adder}, calling: make(map[string]bool)}, nil
 }
 
 // Close leaves the kernel encrypting with the keys that it has. Run and Answer
 // must have returned.
 func (k *Keeper) Close() {
 	k.nl.Close()
+	k.adder.Close()
 }
 
 // Apply makes p's tunnels the ones to keep. It adopts the SAs that the kernel
@@ -72,7 +81,7 @@ func (k *Keeper) Apply(p *vpn.Plan) error {
 	planned := k.tunnelsOf(p, now)
 	for name, t := range planned {
 		if old := k.tunnels[name]; old != nil && old.selector == t.selector {
-			old.far, old.rekey, old.wanted = t.far, t.rekey, t.wanted
+			old.far, old.rekey, old.wanted, old.wants6 = t.far, t.rekey, t.wanted, t.wants6
 			planned[name] = old
 		}
 	}
@@ -89,7 +98,7 @@ func (k *Keeper) Keyed(v *vpn.VPN, node, peer string) (bool, error) {
 	if t == nil {
 		return false, errors.New("no such tunnel")
 	}
-	return !t.keyed.IsZero(), t.failure
+	return !t.keyed.IsZero() && !t.lacks6(), t.failure
 }
 
 // Adjust is Apply for a change to one node's added classes alone.

@@ -32,6 +32,7 @@ type rig struct {
 	authority  *pki.Authority
 	west, east *router
 	ab, ba     *kerneltest.Flow
+	hosts      map[string]*kerneltest.NS
 	answering  sync.WaitGroup
 }
 
@@ -80,6 +81,7 @@ func newRig(t *testing.T, plans map[string]*vpn.Plan) *rig {
 		r.open()
 		r.check(r.Apply(r.planned))
 	}
+	g.hosts = hosts
 	t.Cleanup(g.answering.Wait)
 	g.ab, g.ba = kerneltest.NewFlow(hosts["a"], hosts["b"], "10.2.1.2"), kerneltest.NewFlow(hosts["b"], hosts["a"], "10.1.1.2")
 	return g

@@ -65,7 +65,7 @@ func (k *Keeper) plan(now time.Time) (batches map[string][]*tunnel, next time.Ti
 
 // mayCall holds back only a tunnel that is due for its tags alone.
 func (k *Keeper) mayCall(t *tunnel, now time.Time) bool {
-	if t.keyed.IsZero() || t.agreed == t.wanted || !now.Before(t.keyed.Add(t.rekey)) {
+	if t.keyed.IsZero() || t.agreed == t.wanted || t.lacks6() || !now.Before(t.keyed.Add(t.rekey)) {
 		return true
 	}
 	if k.retags == nil {

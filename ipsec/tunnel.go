@@ -58,6 +58,9 @@ type tunnel struct {
 	agreed tags // as the keys in use were asked for
 	sent   tags // that have a policy
 
+	// IPv6 gets its policies with new keys, since older releases' SAs can't carry it.
+	wants6, sends6 bool
+
 	sas      []*sa
 	keyed    time.Time // when the keys in use were agreed; zero without any
 	wanting  time.Time // since when it has had none
@@ -110,12 +113,14 @@ func (k *Keeper) tunnelsOf(p *vpn.Plan, now time.Time) map[tunnelName]*tunnel {
 			reqid := crc32.ChecksumIEEE(fmt.Append(nil, name, n.Router, " ", t.Peer.Router)) | 1
 			tunnels[name] = &tunnel{
 				name: name, selector: selector{int(t.ID), int(reqid), n.Loopback, t.Peer.Loopback},
-				far: routers[t.Peer.Router], rekey: n.VPN.Rekey, wanting: now, wanted: k.tagsOf(n, t),
+				far: routers[t.Peer.Router], rekey: n.VPN.Rekey, wanting: now, wanted: k.tagsOf(n, t), wants6: n.VPN.IPv6,
 			}
 		}
 	}
 	return tunnels
 }
+
+func (t *tunnel) lacks6() bool { return t.wants6 && !t.sends6 }
 
 // due is when this end should next offer keys.
 func (t *tunnel) due() time.Time {
@@ -126,7 +131,7 @@ func (t *tunnel) due() time.Time {
 	if t.name.From > t.name.To {
 		due = due.Add(followerPatience)
 	}
-	if !t.keyed.IsZero() && t.agreed != t.wanted {
+	if !t.keyed.IsZero() && (t.agreed != t.wanted || t.lacks6()) {
 		due = t.keyed.Add(retagPause)
 	}
 	if due.Before(t.notUntil) {

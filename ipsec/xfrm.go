@@ -19,8 +19,6 @@ import (
 // Never print a netlink.XfrmState: it holds the key.
 
 const (
-	replayWindow = 4096 // the most that the kernel allows
-
 	// The priority says whose a policy is. That of a tag comes before the default.
 	policyPriority = 0x564e53
 	tagPriority    = policyPriority - 1
@@ -73,24 +71,6 @@ func isOurs(x *netlink.XfrmState) bool {
 		(x.Mark.Value == 0 || x.Mark.Value == layout.InboundMark || tagOf(x.Mark) != 0)
 }
 
-func (k *Keeper) addSA(t *tunnel, s *sa, key []byte) error {
-	x := t.state(s)
-	x.Aead = &netlink.XfrmStateAlgo{Name: "rfc4106(gcm(aes))", Key: key, ICVLen: 128}
-	x.ESN, x.ReplayWindow = true, replayWindow
-	if !s.inbound {
-		x.DontEncapDSCP = true        // the core learns nothing of the customer's markings
-		x.OutputMark = tagMark(s.tag) // a packet's tag is that of the SA that it has met
-	}
-	if err := k.nl.XfrmStateAdd(x); err != nil {
-		return fmt.Errorf("adding an SA: %w", err)
-	}
-	return nil
-}
-
-func (k *Keeper) deleteSA(t *tunnel, s *sa) error {
-	return gone(k.nl.XfrmStateDel(t.state(s)))
-}
-
 // gone forgives a failure to delete what isn't there.
 func gone(err error) error {
 	if errors.Is(err, unix.ESRCH) || errors.Is(err, unix.ENOENT) {
@@ -99,9 +79,24 @@ func gone(err error) error {
 	return err
 }
 
+// A family is that of the customer's packets. Each has its own policies, for the same SAs.
+type family int
+
+const (
+	ipv4 family = iota
+	ipv6
+)
+
+func (t *tunnel) families() []family {
+	if t.wants6 {
+		return []family{ipv4, ipv6}
+	}
+	return []family{ipv4}
+}
+
 // policy has all of a tunnel device's packets in one direction use ESP, or those with a tag.
-func (s selector) policy(dir netlink.Dir, tag uint8, spi uint32) *netlink.XfrmPolicy {
-	all := kernel.IPNet(netip.PrefixFrom(netip.IPv4Unspecified(), 0))
+func (s selector) policy(f family, dir netlink.Dir, tag uint8, spi uint32) *netlink.XfrmPolicy {
+	all := kernel.IPNet(netip.PrefixFrom([...]netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()}[f], 0))
 	src, dst := s.ends(dir != netlink.XFRM_DIR_OUT)
 	p := &netlink.XfrmPolicy{
 		Src: all, Dst: all, Dir: dir, Ifid: s.device, Priority: policyPriority,
@@ -124,25 +119,35 @@ func (k *Keeper) sendWith(t *tunnel, sas []*sa) error {
 		if s.inbound {
 			continue
 		}
-		if err := k.nl.XfrmPolicyUpdate(t.policy(netlink.XFRM_DIR_OUT, s.tag, s.spi)); err != nil {
-			return fmt.Errorf("switching to the new SA: %w", err)
+		for _, f := range t.families() {
+			if err := k.nl.XfrmPolicyUpdate(t.policy(f, netlink.XFRM_DIR_OUT, s.tag, s.spi)); err != nil {
+				return fmt.Errorf("switching to the new SA: %w", err)
+			}
 		}
 		t.sent, unused = t.sent|1<<s.tag&^1, unused&^(1<<s.tag)
 	}
 	for _, tag := range unused.list() {
-		if err := gone(k.nl.XfrmPolicyDel(t.policy(netlink.XFRM_DIR_OUT, tag, 0))); err != nil {
-			return fmt.Errorf("removing the policy of a class: %w", err)
+		for _, f := range t.families() {
+			if err := gone(k.nl.XfrmPolicyDel(t.policy(f, netlink.XFRM_DIR_OUT, tag, 0))); err != nil {
+				return fmt.Errorf("removing the policy of a class: %w", err)
+			}
 		}
 		t.sent &^= 1 << tag
 	}
+	t.sends6 = t.wants6
 	return nil
 }
 
 // observed is what the kernel has of one tunnel.
 type observed struct {
-	added    map[sa]time.Time       // by direction, tag and SPI alone
-	policies map[netlink.Dir]uint32 // the SPI that each names
-	tagged   map[uint8]uint32       // and those of tags
+	added    map[sa]time.Time      // by direction, tag and SPI alone
+	policies [2]map[purpose]uint32 // by family, the SPI that each names; nil for one that it doesn't carry
+}
+
+// A purpose tells a tunnel's policies of one family apart.
+type purpose struct {
+	dir netlink.Dir
+	tag uint8
 }
 
 // reconcile removes what belongs to no planned tunnel, and takes the kernel's
@@ -155,15 +160,17 @@ func (k *Keeper) reconcile(now time.Time) error {
 	errs := []error{err}
 	for _, t := range k.tunnels {
 		have := seen[t.selector]
-		_, checksIn := have.policies[netlink.XFRM_DIR_IN]
-		_, checksForwarded := have.policies[netlink.XFRM_DIR_FWD]
-		if lost := t.adopt(have, now); k.Changed != nil && (lost || !checksIn || !checksForwarded) {
-			k.Changed(fmt.Sprintf("an SA or policy of %s's tunnel from %s to %s", t.name.VPN, t.name.From, t.name.To))
-		}
-		for _, dir := range []netlink.Dir{netlink.XFRM_DIR_IN, netlink.XFRM_DIR_FWD} {
-			if _, ok := have.policies[dir]; !ok {
-				errs = append(errs, k.nl.XfrmPolicyUpdate(t.policy(dir, 0, 0)))
+		sent6 := t.sends6
+		lost := t.adopt(have, now) || sent6 && t.wants6 && !t.sends6
+		for _, f := range t.families() {
+			for _, dir := range []netlink.Dir{netlink.XFRM_DIR_IN, netlink.XFRM_DIR_FWD} {
+				if _, ok := have.policies[f][purpose{dir: dir}]; !ok {
+					lost, errs = true, append(errs, k.nl.XfrmPolicyUpdate(t.policy(f, dir, 0, 0)))
+				}
 			}
+		}
+		if lost && k.Changed != nil {
+			k.Changed(fmt.Sprintf("an SA or policy of %s's tunnel from %s to %s", t.name.VPN, t.name.From, t.name.To))
 		}
 	}
 	if err := errors.Join(errs...); err != nil {
@@ -177,29 +184,27 @@ func (k *Keeper) observe() (map[selector]observed, error) {
 	if err != nil {
 		return nil, fmt.Errorf("listing SAs: %w", err)
 	}
-	policies, err := kernel.Dump(func() ([]netlink.XfrmPolicy, error) { return k.nl.XfrmPolicyList(netlink.FAMILY_V4) })
-	if err != nil {
-		return nil, fmt.Errorf("listing IPsec policies: %w", err)
-	}
-
-	seen := make(map[selector]observed, len(k.tunnels))
+	seen, wants6 := make(map[selector]observed, len(k.tunnels)), false
 	for _, t := range k.tunnels {
-		seen[t.selector] = observed{make(map[sa]time.Time), make(map[netlink.Dir]uint32), make(map[uint8]uint32)}
+		have := observed{added: make(map[sa]time.Time)}
+		for _, f := range t.families() {
+			have.policies[f] = make(map[purpose]uint32)
+		}
+		seen[t.selector], wants6 = have, wants6 || t.wants6
 	}
 	var errs []error
-	for _, p := range policies {
-		if p.Priority != policyPriority && (p.Priority != tagPriority || tagOf(p.Mark) == 0) || len(p.Tmpls) != 1 {
-			continue
+	// The library tells a policy's family only by being asked for it.
+	for f, number := range [...]int{ipv4: netlink.FAMILY_V4, ipv6: netlink.FAMILY_V6} {
+		if family(f) == ipv6 && !wants6 && k.only4 {
+			break
 		}
-		t := p.Tmpls[0]
-		if have, ok := seen[selectorOf(p.Ifid, t.Reqid, kernel.Addr(t.Src), kernel.Addr(t.Dst), p.Dir != netlink.XFRM_DIR_OUT)]; ok && p.Priority == tagPriority {
-			have.tagged[tagOf(p.Mark)] = uint32(t.Spi)
-		} else if ok {
-			have.policies[p.Dir] = uint32(t.Spi)
-		} else {
-			errs = append(errs, gone(k.nl.XfrmPolicyDel(&p)))
+		policies, err := kernel.Dump(func() ([]netlink.XfrmPolicy, error) { return k.nl.XfrmPolicyList(number) })
+		if err != nil {
+			return nil, fmt.Errorf("listing IPsec policies: %w", err)
 		}
+		errs = append(errs, k.sortOut(family(f), policies, seen))
 	}
+	k.only4 = !wants6 && errors.Join(errs...) == nil
 	for _, x := range states {
 		if !isOurs(&x) {
 			continue
@@ -214,14 +219,35 @@ func (k *Keeper) observe() (map[selector]observed, error) {
 	return seen, errors.Join(errs...)
 }
 
+// sortOut notes each of our policies with its tunnel, or else removes it. IPv4's come first.
+func (k *Keeper) sortOut(f family, policies []netlink.XfrmPolicy, seen map[selector]observed) error {
+	var errs []error
+	for _, p := range policies {
+		if p.Priority != policyPriority && (p.Priority != tagPriority || tagOf(p.Mark) == 0) || len(p.Tmpls) != 1 {
+			continue
+		}
+		t, use := p.Tmpls[0], purpose{p.Dir, tagOf(p.Mark)}
+		have := seen[selectorOf(p.Ifid, t.Reqid, kernel.Addr(t.Src), kernel.Addr(t.Dst), p.Dir != netlink.XFRM_DIR_OUT)]
+		if _, inUse := have.policies[ipv4][use]; have.policies[f] != nil && (f == ipv4 || use.tag == 0 || inUse) {
+			have.policies[f][use] = uint32(t.Spi)
+		} else {
+			errs = append(errs, gone(k.nl.XfrmPolicyDel(&p)))
+		}
+	}
+	return errors.Join(errs...)
+}
+
 // adopt squares t with the kernel. SAs that an earlier daemon installed carry
 // on. If one has been lost, the tunnel needs new keys: no key is installed twice.
 func (t *tunnel) adopt(have observed, now time.Time) (lostKeys bool) {
-	added, canSend := have.added[sa{spi: have.policies[netlink.XFRM_DIR_OUT]}]
+	added, canSend := have.added[sa{spi: have.policies[ipv4][purpose{dir: netlink.XFRM_DIR_OUT}]}]
 	var sent tags
-	for tag, spi := range have.tagged {
-		_, there := have.added[sa{tag: tag, spi: spi}]
-		sent, canSend = sent|1<<tag, canSend && there
+	t.sends6 = canSend
+	for use, spi := range have.policies[ipv4] {
+		if use.dir == netlink.XFRM_DIR_OUT {
+			_, there := have.added[sa{tag: use.tag, spi: spi}]
+			sent, canSend, t.sends6 = sent|1<<use.tag&^1, canSend && there, t.sends6 && have.policies[ipv6][use] == spi
+		}
 	}
 	fresh := len(t.sas) == 0
 	lost := !fresh && sent != t.sent
