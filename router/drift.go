@@ -22,8 +22,8 @@ import (
 // Devices are followed with the ports.
 var notices = map[int][]uint32{
 	unix.NETLINK_ROUTE: {
-		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV6_RULE,
-		unix.RTNLGRP_NEIGH, unix.RTNLGRP_TC, unix.RTNLGRP_IPV4_NETCONF, unix.RTNLGRP_NEXTHOP,
+		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV6_RULE,
+		unix.RTNLGRP_NEIGH, unix.RTNLGRP_TC, unix.RTNLGRP_IPV4_NETCONF, unix.RTNLGRP_IPV6_NETCONF, unix.RTNLGRP_NEXTHOP,
 	},
 	unix.NETLINK_XFRM:      {nl.XFRMNLGRP_SA, nl.XFRMNLGRP_POLICY},
 	unix.NETLINK_NETFILTER: {unix.NFNLGRP_NFTABLES},
@@ -87,6 +87,12 @@ func matters(m mdlayher.Message) bool {
 	switch m.Header.Type {
 	case unix.RTM_NEWNETCONF:
 		return true
+	case unix.RTM_NEWADDR, unix.RTM_DELADDR:
+		// IPv6 doesn't say who asked. Those that come with a carrier or an advertisement are link-local, or have a lifetime.
+		if len(m.Data) >= unix.SizeofIfAddrmsg && m.Data[0] == unix.AF_INET6 {
+			a := nl.DeserializeIfAddrmsg(m.Data)
+			return a.Flags&unix.IFA_F_PERMANENT != 0 && a.Scope == unix.RT_SCOPE_UNIVERSE
+		}
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
 		if m.Header.PID == 0 || len(m.Data) < unix.SizeofRtMsg {
 			return false

@@ -102,9 +102,9 @@ func addressesOf(port string) (all []string) {
 	if err != nil {
 		return nil
 	}
-	addresses, _ := netlink.AddrList(link, netlink.FAMILY_V4) // the next look may do better
+	addresses, _ := netlink.AddrList(link, netlink.FAMILY_ALL) // the next look may do better
 	for _, a := range addresses {
-		if !a.IP.IsLoopback() {
+		if !a.IP.IsLoopback() && (a.IP.To4() != nil || !a.IP.IsLinkLocalUnicast()) {
 			all = append(all, a.IPNet.String())
 		}
 	}

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/appliance/disk"
@@ -126,8 +127,12 @@ func address(s *setup.Setup) error {
 			}
 		}
 		port, err := netlink.LinkByName(name)
+		own := &netlink.Addr{IPNet: kernel.IPNet(a.Prefix)}
+		if a.Prefix.Addr().Is6() {
+			own.Flags = unix.IFA_F_NODAD // or the daemons would start before it can be used
+		}
 		if err == nil {
-			err = errors.Join(netlink.AddrReplace(port, &netlink.Addr{IPNet: kernel.IPNet(a.Prefix)}), netlink.LinkSetUp(port))
+			err = errors.Join(netlink.AddrReplace(port, own), netlink.LinkSetUp(port))
 		}
 		if err != nil {
 			errs = append(errs, fmt.Errorf("port %s can't have %v: %w", a.Port, a.Prefix, err))

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -30,14 +32,18 @@ func askForSetup(ctx context.Context, in *bufio.Reader) error {
 	role := w.ask("Its role: router, controller or both", true, quoted("role"))
 	isRouter := strings.EqualFold(role, "router")
 	w.ask("Addresses, like enp1s0=198.51.100.1/31, with spaces between them", isRouter, func(answer string) string {
-		var pairs []string
+		byPort := make(map[string][]string)
 		for pair := range strings.FieldsSeq(answer) {
 			port, address, _ := strings.Cut(pair, "=")
-			pairs = append(pairs, strconv.Quote(port)+": "+strconv.Quote(address))
+			byPort[port] = append(byPort[port], address)
+		}
+		var pairs []string
+		for _, port := range slices.Sorted(maps.Keys(byPort)) {
+			pairs = append(pairs, strconv.Quote(port)+": "+quotedList(byPort[port]))
 		}
 		return "addresses: {" + strings.Join(pairs, ", ") + "}\n"
 	})
-	w.ask("Gateway", false, quoted("gateway"))
+	w.ask("Gateway", false, func(answer string) string { return "gateway: " + quotedList(strings.Fields(answer)) + "\n" })
 	if isRouter {
 		w.ask("Token from `vns token create`", true, quoted("join"))
 	}
@@ -50,6 +56,14 @@ func askForSetup(ctx context.Context, in *bufio.Reader) error {
 	}
 	_, err := Setup(ctx, "answers", []byte(w.file))
 	return err
+}
+
+func quotedList(items []string) string {
+	var all []string
+	for _, item := range items {
+		all = append(all, strconv.Quote(item))
+	}
+	return "[" + strings.Join(all, ", ") + "]"
 }
 
 // ask repeats a question until its line of the file has no mistake.

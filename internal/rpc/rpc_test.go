@@ -14,6 +14,7 @@ import (
 
 	"connectrpc.com/connect"
 	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/vns-router/vns/internal/pki"
@@ -154,6 +155,20 @@ func TestBothEndsMarkControlTraffic(t *testing.T) {
 		const cs6 = 48
 		if tos := must(ipv4.NewConn(conn).TOS()); tos>>2 != cs6 {
 			t.Errorf("end %d has DSCP %d, want %d", end, tos>>2, cs6)
+		}
+		conn.Close()
+	}
+}
+
+func TestIPv6IsMarkedToo(t *testing.T) {
+	l, err := Listen(t.Context(), "[::1]:0")
+	if err != nil {
+		t.Skip("this machine has no IPv6:", err)
+	}
+	defer l.Close()
+	for end, conn := range []net.Conn{must(Dial(t.Context(), l.Addr().String())), must(l.Accept())} {
+		if class := must(ipv6.NewConn(conn).TrafficClass()); class != ControlTOS {
+			t.Errorf("end %d has the traffic class %#x", end, class)
 		}
 		conn.Close()
 	}

@@ -17,7 +17,7 @@ const (
 	KeyPort        = 7402
 )
 
-// ControlTOS is the type-of-service byte of control traffic: DSCP CS6, network
+// ControlTOS is the type of service, or traffic class, of control traffic: DSCP CS6, network
 // control (RFC 4594 §3.2). It picks the protected share of every link.
 const ControlTOS = 0xc0
 
@@ -74,10 +74,13 @@ func Listen(ctx context.Context, address string) (net.Listener, error) {
 	return lc.Listen(ctx, "tcp", address)
 }
 
-func markControl(_, _ string, c syscall.RawConn) error {
+func markControl(network, _ string, c syscall.RawConn) error {
 	var err error
 	if failed := c.Control(func(fd uintptr) {
-		err = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_TOS, ControlTOS)
+		// An IPv6 socket that listens takes IPv4 too.
+		if err = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_TOS, ControlTOS); err == nil && network == "tcp6" {
+			err = unix.SetsockoptInt(int(fd), unix.IPPROTO_IPV6, unix.IPV6_TCLASS, ControlTOS)
+		}
 	}); failed != nil {
 		return failed
 	}

@@ -76,7 +76,10 @@ func Parse(name string, data []byte, ports []Port) (*Setup, error) {
 	}
 	s.readRole(f.Need("role", "router"))
 	listed := s.readAddresses(f.Get("addresses"), ports)
-	s.readRoute(netip.PrefixFrom(netip.IPv4Unspecified(), 0), f.Get("gateway"))
+	gateways, _ := f.Get("gateway").Several()
+	for gateway := range gateways {
+		s.readRoute(netip.Prefix{}, gateway)
+	}
 	for key, gateway := range f.Get("routes").Entries() {
 		if p, ok := readPrefix(key, "192.0.2.0/24"); ok && p != p.Masked() {
 			key.Errorf("%s has host bits set; write %v", key, p.Masked())
@@ -123,8 +126,8 @@ func readPrefix(v source.Value, example string) (netip.Prefix, bool) {
 	case !ok:
 	case err != nil:
 		v.Errorf("%s is not an address with a prefix length; write it like %s", v, example)
-	case !p.Addr().Is4():
-		v.Errorf("%s is IPv6, which is not supported in this release; use IPv4", v)
+	case p.Addr().Is4In6():
+		v.Errorf("%s is IPv4 written as IPv6; write it like %s", v, example)
 	default:
 		return p, true
 	}
@@ -153,7 +156,7 @@ func (s *Setup) readAddresses(all source.Value, ports []Port) (listed bool) {
 			p, ok := readPrefix(item, "198.51.100.1/31")
 			switch {
 			case !ok:
-			case !p.Addr().IsGlobalUnicast() && !p.Addr().IsLinkLocalUnicast():
+			case !p.Addr().IsGlobalUnicast() && (p.Addr().Is6() || !p.Addr().IsLinkLocalUnicast()):
 				item.Errorf("%s can't be a machine's address; choose another", item)
 			case isReserved(p):
 				item.Errorf("%s stands for its whole subnet; choose a host's address in that", item)
@@ -167,18 +170,24 @@ func (s *Setup) readAddresses(all source.Value, ports []Port) (listed bool) {
 	return listed
 }
 
-// isReserved reports whether p is the first or the last of its subnet, where that has room for them.
+// isReserved reports whether p is the first of its subnet or, in IPv4, the last, where that has room for them.
 func isReserved(p netip.Prefix) bool {
-	return p.Bits() < 31 && (p == p.Masked() || !p.Contains(p.Addr().Next()))
+	return p.Bits() < p.Addr().BitLen()-1 && (p == p.Masked() || p.Addr().Is4() && !p.Contains(p.Addr().Next()))
 }
 
+// readRoute takes the zero Prefix for the default of the gateway's family.
 func (s *Setup) readRoute(to netip.Prefix, v source.Value) {
 	text, ok := v.Text("198.51.100.0")
 	gateway, err := netip.ParseAddr(text)
+	if !to.IsValid() {
+		to = netip.PrefixFrom(gateway, 0).Masked()
+	}
 	switch {
 	case !ok:
 	case err != nil:
 		v.Errorf("the gateway %s is not an address; write it like 198.51.100.0", v)
+	case gateway.Is4() != to.Addr().Is4():
+		v.Errorf("the gateway %s has another IP version than %v; give one of the same", v, to)
 	case !slices.ContainsFunc(s.Addresses, func(a Address) bool {
 		return a.Prefix.Contains(gateway) && a.Prefix.Addr() != gateway && !isReserved(netip.PrefixFrom(gateway, a.Prefix.Bits()))
 	}):

@@ -57,7 +57,7 @@ func TestAFileHoweverItIsSaved(t *testing.T) {
 func TestMistakesAreToldTogetherWithoutSecrets(t *testing.T) {
 	got := parsed(`version: 2
 role: router
-addresses: {eth9: 198.51.100.1, enp1s0: [224.0.0.1/4, "2001:db8::1/64", 10.0.0.2/24, 10.0.0.2/8]}
+addresses: {eth9: 198.51.100.1, enp1s0: [224.0.0.1/4, "fe80::0:0:1/64", 10.0.0.2/24, 10.0.0.2/8]}
 gateway: 10.9.0.1
 routes: {10.1.1.1/8: 10.0.0.1, 10.2.0.0/16: there}
 join: ` + token[:40] + `
@@ -71,7 +71,7 @@ dns: 10.0.0.1
 		"f:3:13: this machine has no port \"eth9\"; give the MAC or the name of one of lo, enp1s0\n" +
 		"f:3:19: \"198.51.100.1\" is not an address with a prefix length; write it like 198.51.100.1/31\n" +
 		"f:3:42: \"224.0.0.1/4\" can't be a machine's address; choose another\n" +
-		"f:3:55: \"2001:db8::1/64\" is IPv6, which is not supported in this release; use IPv4\n" +
+		"f:3:55: \"fe80::0:0:1/64\" can't be a machine's address; choose another\n" +
 		"f:3:86: 10.0.0.2 comes twice; remove one\n" +
 		"f:4:10: the gateway \"10.9.0.1\" is no neighbour in the subnet of any of \"addresses\"; mend one of them\n" +
 		"f:5:10: \"10.1.1.1/8\" has host bits set; write 10.0.0.0/8\n" +
@@ -95,21 +95,25 @@ func TestWhatCanWorkOnNoMachineIsRefused(t *testing.T) {
 	const both = "role: both\n"
 	hash := func(head string, n int) string { return both + "password_hash: " + head + strings.Repeat("x", n) }
 	for text, want := range map[string]string{
-		"role: router\naddresses: {}\njoin: " + token:                "needs an address to join from",
-		both + "addresses: {eth0: []}":                               "has no address",
-		both + "addresses: {eth0: 10.0.0.0/24}":                      "its whole subnet",
-		both + "addresses: {eth0: 10.0.0.3/30}":                      "its whole subnet",
-		both + "addresses: {eth0: [10.0.0.0/31, 10.0.1.255/23]}":     "10.0.1.255/23\" stands",
-		both + "addresses: {eth0: [10.0.0.0/31, 10.0.2.255/23]}":     "<nil>",
-		both + "addresses: {eth0: 10.0.0.1/24}\ngateway: 10.0.0.255": "no neighbour",
-		both + "addresses: {'52:54:00:12:34': 10.0.0.1/24}":          "neither",
-		both + "addresses: {my port: 10.0.0.1/24}":                   "neither",
-		hash("$6$salt$", 85):                                         "no whole hash",
-		hash("$6$rounds=9000$salt$", 86):                             "<nil>",
-		hash("$5$salt$", 43):                                         "<nil>",
-		hash("$y$j9T$salt$", 43):                                     "<nil>",
-		hash("$2b$10$", 53):                                          "<nil>",
-		hash("$2b$10$", 52):                                          "no whole hash",
+		"role: router\naddresses: {}\njoin: " + token:                                                   "needs an address to join from",
+		both + "addresses: {eth0: []}":                                                                  "has no address",
+		both + "addresses: {eth0: 10.0.0.0/24}":                                                         "its whole subnet",
+		both + "addresses: {eth0: 10.0.0.3/30}":                                                         "its whole subnet",
+		both + "addresses: {eth0: [10.0.0.0/31, 10.0.1.255/23]}":                                        "10.0.1.255/23\" stands",
+		both + "addresses: {eth0: [10.0.0.0/31, 10.0.2.255/23]}":                                        "<nil>",
+		both + "addresses: {eth0: 10.0.0.1/24}\ngateway: 10.0.0.255":                                    "no neighbour",
+		both + "addresses: {'52:54:00:12:34': 10.0.0.1/24}":                                             "neither",
+		both + "addresses: {eth0: '2001:db8::/64'}":                                                     "stands",
+		both + "addresses: {eth0: [10.0.0.1/24, '2001:db8::/127']}\ngateway: [10.0.0.2, '2001:db8::1']": "<nil>",
+		both + "addresses: {eth0: '2001:db8::1/64'}\ngateway: ['2001:db8::2', '2001:db8::3']":           "a route to ::/0 already",
+		both + "addresses: {eth0: '2001:db8::1/64'}\nroutes: {10.0.0.0/8: '2001:db8::2'}":               "another IP version",
+		both + "addresses: {my port: 10.0.0.1/24}":                                                      "neither",
+		hash("$6$salt$", 85):             "no whole hash",
+		hash("$6$rounds=9000$salt$", 86): "<nil>",
+		hash("$5$salt$", 43):             "<nil>",
+		hash("$y$j9T$salt$", 43):         "<nil>",
+		hash("$2b$10$", 53):              "<nil>",
+		hash("$2b$10$", 52):              "no whole hash",
 	} {
 		if _, err := Parse("f", []byte("name: a\n"+text), nil); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("%s: got %v, want %s", text, err, want)

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/internal/rpc"
 )
 
@@ -53,7 +54,11 @@ func open(w wire, device int) (*sockets, error) {
 }
 
 func (w wire) socket(kind, protocol int) (int, error) {
-	fd, err := unix.Socket(unix.AF_INET, kind|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, protocol)
+	family := unix.AF_INET
+	if w.here.Is6() {
+		family = unix.AF_INET6
+	}
+	fd, err := unix.Socket(family, kind|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, protocol)
 	if err != nil {
 		return -1, err
 	}
@@ -62,14 +67,35 @@ func (w wire) socket(kind, protocol int) (int, error) {
 
 func (w wire) listen(port int) (int, error) {
 	fd, err := w.socket(unix.SOCK_DGRAM, 0)
+	level, tellTTL := unix.IPPROTO_IP, unix.IP_RECVTTL
+	if w.here.Is6() {
+		level, tellTTL = unix.IPPROTO_IPV6, unix.IPV6_RECVHOPLIMIT
+	}
 	return fd, cmp.Or(err,
 		// The provider's own BFD daemon may hold the port for its other links.
 		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1),
 		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS_NEW, 1),
-		unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_RECVTTL, 1),
+		unix.SetsockoptInt(fd, level, tellTTL, 1),
 		unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1),
-		unix.Bind(fd, &unix.SockaddrInet4{Addr: w.here.As4(), Port: port}),
+		unix.Bind(fd, socketAddress(w.here, port)),
 	)
+}
+
+func socketAddress(a netip.Addr, port int) unix.Sockaddr {
+	if a.Is6() {
+		return &unix.SockaddrInet6{Addr: a.As16(), Port: port}
+	}
+	return &unix.SockaddrInet4{Addr: a.As4(), Port: port}
+}
+
+func addressOf(a unix.Sockaddr) netip.Addr {
+	switch a := a.(type) {
+	case *unix.SockaddrInet4:
+		return netip.AddrFrom4(a.Addr)
+	case *unix.SockaddrInet6:
+		return netip.AddrFrom16(a.Addr)
+	}
+	return netip.Addr{}
 }
 
 // send gives an echo the router's own address as its source, because one from the
@@ -77,24 +103,32 @@ func (w wire) listen(port int) (int, error) {
 func (s *sockets) send(p Packet, router netip.Addr) {
 	from, to := netip.AddrPortFrom(s.here, s.sourcePort), netip.AddrPortFrom(s.far, controlPort)
 	if p.Echo {
+		if router.Is4() && s.here.Is6() {
+			router = layout.Loopback6(router) // nothing is sent to it, so any outside the subnet will do
+		}
 		from, to = netip.AddrPortFrom(router, s.sourcePort), netip.AddrPortFrom(s.here, echoPort)
 	}
 	// What can't be sent is lost, and losses are what BFD is there to notice.
-	_ = unix.Sendto(s.raw, datagram(from, to, p.Data), 0, &unix.SockaddrInet4{Addr: s.far.As4()})
+	_ = unix.Sendto(s.raw, datagram(from, to, p.Data), 0, socketAddress(s.far, 0))
 }
 
-// datagram leaves IP's length, ID and checksum to the kernel. data has an even length.
+// datagram leaves IPv4's length, ID and checksum to the kernel. data has an even length.
 func datagram(from, to netip.AddrPort, data []byte) []byte {
-	const addresses, udp = 12, 20 // offsets
-	p := append(make([]byte, 0, 64), 0x45, rpc.ControlTOS, 0, 0, 0, 0, 0, 0, singleHopTTL, unix.IPPROTO_UDP, 0, 0)
+	p, length := make([]byte, 0, 80), uint16(8+len(data))
+	if to.Addr().Is6() {
+		p = append(binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint32(p, 6<<28|rpc.ControlTOS<<20), length), unix.IPPROTO_UDP, singleHopTTL)
+	} else {
+		p = append(p, 0x45, rpc.ControlTOS, 0, 0, 0, 0, 0, 0, singleHopTTL, unix.IPPROTO_UDP, 0, 0)
+	}
+	addresses := len(p)
 	p = append(append(p, from.Addr().AsSlice()...), to.Addr().AsSlice()...)
-	length := uint16(8 + len(data))
+	udp := len(p)
 	for _, field := range [...]uint16{from.Port(), to.Port(), length, 0} {
 		p = binary.BigEndian.AppendUint16(p, field)
 	}
 	p = append(p, data...)
 
-	sum := uint32(unix.IPPROTO_UDP + length) // RFC 768
+	sum := uint32(unix.IPPROTO_UDP + length) // RFC 768, and RFC 8200 §8.1
 	for i := addresses; i < len(p); i += 2 {
 		sum += uint32(binary.BigEndian.Uint16(p[i:]))
 	}
@@ -115,8 +149,7 @@ func (s *sockets) drain(now time.Time, f func(time.Time, Packet)) {
 				break
 			}
 			came, ttl := parseExtra(extra[:extraLength])
-			sender, _ := from.(*unix.SockaddrInet4)
-			if echo := fd == s.echoes; echo && ttl == singleHopTTL-1 || !echo && ttl == singleHopTTL && sender.Addr == s.far.As4() {
+			if echo := fd == s.echoes; echo && ttl == singleHopTTL-1 || !echo && ttl == singleHopTTL && addressOf(from) == s.far {
 				// The stamp is by the wall clock, which may have been set meanwhile.
 				f(now.Add(-min(max(now.Sub(came), 0), now.Sub(s.readAt))), Packet{echo, data[:n]})
 			}
@@ -129,7 +162,7 @@ func parseExtra(extra []byte) (came time.Time, ttl uint32) {
 	messages, _ := unix.ParseSocketControlMessage(extra) // without a TTL, the packet is dropped
 	for _, m := range messages {
 		switch order := binary.NativeEndian; {
-		case m.Header.Level == unix.IPPROTO_IP && len(m.Data) == 4:
+		case (m.Header.Level == unix.IPPROTO_IP || m.Header.Level == unix.IPPROTO_IPV6) && len(m.Data) == 4:
 			ttl = order.Uint32(m.Data)
 		case m.Header.Level == unix.SOL_SOCKET && len(m.Data) == 16:
 			came = time.Unix(int64(order.Uint64(m.Data)), int64(order.Uint64(m.Data[8:])))
