@@ -98,3 +98,16 @@ func TestPacketsLandInTheirOwnLeaves(t *testing.T) {
 		t.Errorf("tc counts otherwise:\n%s", shown)
 	}
 }
+
+func TestIPv6ControlTrafficHasTheControlClass(t *testing.T) {
+	r, p := newRouter(t), plan(t)
+	r.apply(p)
+	// Nobody will answer, so the neighbour is asked for only once.
+	r.Run(`cd /proc/sys/net/ipv6; echo 1 >conf/eth0/addr_gen_mode; echo 0 >conf/eth0/disable_ipv6; echo 1 >neigh/eth0/mcast_solicit
+		ip address add 2001:db8::/64 dev eth0 nodad
+		for class in 0xc0 0xc1 0xb8 0; do ping -c1 -W0.01 -Q $class 2001:db8::1 || true; done
+		ip link set eth0 arp on; ping -c1 -W0.01 2001:db8::2 || true`)
+	kerneltest.Eventually(t, "two packets with CS6 and a solicitation", func() bool {
+		return strings.Contains(r.Run("tc -s class show dev eth0 classid 7e53:2"), "bytes 3 pkt")
+	})
+}
