@@ -38,10 +38,10 @@ func isLearning(s delegate.Status, possible routing.State) bool {
 	if !s.Routes || !s.Fresh || s.Held > 0 { // with those, it has yet to show what its own are worth
 		return s.Routes && s.Fresh
 	}
-	v := s.Node.VPN
+	v, edges := s.Node.VPN, s.Node.VPN.Edges()
 	for node, best := range possible.Best {
 		// A customer's protocol need not announce the core, if the plan tells that from the edges.
-		if v.Routing == vpn.Custom && len(v.Sites) > 0 && !slices.ContainsFunc(v.Sites, func(s vpn.Site) bool { return s.Node == node }) {
+		if _, isEdge := edges[node]; v.Routing == vpn.Custom && len(v.Sites) > 0 && !isEdge {
 			continue
 		}
 		if s.Learned[node] == nil || v.Routing != vpn.Custom && slices.ContainsFunc(s.Learned[node], func(end string) bool { return !slices.Contains(best, end) }) {

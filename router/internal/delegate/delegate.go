@@ -20,8 +20,9 @@ const (
 // A delegate keeps one box doing its job.
 type delegate struct {
 	*Host
-	box  sandbox.Box
-	wake chan struct{}
+	box     sandbox.Box
+	wake    chan struct{}
+	relearn chan struct{} // what is learned may have changed
 
 	mu      sync.Mutex
 	job     *job // nil once it is to go
@@ -42,7 +43,7 @@ type note struct {
 
 // newDelegate's goroutine waits for the first assignment.
 func (h *Host) newDelegate(box sandbox.Box) *delegate {
-	d := &delegate{Host: h, box: box, wake: make(chan struct{}, 1)}
+	d := &delegate{Host: h, box: box, wake: make(chan struct{}, 1), relearn: make(chan struct{}, 1)}
 	h.running.Go(func() {
 		for h.ctx.Err() == nil {
 			select {

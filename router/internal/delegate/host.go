@@ -29,6 +29,10 @@ import (
 
 // A Host runs a router's delegates. It is safe for concurrent use.
 type Host struct {
+	// Learned, if it is set before the first Apply, returns what BGP and remote users have put
+	// behind the nodes of an unencrypted VPN, as the node with a table knows it.
+	Learned func(table uint32) []layout.Learned
+
 	yard     sandbox.Yard
 	cache    cache
 	nl       *netlink.Handle
@@ -158,6 +162,15 @@ func (h *Host) Apply(l *layout.Layout) {
 	h.assign(true)
 	if first {
 		h.running.Go(h.sweep)
+	}
+}
+
+// Recopy says that Learned may have a new answer. It does not wait.
+func (h *Host) Recopy() {
+	for _, d := range h.all() {
+		if j := d.current(); j != nil && j.Routes && j.node.VPN.Encryption == vpn.Unencrypted {
+			ring(d.relearn)
+		}
 	}
 }
 

@@ -116,17 +116,43 @@ func (j *job) address(n *vpn.Node) netip.Addr {
 func (j *job) facts(twins map[string]string) bundle.Facts {
 	n := j.node
 	f := bundle.Facts{VPN: n.VPN.Name, ID: n.VPN.ID, Node: n.Name, Loopback: n.Loopback, Address: j.address(n.Node), MTU: n.VPN.MTU, Links: []bundle.Link{}, Sites: []bundle.Site{}}
+	six := func(a netip.Addr) netip.Addr {
+		if !routes6(n.VPN) {
+			return netip.Addr{}
+		}
+		return layout.Loopback6(a)
+	}
+	f.IPv6, f.Loopback6, f.Address6 = routes6(n.VPN), six(f.Loopback), six(f.Address)
 	for _, e := range n.Ends {
 		f.Links = append(f.Links, bundle.Link{
 			Name: twins[e.Device], Address: e.Address.Addr(), Prefix: e.Address.Masked(),
 			Peer: e.Peer, PeerAddress: e.PeerAddress, Cost: e.Cost, Bandwidth: uint64(e.Bandwidth),
 		})
+		if f.IPv6 && j.Routes {
+			f.Links[len(f.Links)-1].PeerAddress6 = layout.LinkLocal(twinMAC(e.PeerAddress))
+		}
 	}
 	for _, s := range n.Sites {
-		f.Sites = append(f.Sites, bundle.Site{Name: s.Name, Addresses: s.Addresses, Prefixes: s.Prefixes()})
+		site := bundle.Site{Name: s.Name}
+		site.Addresses, site.Addresses6 = byFamily(s.Addresses)
+		site.Prefixes, site.Prefixes6 = byFamily(s.Prefixes())
+		f.Sites = append(f.Sites, site)
 	}
 	for i, other := range n.VPN.Nodes {
-		f.Nodes = append(f.Nodes, bundle.Node{Name: other.Name, Loopback: other.Loopback, Address: j.address(&n.VPN.Nodes[i])})
+		address := j.address(&n.VPN.Nodes[i])
+		f.Nodes = append(f.Nodes, bundle.Node{Name: other.Name, Loopback: other.Loopback, Address: address, Loopback6: six(other.Loopback), Address6: six(address)})
 	}
 	return f
+}
+
+func byFamily(all []netip.Prefix) (four, six []netip.Prefix) {
+	four = []netip.Prefix{} // a list in JSON
+	for _, p := range all {
+		if p.Addr().Is4() {
+			four = append(four, p)
+		} else {
+			six = append(six, p)
+		}
+	}
+	return four, six
 }

@@ -31,24 +31,30 @@ func openMirror() (*mirror, error) {
 	return &mirror{kernel: b}, nil
 }
 
-// eachRoute has the kernel pick, by the request.
-func eachRoute(b *kernel.Batch, request []byte, visit func(*dumped)) error {
+var bothFamilies = []uint8{unix.AF_INET, unix.AF_INET6}
+
+// eachRoute has the kernel pick by table and protocol, each of which can be 0 for any.
+func eachRoute(b *kernel.Batch, families []uint8, table uint32, protocol uint8, visit func(*dumped)) error {
 	var r dumped
-	err := b.Dump(unix.RTM_GETROUTE, request, func(message []byte) {
-		if r.parse(message) {
-			visit(&r)
+	for _, family := range families {
+		request := routeHeader(nil, family, table, 0)
+		request[5] = protocol
+		err := b.Dump(unix.RTM_GETROUTE, request, func(message []byte) {
+			if r.parse(message) && message[0] == family { // a kernel without IPv6 answers with the others
+				visit(&r)
+			}
+		})
+		if err != nil && !errors.Is(err, unix.ENOENT) { // there may be no such table yet
+			return err
 		}
-	})
-	if errors.Is(err, unix.ENOENT) { // there is no such table yet
-		return nil
 	}
-	return err
+	return nil
 }
 
 // read reports whether the table was other than the mirror had left it.
 func (m *mirror) read(id uint32) (differed bool, err error) {
 	found := make(table, len(m.installed))
-	if err := eachRoute(m.kernel, routeHeader(nil, id, 0), func(r *dumped) { found[r.prefix] = r.asCopied() }); err != nil {
+	if err := eachRoute(m.kernel, bothFamilies, id, layout.CopiedProtocol, func(r *dumped) { found[r.prefix] = r.asCopied() }); err != nil {
 		return false, fmt.Errorf("listing the node's routes: %w", err)
 	}
 	differed, m.installed = m.installed != nil && !maps.Equal(found, m.installed), found
@@ -56,27 +62,30 @@ func (m *mirror) read(id uint32) (differed bool, err error) {
 }
 
 // copy makes the node's table what the sandbox's is, and what is held.
-func (m *mirror) copy(n *layout.Node, w *wiring, s *Status) error {
-	sieve, main := newSieve(n, w.twins, m.installed), routeHeader(nil, unix.RT_TABLE_MAIN, 0)
-	main[5] = 0 // of any protocol
-	if err := eachRoute(w.sandbox, main, sieve.take); err != nil {
+func (m *mirror) copy(n *layout.Node, behind owners, w *wiring, s *Status) error {
+	sieve, families := newSieve(n, behind, w.twins, m.installed), bothFamilies
+	if !routes6(n.VPN) {
+		families = families[:1]
+	}
+	if err := eachRoute(w.sandbox, families, unix.RT_TABLE_MAIN, 0, sieve.take); err != nil {
 		return fmt.Errorf("listing its routes: %w", err)
 	}
 	wanted := sieve.learned()
 	s.Copied, s.Excess, s.Refused, s.Refusal = len(wanted), sieve.kept-len(wanted), sieve.refused, sieve.example
 	room := n.VPN.MaxRoutes - len(wanted)
-	wanted.complete(n)
-	s.Learned = wanted.ways(n, w.ends)
+	wanted.complete(n, behind)
+	s.Learned = wanted.ways(n, behind, w.ends)
 
 	maps.DeleteFunc(m.held, func(p netip.Prefix, r route) bool {
 		_, replaced := wanted[p]
+		replaced = replaced || p.Addr().Is6() && !routes6(n.VPN)
 		for end := range r.each {
 			replaced = replaced || w.ends[end].Device == ""
 		}
 		return replaced
 	})
 	wanted.fill(m.held, len(wanted)+room)
-	s.Held, s.Reached = len(m.held), wanted.ways(n, w.ends)
+	s.Held, s.Reached = len(m.held), wanted.ways(n, behind, w.ends)
 
 	var body []byte
 	stale := len(m.installed)
@@ -113,7 +122,7 @@ func sweep(id uint32, kept func(table uint32) bool) error {
 		return err
 	}
 	defer m.kernel.Close()
-	err = eachRoute(m.kernel, routeHeader(nil, id, 0), func(r *dumped) {
+	err = eachRoute(m.kernel, bothFamilies, id, layout.CopiedProtocol, func(r *dumped) {
 		if r.table > 0xffff && !kept(r.table) { // the provider's own have small numbers
 			m.kernel.Add(r.prefix, unix.RTM_DELROUTE, 0, removal(nil, r.table, r.prefix))
 		}

@@ -26,7 +26,7 @@ func (w *wiring) matchPort(j *job, inner netlink.Link) error {
 	}
 	outer, err := w.outside.LinkByName(name)
 	if err == nil && inner != nil && outer.Attrs().MasterIndex == vrf.Attrs().Index && outer.Attrs().MTU == n.VPN.MTU && outer.Attrs().RawFlags&unix.IFF_UP != 0 {
-		return nil
+		return w.matchPort6(j, outer, inner)
 	} else if err == nil && outer.Attrs().Group == layout.DelegateGroup {
 		_ = w.outside.LinkDel(outer) // or else making it fails
 	}
@@ -47,8 +47,21 @@ func (w *wiring) matchPort(j *job, inner netlink.Link) error {
 	return errors.Join(
 		w.outside.LinkSetAlias(pair, "delegate "+j.Name[:min(len(j.Name), 240)]), w.outside.LinkSetMaster(pair, vrf),
 		plugIn(w.outside, pair, n.Loopback, address), plugIn(w.inside, inner, address, n.Loopback),
-		w.inside.RouteAdd(&netlink.Route{LinkIndex: inner.Attrs().Index, Gw: n.Loopback.AsSlice()}),
+		w.inside.RouteAdd(&netlink.Route{LinkIndex: inner.Attrs().Index, Gw: n.Loopback.AsSlice()}), w.matchPort6(j, pair, inner),
 	)
+}
+
+// matchPort6 gives the outer half no address, since IPv6 would report that as somebody
+// else's change. Any gateway will do for the inner, which asks for no neighbour.
+func (w *wiring) matchPort6(j *job, outer, inner netlink.Link) error {
+	n := j.node
+	in := &netlink.Route{LinkIndex: outer.Attrs().Index, Table: int(n.Transit.Table), Dst: kernel.IPNet(host(layout.Loopback6(j.address(n.Node))))}
+	out := &netlink.Route{LinkIndex: inner.Attrs().Index, Gw: layout.LinkLocal(layout.MAC(n.Loopback)).AsSlice()}
+	if !routes6(n.VPN) {
+		_, _ = w.outside.RouteDel(in), w.inside.RouteDel(out) // they have seldom been there
+		return w.address6(inner, j)
+	}
+	return errors.Join(w.address6(inner, j), unlessThere(w.outside.RouteAdd(in)), unlessThere(w.inside.RouteAdd(out)))
 }
 
 func plugIn(h *netlink.Handle, l netlink.Link, own, peer netip.Addr) error {

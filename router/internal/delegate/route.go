@@ -15,14 +15,14 @@ const copiedMetric = 30
 
 var order = binary.NativeEndian
 
-// A dumped route is an IPv4 one as the kernel tells it. Unless a sandbox has turned
+// A dumped route is one as the kernel tells it. Unless a sandbox has turned
 // nexthop_compat_mode off, that spells out any nexthop object.
 type dumped struct {
 	table          uint32
 	prefix         netip.Prefix
 	protocol, kind uint8
 	hops           []dumpedHop
-	exotic         bool // it has a TOS or an encapsulation
+	exotic         bool // it has a TOS, a source or an encapsulation
 }
 
 type dumpedHop struct {
@@ -36,17 +36,24 @@ const isDown = unix.RTNH_F_DEAD | unix.RTNH_F_LINKDOWN
 
 // parse reuses r's memory, since there may be a million.
 func (r *dumped) parse(message []byte) (ok bool) {
-	if len(message) < unix.SizeofRtMsg || message[0] != unix.AF_INET || message[1] > 32 {
+	if len(message) < unix.SizeofRtMsg {
 		return false
 	}
-	*r = dumped{protocol: message[5], kind: message[7], exotic: message[3] != 0, hops: r.hops[:0]}
-	to, only := netip.IPv4Unspecified(), dumpedHop{down: order.Uint32(message[8:])&isDown != 0}
+	to := netip.IPv4Unspecified()
+	if message[0] == unix.AF_INET6 {
+		to = netip.IPv6Unspecified()
+	}
+	if message[0] != familyOf(to) || int(message[1]) > to.BitLen() {
+		return false
+	}
+	*r = dumped{protocol: message[5], kind: message[7], exotic: message[2]|message[3] != 0, hops: r.hops[:0]}
+	only := dumpedHop{down: order.Uint32(message[8:])&isDown != 0}
 	for kind, value := range kernel.Attributes(message[unix.SizeofRtMsg:]) {
 		switch {
 		case kind == unix.RTA_TABLE && len(value) == 4:
 			r.table = order.Uint32(value)
-		case kind == unix.RTA_DST && len(value) == 4:
-			to = netip.AddrFrom4([4]byte(value))
+		case kind == unix.RTA_DST && 8*len(value) == to.BitLen():
+			to, _ = netip.AddrFromSlice(value)
 		case kind == unix.RTA_OIF && len(value) == 4:
 			only.device = int(order.Uint32(value))
 		case kind == unix.RTA_MULTIPATH:
@@ -55,10 +62,17 @@ func (r *dumped) parse(message []byte) (ok bool) {
 			r.parseHop(&only, kind, value)
 		}
 	}
-	if r.prefix = netip.PrefixFrom(to, int(message[1])).Masked(); only.device != 0 {
+	if r.prefix = netip.PrefixFrom(to, int(message[1])).Masked(); only.device != 0 && r.kind == unix.RTN_UNICAST { // IPv6 shows the others on lo
 		r.hops = append(r.hops, only)
 	}
 	return true
+}
+
+func familyOf(a netip.Addr) uint8 {
+	if a.Is6() {
+		return unix.AF_INET6
+	}
+	return unix.AF_INET
 }
 
 func (r *dumped) parseHops(list []byte) {
@@ -101,6 +115,33 @@ func (r route) each(yield func(end int, weight uint8) bool) {
 	}
 }
 
+// uses reports whether one of r's hops is that end.
+func (r route) uses(end int) bool {
+	for other := range r.each {
+		if other == end {
+			return true
+		}
+	}
+	return false
+}
+
+// fitFor returns r as p can have it: IPv6 refuses a hop that is there already.
+func (r route) fitFor(p netip.Prefix) route {
+	if p.Addr().Is4() || len(r.hops) <= hopSize {
+		return r
+	}
+	single := route{kind: r.kind}
+	for end, weight := range r.each {
+		if !single.uses(end) {
+			single.hops += string(appendHop(nil, end, weight))
+		}
+	}
+	if len(single.hops) == hopSize {
+		single.hops = single.hops[:hopSize-1] + "\x00"
+	}
+	return single
+}
+
 // asCopied returns r as it would have been asked for.
 func (r *dumped) asCopied() route {
 	var hops []byte
@@ -112,13 +153,13 @@ func (r *dumped) asCopied() route {
 
 // routeHeader starts a request about the copied routes of a table. Like those
 // below, it appends to an empty body, whose memory can so be reused.
-func routeHeader(body []byte, table uint32, bits int) []byte {
-	body = append(body, unix.AF_INET, byte(bits), 0, 0, 0, layout.CopiedProtocol, 0, 0, 0, 0, 0, 0) // struct rtmsg
+func routeHeader(body []byte, family uint8, table uint32, bits int) []byte {
+	body = append(body, family, byte(bits), 0, 0, 0, layout.CopiedProtocol, 0, 0, 0, 0, 0, 0) // struct rtmsg
 	return kernel.Uint32(body, unix.RTA_TABLE, table)
 }
 
 func removal(body []byte, table uint32, p netip.Prefix) []byte {
-	body = withAddress(routeHeader(body, table, p.Bits()), unix.RTA_DST, p.Addr())
+	body = withAddress(routeHeader(body, familyOf(p.Addr()), table, p.Bits()), unix.RTA_DST, p.Addr())
 	body[6] = unix.RT_SCOPE_NOWHERE // any
 	return kernel.Uint32(body, unix.RTA_PRIORITY, copiedMetric)
 }
@@ -129,17 +170,25 @@ func (r route) request(body []byte, n *layout.Node, ends map[int]layout.End, p n
 	if body[6], body[7] = unix.RT_SCOPE_UNIVERSE, r.kind; r.hops == "" {
 		return body
 	}
-	const size = unix.SizeofRtNexthop + 8 // with its gateway
-	body = withAddress(body, unix.RTA_PREFSRC, n.Loopback)
+	source := n.Loopback
+	if p.Addr().Is6() {
+		source = layout.Loopback6(source)
+	}
+	size := unix.SizeofRtNexthop + unix.SizeofRtAttr + source.BitLen()/8 // with its gateway
+	body = withAddress(body, unix.RTA_PREFSRC, source)
 	body = order.AppendUint16(order.AppendUint16(body, uint16(unix.SizeofRtAttr+size*len(r.hops)/hopSize)), unix.RTA_MULTIPATH)
 	for end, weight := range r.each {
-		body = order.AppendUint32(append(order.AppendUint16(body, size), 0, weight), uint32(end))
-		body = withAddress(body, unix.RTA_GATEWAY, ends[end].PeerAddress)
+		body = order.AppendUint32(append(order.AppendUint16(body, uint16(size)), 0, weight), uint32(end))
+		gateway := ends[end].PeerAddress
+		if p.Addr().Is6() {
+			gateway = ends[end].PeerAddress6()
+		}
+		body = withAddress(body, unix.RTA_GATEWAY, gateway)
 	}
 	return body
 }
 
 func withAddress(body []byte, kind uint16, a netip.Addr) []byte {
-	bytes := a.As4()
-	return kernel.Attribute(body, kind, bytes[:]...)
+	bytes := a.As16()
+	return kernel.Attribute(body, kind, bytes[16-a.BitLen()/8:]...)
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/sandbox"
+	"github.com/vns-router/vns/vpn"
 )
 
 const (
@@ -163,6 +164,8 @@ func (r *run) tend(ctx context.Context) error {
 			changed, rested = r.watch.changed, nil
 		case <-changed:
 			due = true
+		case <-r.relearn:
+			due = true
 		case <-r.deadline():
 			due = true
 		case <-r.wake:
@@ -217,7 +220,7 @@ func (r *run) look() (again bool) {
 			_, err = r.mirror.read(r.job.node.Transit.Table)
 		}
 		if err == nil {
-			err = r.mirror.copy(r.job.node, r.wiring, &s)
+			err = r.mirror.copy(r.job.node, r.owners(), r.wiring, &s)
 		}
 		if problem, again = errors.Join(problem, err), err != nil; len(s.Learned) == len(r.job.node.VPN.Nodes)-1 && r.holdUntil.Sub(now) > lingering {
 			r.holdUntil = now.Add(lingering)
@@ -241,6 +244,14 @@ func (r *run) look() (again bool) {
 		*old = s
 	})
 	return again
+}
+
+func (r *run) owners() owners {
+	n := r.job.node
+	if r.Learned == nil || n.VPN.Encryption != vpn.Unencrypted {
+		return ownersOf(n.VPN, nil)
+	}
+	return ownersOf(n.VPN, r.Learned(n.Transit.Table))
 }
 
 // end kills the sandbox, unless it is the daemon that ends.

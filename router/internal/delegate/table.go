@@ -15,15 +15,19 @@ const mostHops = 32 // of one route
 
 type table map[netip.Prefix]route
 
-// lookUp returns the longest route that covers all of p.
-func (t table) lookUp(p netip.Prefix) (route, bool) {
+// cover returns the prefix of the longest route that covers all of p, if any.
+func (t table) cover(p netip.Prefix) netip.Prefix {
 	for bits := p.Bits(); bits >= 0; bits-- {
-		if r, ok := t[netip.PrefixFrom(p.Addr(), bits).Masked()]; ok {
-			return r, true
+		outer := netip.PrefixFrom(p.Addr(), bits).Masked()
+		if _, ok := t[outer]; ok {
+			return outer
 		}
 	}
-	return route{}, false
+	return netip.Prefix{}
 }
+
+// routes6 reports whether v's transit network has IPv6. With encryption, that is inside the tunnels.
+func routes6(v *vpn.VPN) bool { return v.IPv6 && v.Encryption == vpn.Unencrypted }
 
 func host(a netip.Addr) netip.Prefix { return netip.PrefixFrom(a, a.BitLen()) }
 
@@ -39,7 +43,7 @@ type sieve struct {
 	most      int
 	twins     map[int]twin // by index
 	own       map[netip.Prefix]bool
-	lengths   [33]bool // of those, to spare most routes the search
+	lengths   [129]bool // of those, to spare most routes the search
 	loopbacks map[netip.Prefix]bool
 	installed table
 
@@ -53,24 +57,22 @@ type sieve struct {
 	example       string // of the refused
 }
 
-func newSieve(n *layout.Node, twins map[int]twin, installed table) *sieve {
+func newSieve(n *layout.Node, behind owners, twins map[int]twin, installed table) *sieve {
 	s := &sieve{
 		most: n.VPN.MaxRoutes, twins: twins, installed: installed, ranks: [3]table{{}, make(table, len(installed)), {}},
-		own: map[netip.Prefix]bool{host(n.Loopback): true}, loopbacks: make(map[netip.Prefix]bool),
+		own: make(map[netip.Prefix]bool), loopbacks: make(map[netip.Prefix]bool),
 	}
 	for _, e := range n.Ends {
 		s.own[e.Address.Masked()] = true
 	}
-	for _, site := range n.Sites {
-		for _, p := range site.Prefixes() {
-			s.own[p] = n.VPN.Encryption == vpn.Unencrypted
-		}
+	for _, p := range behind[n.Name] {
+		s.own[p] = true
 	}
-	for p, isOwn := range s.own {
-		s.lengths[p.Bits()] = s.lengths[p.Bits()] || isOwn
+	for p := range s.own {
+		s.lengths[p.Bits()] = true
 	}
 	for _, other := range n.VPN.Nodes {
-		s.loopbacks[host(other.Loopback)] = true
+		s.loopbacks[host(other.Loopback)], s.loopbacks[host(layout.Loopback6(other.Loopback))] = true, true
 	}
 	return s
 }
@@ -100,7 +102,7 @@ func (s *sieve) take(d *dumped) {
 		if s.route.kind != d.kind || s.route.hops != string(s.hops) {
 			s.route = route{d.kind, string(s.hops)}
 		}
-		rank[d.prefix] = s.route
+		rank[d.prefix] = s.route.fitFor(d.prefix)
 	}
 }
 
@@ -108,7 +110,9 @@ func (s *sieve) take(d *dumped) {
 func (s *sieve) translate(d *dumped) (fault string) {
 	switch s.hops = s.hops[:0]; {
 	case d.exotic:
-		return "has a TOS or an encapsulation"
+		return "has a TOS, a source or an encapsulation"
+	case d.prefix.Addr().Is6() && (d.prefix.Addr().IsLinkLocalUnicast() || d.prefix.Addr().IsMulticast()):
+		return "is link-local or multicast"
 	case d.kind == unix.RTN_BLACKHOLE || d.kind == unix.RTN_UNREACHABLE || d.kind == unix.RTN_PROHIBIT:
 		return ""
 	case d.kind != unix.RTN_UNICAST:
@@ -159,50 +163,65 @@ func (t table) fill(from table, most int) {
 	}
 }
 
-// owned returns, by node, what lies behind each loopback. Without encryption that
-// includes its sites, which then come first.
-func owned(v *vpn.VPN) map[string][]netip.Prefix {
-	behind := make(map[string][]netip.Prefix)
-	for _, s := range v.Sites {
-		if v.Encryption == vpn.Unencrypted {
-			behind[s.Node] = append(behind[s.Node], s.Prefixes()...)
-		}
+// owners has, by node, what lies behind each loopback.
+type owners map[string][]netip.Prefix
+
+// ownersOf includes the customer's prefixes if there is no encryption. The file's then come first.
+func ownersOf(v *vpn.VPN, learned []layout.Learned) owners {
+	behind := make(owners)
+	if v.Encryption == vpn.Unencrypted {
+		behind = v.Edges()
 	}
 	for _, n := range v.Nodes {
-		if behind[n.Name] = append(behind[n.Name], host(n.Loopback)); n.Annex.IsValid() {
-			behind[n.Name] = append(behind[n.Name], n.Annex)
+		own := []netip.Prefix{host(n.Loopback)}
+		if n.Annex.IsValid() {
+			own = append(own, n.Annex)
+		}
+		for _, p := range own {
+			if behind[n.Name] = append(behind[n.Name], p); routes6(v) {
+				behind[n.Name] = append(behind[n.Name], netip.PrefixFrom(layout.Loopback6(p.Addr()), 96+p.Bits()))
+			}
+		}
+	}
+	for _, l := range learned {
+		if behind[l.Node] != nil && (v.IPv6 || l.Prefix.Addr().Is4()) {
+			behind[l.Node] = append(behind[l.Node], l.Prefix)
 		}
 	}
 	return behind
 }
 
-// complete sends what a node owns the way of its loopback, unless the delegate has
-// a route of its own for that. So one configuration serves with any encryption.
-func (t table) complete(here *layout.Node) {
-	behind, added := owned(here.VPN), make(table)
+// complete sends what a node owns the way of its IPv4 loopback, unless the delegate has
+// a route of its own for that. So one configuration serves with any encryption, and for IPv6.
+func (t table) complete(here *layout.Node, behind owners) {
+	added := make(table)
 	for _, n := range here.VPN.Nodes {
-		way, ok := t.lookUp(host(n.Loopback))
+		way, ok := t[t.cover(host(n.Loopback))]
 		if !ok || n.Name == here.Name {
 			continue
 		}
 		for _, p := range behind[n.Name] {
-			if _, covered := t.lookUp(p); !covered {
-				added[p] = way
+			if !t.cover(p).IsValid() {
+				added[p] = way.fitFor(p)
 			}
 		}
+	}
+	for _, p := range behind[here.Name] { // a customer's router may be attached to two nodes
+		delete(added, p)
 	}
 	maps.Copy(t, added)
 }
 
 // ways returns the ends by which t leads to each other node that it reaches.
-func (t table) ways(here *layout.Node, ends map[int]layout.End) map[string][]string {
-	ways := make(map[string][]string)
-	for node, prefixes := range owned(here.VPN) {
-		r, _ := t.lookUp(prefixes[0])
-		for end := range r.each {
-			if node != here.Name {
-				ways[node] = append(ways[node], ends[end].Device)
-			}
+func (t table) ways(here *layout.Node, behind owners, ends map[int]layout.End) map[string][]string {
+	ways, exit := make(map[string][]string), here.VPN.Internet
+	for node, prefixes := range behind {
+		cover := t.cover(prefixes[0])
+		if node == here.Name || cover.Bits() == 0 && here.VPN.Encryption == vpn.Unencrypted && exit != nil && exit.Node != node {
+			continue // the way to the Internet is none to another node
+		}
+		for end := range t[cover].each {
+			ways[node] = append(ways[node], ends[end].Device)
 		}
 	}
 	return ways

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 	"pgregory.net/rapid"
 
+	"github.com/vns-router/vns/internal/class/classtest"
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/signal"
 	"github.com/vns-router/vns/vpn"
@@ -42,9 +43,10 @@ var west = func() *layout.Layout {
 
 // The sandbox's devices 2 and 3 are twins of the ends 102 and 103.
 var (
-	acme  = west.Nodes[0]
-	twins = map[int]twin{2: {102, acme.Ends[0].PeerAddress}, 3: {103, acme.Ends[1].PeerAddress}}
-	ends  = map[int]layout.End{102: acme.Ends[0], 103: acme.Ends[1]}
+	acme   = west.Nodes[0]
+	behind = ownersOf(acme.VPN, nil)
+	twins  = map[int]twin{2: {102, acme.Ends[0].PeerAddress}, 3: {103, acme.Ends[1].PeerAddress}}
+	ends   = map[int]layout.End{102: acme.Ends[0], 103: acme.Ends[1]}
 )
 
 func unicast(prefix string, hops ...dumpedHop) *dumped {
@@ -61,7 +63,7 @@ func (t table) String() string {
 }
 
 func TestSieve(t *testing.T) {
-	s := newSieve(acme, twins, nil)
+	s := newSieve(acme, behind, twins, nil)
 	for _, d := range []*dumped{
 		unicast("10.1.1.0/24", dumpedHop{device: 1}), // its own site
 		unicast("10.3.0.0/16", dumpedHop{device: 2, down: true}), unicast("10.3.0.0/16", dumpedHop{device: 3}), unicast("10.3.0.0/16", dumpedHop{device: 2}),
@@ -78,8 +80,34 @@ func TestSieve(t *testing.T) {
 
 	// East's site follows its loopback, and so does its annex until a route covers that.
 	learned[netip.MustParsePrefix("198.18.128.0/17")] = route{kind: unix.RTN_BLACKHOLE}
-	learned.complete(acme)
-	if got, want := fmt.Sprint(learned, learned.ways(acme, ends)), "10.2.1.0/24 [102], 10.3.0.0/16 [103], 198.18.0.1/32 [102], 198.18.128.0/17 [] map[east:[vl1-1b]]"; got != want {
+	learned.complete(acme, behind)
+	if got, want := fmt.Sprint(learned, learned.ways(acme, behind, ends)), "10.2.1.0/24 [102], 10.3.0.0/16 [103], 198.18.0.1/32 [102], 198.18.128.0/17 [] map[east:[vl1-1b]]"; got != want {
+		t.Errorf("got  %s\nwant %s", got, want)
+	}
+}
+
+func TestIPv6AndWhatIsLearnedFollowTheLoopback(t *testing.T) {
+	n := classtest.Nodes(strings.NewReplacer("10.1.1.1/24", "[10.1.1.1/24, '2001:db8:1::1/64']", "10.2.1.1/24", "['2001:db8:2::1/64', '2001:db8:3::1/64']").Replace(network))["acme/west"]
+	prefix := netip.MustParsePrefix
+	behind := ownersOf(n.VPN, []layout.Learned{
+		{Prefix: prefix("10.8.0.0/16"), Node: "east"}, {Prefix: prefix("10.9.0.0/16"), Node: "east"}, {Prefix: prefix("10.9.0.0/16"), Node: "west"}, {Prefix: prefix("10.7.0.0/16"), Node: "gone"},
+	})
+	s := newSieve(n, behind, twins, nil)
+	for _, d := range []*dumped{
+		unicast("198.18.0.1/32", dumpedHop{device: 2, weight: 3}, dumpedHop{device: 2}), unicast("2001:db8:3::/48", dumpedHop{device: 3}),
+		unicast("10.9.0.0/16", dumpedHop{device: 3}), unicast("2001:db8:1::/64", dumpedHop{device: 3}), unicast("fe80::/64", dumpedHop{device: 3}),
+	} {
+		s.take(d)
+	}
+	learned := s.learned()
+	learned.complete(n, behind)
+	const want = "10.8.0.0/16 [102], 198.18.0.1/32 [102], 198.18.128.8/29 [102], 2001:db8:2::/64 [102], 2001:db8:3::/48 [103], fd56:4e53::c612:1/128 [102], fd56:4e53::c612:8008/125 [102]"
+	if got := learned.String(); got != want || s.refused != 1 || learned[prefix("2001:db8:2::/64")].hops != string(appendHop(nil, 102, 0)) {
+		t.Errorf("got  %s, with %d refused\nwant %s", got, s.refused, want)
+	}
+
+	f := newJob(n, n.VPN.Delegates[0], false).facts(nil)
+	if got, want := fmt.Sprint(f.Loopback6, f.Sites), "fd56:4e53::c612:2 [{hq [10.1.1.1/24] [10.1.1.0/24] [2001:db8:1::1/64] [2001:db8:1::/64]}]"; got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
 }
@@ -88,7 +116,7 @@ func TestCapKeepsLoopbacksAndThenWhatIsInstalled(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		var installed table
 		for range 3 {
-			s, offered := newSieve(acme, twins, installed), make(map[netip.Prefix]bool)
+			s, offered := newSieve(acme, behind, twins, installed), make(map[netip.Prefix]bool)
 			for _, n := range rapid.SliceOfDistinct(rapid.IntRange(0, 12), rapid.ID).Draw(t, "routes") {
 				d := unicast(fmt.Sprintf("198.18.0.%d/32", 2*n+1), dumpedHop{device: 2})
 				s.take(d)
@@ -111,16 +139,17 @@ func TestCapKeepsLoopbacksAndThenWhatIsInstalled(t *testing.T) {
 
 // What is asked of the kernel must read back as the same route, or it would be asked again.
 func FuzzParse(f *testing.F) {
-	p := netip.MustParsePrefix("10.3.0.0/16")
-	for _, r := range []route{{kind: unix.RTN_BLACKHOLE}, {unix.RTN_UNICAST, string(appendHop(appendHop(nil, 102, 2), 103, 0))}} {
-		var d dumped
-		if request := r.request(nil, acme, ends, p); !d.parse(request) || d.asCopied() != r || d.prefix != p || d.table != acme.Transit.Table {
-			f.Errorf("%v reads back as %+v", r, d)
+	for _, p := range []netip.Prefix{netip.MustParsePrefix("10.3.0.0/16"), netip.MustParsePrefix("2001:db8::/32")} {
+		for _, r := range []route{{kind: unix.RTN_BLACKHOLE}, {unix.RTN_UNICAST, string(appendHop(appendHop(nil, 102, 2), 103, 0))}} {
+			var d dumped
+			if request := r.request(nil, acme, ends, p); !d.parse(request) || d.asCopied() != r || d.prefix != p || d.table != acme.Transit.Table {
+				f.Errorf("%v reads back as %+v", r, d)
+			}
+			f.Add(r.request(nil, acme, ends, p))
 		}
-		f.Add(r.request(nil, acme, ends, p))
 	}
 	f.Fuzz(func(t *testing.T, message []byte) {
-		s, d := newSieve(acme, map[int]twin{102: {end: 7}}, nil), new(dumped)
+		s, d := newSieve(acme, behind, map[int]twin{102: {end: 7}}, nil), new(dumped)
 		if d.parse(message) {
 			s.take(d)
 		}

@@ -39,7 +39,7 @@ func openWatch(p *sandbox.Process) (*watch, error) {
 		return mdlayher.Dial(unix.NETLINK_ROUTE, config)
 	}
 	err := p.InNetwork(func() (err error) {
-		if w.routes, err = listen(unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_NEXTHOP, unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR); err != nil {
+		if w.routes, err = listen(unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_NEXTHOP, unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR); err != nil {
 			return err
 		}
 		if w.others, err = listen(unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_TC, unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV6_RULE, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR); err != nil {

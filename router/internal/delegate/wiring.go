@@ -38,6 +38,7 @@ func openWiring(p *sandbox.Process, outside *netlink.Handle) (*wiring, error) {
 		if err := os.WriteFile("/proc/sys/net/ipv4/ip_forward", []byte("1"), 0); err != nil {
 			return err
 		}
+		_ = os.WriteFile("/proc/sys/net/ipv6/conf/all/forwarding", []byte("1"), 0) // it may have no IPv6
 		if w.inside, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
 			return err
 		}
@@ -69,11 +70,6 @@ func isTwin(l netlink.Link) bool {
 	return l.Type() == "macvtap" && bytes.HasPrefix(l.Attrs().HardwareAddr, twinMAC(netip.IPv4Unspecified())[:2])
 }
 
-// linkLocal is the IPv6 address that the kernel gives a MAC (RFC 4291, appendix A).
-func linkLocal(mac net.HardwareAddr) net.IP {
-	return net.IP{0: 0xfe, 0x80, 8: mac[0] ^ 2, mac[1], mac[2], 0xff, 0xfe, mac[3], mac[4], mac[5]}
-}
-
 // match gives the sandbox the devices that the job has. A twin keeps its name for as
 // long as the sandbox lives.
 func (w *wiring) match(j *job) error {
@@ -85,7 +81,7 @@ func (w *wiring) match(j *job) error {
 	if !j.Routes {
 		return errors.Join(w.inside.LinkSetUp(loopback), w.matchPort(j, devices[portName]))
 	}
-	errs := []error{w.inside.LinkSetUp(loopback), w.address(loopback, host(j.node.Loopback))}
+	errs := []error{w.inside.LinkSetUp(loopback), w.address(loopback, host(j.node.Loopback)), w.address6(loopback, j)}
 
 	stale := make(map[string]netlink.Link) // by MAC
 	for _, d := range devices {
@@ -150,7 +146,7 @@ func (w *wiring) setUpTwin(t netlink.Link, e layout.End, mtu int) error {
 		errs = append(errs, w.inside.LinkSetARPOff(t), w.address(t, e.Address), w.inside.LinkSetUp(t))
 	}
 	neighbour := netlink.Neigh{LinkIndex: a.Index, State: netlink.NUD_PERMANENT, IP: e.PeerAddress.AsSlice(), HardwareAddr: peer}
-	errs, neighbour.IP = append(errs, w.inside.NeighSet(&neighbour)), linkLocal(peer)
+	errs, neighbour.IP = append(errs, w.inside.NeighSet(&neighbour)), layout.LinkLocal(peer).AsSlice()
 	_ = w.inside.NeighSet(&neighbour) // it may have no IPv6
 	if err := errors.Join(errs...); err != nil {
 		return fmt.Errorf("setting up %s: %w", a.Name, err)
@@ -159,10 +155,24 @@ func (w *wiring) setUpTwin(t netlink.Link, e layout.End, mtu int) error {
 }
 
 func (w *wiring) address(l netlink.Link, p netip.Prefix) error {
-	if err := w.inside.AddrAdd(l, &netlink.Addr{IPNet: kernel.IPNet(p), Broadcast: net.IPv4zero}); !errors.Is(err, unix.EEXIST) {
-		return err
+	return unlessThere(w.inside.AddrAdd(l, &netlink.Addr{IPNet: kernel.IPNet(p), Broadcast: net.IPv4zero}))
+}
+
+// address6 gives l the delegate's IPv6 address for as long as its VPN routes that.
+func (w *wiring) address6(l netlink.Link, j *job) error {
+	a := &netlink.Addr{IPNet: kernel.IPNet(host(layout.Loopback6(j.address(j.node.Node)))), Flags: unix.IFA_F_NODAD}
+	if !routes6(j.node.VPN) {
+		_ = w.inside.AddrDel(l, a) // it has seldom had it
+		return nil
 	}
-	return nil
+	return unlessThere(w.inside.AddrAdd(l, a))
+}
+
+func unlessThere(err error) error {
+	if errors.Is(err, unix.EEXIST) {
+		return nil
+	}
+	return err
 }
 
 // unplug frees the twins' MACs and the port's name for the next sandbox. The kernel
