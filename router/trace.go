@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/class"
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/router/internal/probe"
 	"github.com/vns-router/vns/vpn"
@@ -49,9 +50,12 @@ func (d inspector) Trace(ctx context.Context, req *api.TraceRequest) (*api.Trace
 	if !d.ports.hasCarrier(t.from.Port) {
 		err = fmt.Errorf("site %s has no carrier", t.from.Name)
 	} else if t.from.Node != t.to.Node {
-		if err = t.walk(ctx); err == nil && t.node.VPN.Encryption != vpn.Unencrypted {
-			err = t.tunnel(ctx)
+		if err = t.walk(ctx); err == nil {
+			err = t.cross(ctx)
 		}
+	}
+	if err == nil && t.families() == nil {
+		err = fmt.Errorf("sites %s and %s have no IP version in common", t.from.Name, t.to.Name)
 	}
 	if t.Reached = err == nil; err != nil {
 		t.Problem = err.Error()
@@ -67,20 +71,34 @@ func findSite(sites []vpn.Site, name string, found *vpn.Site) bool {
 	return i >= 0
 }
 
-// walk aims at the address that the customer's packets are routed by.
-func (t *tracer) walk(ctx context.Context) error {
-	nodes := make(map[netip.Addr]vpn.Node)
-	var target netip.Addr
-	for _, n := range t.node.VPN.Nodes {
-		nodes[n.Loopback] = n
-		if n.Name == t.to.Node {
-			if target = n.Loopback; t.node.VPN.Encryption == vpn.Unencrypted {
-				target = t.to.Addresses[0].Addr()
-				nodes[target] = n
-			}
+// families returns the far site's address in each that both sites have, IPv4 first.
+func (t *tracer) families() (targets []netip.Addr) {
+	for _, like := range []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
+		if to := class.AddressAt(t.to, like); to.IsValid() && class.AddressAt(t.from, like).IsValid() {
+			targets = append(targets, to)
 		}
 	}
-	p, err := probe.Open(ctx, t.node.Transit.Device, t.node.Loopback)
+	return targets
+}
+
+// walk aims at the address that the customer's packets are routed by.
+func (t *tracer) walk(ctx context.Context) error {
+	v, nodes := t.node.VPN, make(map[netip.Addr]vpn.Node)
+	source, target := t.node.Loopback, netip.Addr{}
+	for _, n := range v.Nodes {
+		nodes[n.Loopback], nodes[layout.Loopback6(n.Loopback)] = n, n
+		if n.Name == t.to.Node {
+			target = n.Loopback
+		}
+	}
+	if shared := t.families(); v.Encryption == vpn.Unencrypted && shared != nil {
+		nodes[shared[0]] = nodes[target]
+		if target = shared[0]; target.Is6() {
+			source = layout.Loopback6(source)
+			t.Hops[0].Address = source.String()
+		}
+	}
+	p, err := probe.Open(ctx, t.node.Transit.Device, source)
 	if err != nil {
 		return err
 	}
@@ -107,14 +125,26 @@ func (t *tracer) walk(ctx context.Context) error {
 	return fmt.Errorf("not there after %d hops", len(t.Hops)-1)
 }
 
-func (t *tracer) tunnel(ctx context.Context) error {
-	p, err := probe.Open(ctx, t.node.Access.Device, t.from.Addresses[0].Addr())
-	if err != nil {
-		return err
-	}
-	defer p.Close()
-	if _, t.TunnelRttMs, err = t.ask(p, t.to.Addresses[0].Addr(), maxTTL); err != nil {
-		return fmt.Errorf("the path is whole, but the tunnel carries nothing (%w); see `vns status`", err)
+// cross probes from site to site, in each family that walk has not shown to work.
+func (t *tracer) cross(ctx context.Context) error {
+	isEncrypted := t.node.VPN.Encryption != vpn.Unencrypted
+	for i, to := range t.families() {
+		if i == 0 && !isEncrypted {
+			continue
+		}
+		p, err := probe.Open(ctx, t.node.Access.Device, class.AddressAt(t.from, to))
+		if err != nil {
+			return err
+		}
+		_, times, err := t.ask(p, to, maxTTL)
+		switch p.Close(); {
+		case err != nil && i == 0:
+			return fmt.Errorf("the path is whole, but the tunnel carries nothing (%w); see `vns status`", err)
+		case err != nil:
+			return fmt.Errorf("IPv4 gets there, but IPv6 doesn't (%w); see `vns status`", err)
+		case i == 0:
+			t.TunnelRttMs = times
+		}
 	}
 	return nil
 }

@@ -148,7 +148,7 @@ func (s *speaker) plug(n *layout.Node) error {
 // receive passes over what is another socket's: without encryption, the hosts' hears the links too.
 func (s *speaker) receive(now time.Time, link uint16, p rsvp.Packet, port string) {
 	for _, site := range s.node.Sites {
-		if site.Port == port {
+		if s.node.SiteDevice(site) == port {
 			p.Site = site.Name
 		}
 	}

@@ -10,6 +10,9 @@ import (
 	"github.com/vns-router/vns/vpn"
 )
 
+// longestMatch leaves room for the rest of an RSVP message.
+const longestMatch = 7000
+
 // An Order is why a reservation was asked for.
 type Order struct {
 	From   string     `json:"from"` // sites
@@ -45,10 +48,14 @@ func (b *Book) Between(a Added) (Added, error) {
 		return a, err
 	}
 
-	a.From, a.To, order.Target = netip.Addr{}, netip.Addr{}, to.Addresses[0].Addr()
-	if only := match.Destinations[0]; len(match.Destinations) == 1 && b.SiteOf(only.Addr()).Name == to.Name && !only.Contains(order.Target) {
-		order.Target = only.Addr()
+	match.Sources, match.Destinations = inFamiliesOf(match.Sources, match.Destinations), inFamiliesOf(match.Destinations, match.Sources)
+	if match.Sources == nil {
+		return a, fmt.Errorf("that match leaves sites %s and %s no IP version in common, so no packet could match", from.Name, to.Name)
+	} else if len(match.String()) > longestMatch {
+		return a, fmt.Errorf("with the sites' networks, that match takes over %d characters; choose among them with source= and destination=", longestMatch)
 	}
+
+	a.From, a.To, order.Target = netip.Addr{}, netip.Addr{}, b.target(to, match.Destinations)
 	for _, t := range b.Tunnels {
 		if t.Peer.Name == to.Node {
 			a.From, a.To, order.Target = b.Loopback, t.Peer.Loopback, t.Peer.Loopback
@@ -58,8 +65,64 @@ func (b *Book) Between(a Added) (Added, error) {
 	return a, nil
 }
 
+// inFamiliesOf returns those of all whose family one of others has.
+func inFamiliesOf(all, others []netip.Prefix) (kept []netip.Prefix) {
+	for _, p := range all {
+		if slices.ContainsFunc(others, func(q netip.Prefix) bool { return q.Addr().Is4() == p.Addr().Is4() }) {
+			kept = append(kept, p)
+		}
+	}
+	return kept
+}
+
+// target returns the address whose route a reservation follows: IPv4's, if it has both.
+func (b *Book) target(to vpn.Site, destinations []netip.Prefix) netip.Addr {
+	if four := inFamiliesOf(destinations, []netip.Prefix{netip.PrefixFrom(netip.IPv4Unspecified(), 0)}); four != nil {
+		destinations = four
+	}
+	only := destinations[0]
+	gateway := cmp.Or(AddressAt(to, only.Addr()), to.Addresses[0].Addr())
+	// What a site may announce need have no route.
+	isRouted := slices.ContainsFunc(to.Prefixes(), func(p netip.Prefix) bool { return p.Contains(only.Addr()) })
+	if len(destinations) == 1 && isRouted && b.SiteOf(only.Addr()).Name == to.Name && !only.Contains(gateway) {
+		return only.Addr()
+	}
+	return gateway
+}
+
+// AddressAt returns a node's first address at a site that has the family of another, or the zero Addr.
+func AddressAt(site vpn.Site, like netip.Addr) netip.Addr {
+	for _, p := range site.Addresses {
+		if p.Addr().Is4() == like.Is4() {
+			return p.Addr()
+		}
+	}
+	return netip.Addr{}
+}
+
+// accepted returns what a site may announce.
+func accepted(site vpn.Site) []netip.Prefix {
+	if site.BGP == nil {
+		return nil
+	}
+	return site.BGP.Accept
+}
+
+// isAlone reports whether no other customer's router or site can have a part of what a site may announce.
+func (b *Book) isAlone(site vpn.Site, p netip.Prefix) bool {
+	return !slices.ContainsFunc(b.VPN.Sites, func(other vpn.Site) bool {
+		isSame := other.Name == site.Name || other.Name == site.BGP.BackupFor || other.BGP != nil && other.BGP.BackupFor == site.Name
+		return !isSame && slices.ContainsFunc(append(other.Prefixes(), accepted(other)...), p.Overlaps)
+	})
+}
+
 func (b *Book) narrow(key string, given []netip.Prefix, site vpn.Site) (both []netip.Prefix, err error) {
 	own := site.Prefixes()
+	for _, p := range accepted(site) {
+		if !slices.Contains(own, p) && (given != nil || b.isAlone(site, p)) {
+			own = append(own, p)
+		}
+	}
 	for _, p := range given {
 		for _, q := range own {
 			if q.Overlaps(p) && q.Bits() < p.Bits() {
@@ -91,11 +154,24 @@ func (b *Book) SiteOf(address netip.Addr) (site vpn.Site) {
 		}
 	}
 	for _, s := range b.VPN.Sites {
+		if s.Members != nil {
+			for _, p := range s.Prefixes() {
+				take(s, p)
+			}
+			continue
+		}
 		for _, p := range s.Addresses {
 			take(s, p)
 		}
 		for _, r := range s.Routes {
 			take(s, r.Prefix)
+		}
+	}
+	for _, s := range b.VPN.Sites {
+		for _, p := range accepted(s) {
+			if longest <= 0 && s.BGP.BackupFor == "" && p.Contains(address) && b.isAlone(s, p) {
+				return s
+			}
 		}
 	}
 	return site

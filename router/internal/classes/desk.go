@@ -101,7 +101,7 @@ func (d *desk) Toward(address netip.Addr) (links []uint16) {
 	n := d.Book().Node
 	gateways := d.keeper.router.Gateways(n, address)
 	for _, e := range n.Ends {
-		if slices.Contains(gateways, e.PeerAddress) {
+		if slices.Contains(gateways, e.PeerAddress) || slices.Contains(gateways, e.PeerAddress6()) {
 			links = append(links, e.Number)
 		}
 	}

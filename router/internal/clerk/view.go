@@ -53,7 +53,7 @@ func (v view) nodeAt(loopback netip.Addr) string {
 
 func (v view) route(to string) ([]control.Link, error) {
 	target, err := v.loopbackOf(to)
-	if address, notOne := netip.ParseAddr(to); err != nil && notOne == nil && address.Is4() {
+	if address, notOne := netip.ParseAddr(to); err != nil && notOne == nil && address.Zone() == "" {
 		target, err = address, nil
 		if site := v.book.SiteOf(address); site.Name != "" && v.book.VPN.Encryption != vpn.Unencrypted {
 			target, err = v.loopbackOf(site.Node)

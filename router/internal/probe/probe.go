@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/net/icmp"
 	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
 	"github.com/vns-router/vns/internal/kernel"
@@ -23,9 +24,25 @@ var ErrNoAnswer = errors.New("no answer")
 
 // A Prober sends one probe at a time.
 type Prober struct {
+	*family
 	conn    net.PacketConn
 	id, seq int
 }
+
+// A family is what differs between ICMP and ICMPv6.
+type family struct {
+	network        string
+	request, reply icmp.Type
+	headerSize     int // of our probes, which have no options
+	setTTL         func(net.PacketConn, int) error
+}
+
+var (
+	four = &family{"ip4:icmp", ipv4.ICMPTypeEcho, ipv4.ICMPTypeEchoReply, ipv4.HeaderLen,
+		func(c net.PacketConn, ttl int) error { return ipv4.NewPacketConn(c).SetTTL(ttl) }}
+	six = &family{"ip6:ipv6-icmp", ipv6.ICMPTypeEchoRequest, ipv6.ICMPTypeEchoReply, ipv6.HeaderLen,
+		func(c net.PacketConn, ttl int) error { return ipv6.NewPacketConn(c).SetHopLimit(ttl) }}
+)
 
 // An Answer comes from the destination, or from where the probe's life ended.
 type Answer struct {
@@ -40,11 +57,15 @@ func Open(ctx context.Context, vrf string, source netip.Addr) (*Prober, error) {
 		failed := raw.Control(func(fd uintptr) { err = unix.BindToDevice(int(fd), vrf) })
 		return errors.Join(failed, err)
 	}}
-	conn, err := lc.ListenPacket(ctx, "ip4:icmp", source.String())
+	f := four
+	if source.Is6() {
+		f = six
+	}
+	conn, err := lc.ListenPacket(ctx, f.network, source.String())
 	if err != nil {
 		return nil, err
 	}
-	return &Prober{conn: conn, id: rand.N(1 << 16)}, nil
+	return &Prober{family: f, conn: conn, id: rand.N(1 << 16)}, nil
 }
 
 // Close frees the socket.
@@ -55,8 +76,8 @@ func (p *Prober) Close() {
 // Send sends an echo that may pass ttl-1 nodes, and waits for its answer.
 func (p *Prober) Send(to netip.Addr, ttl int, patience time.Duration) (Answer, error) {
 	p.seq++
-	echo, err := (&icmp.Message{Type: ipv4.ICMPTypeEcho, Body: &icmp.Echo{ID: p.id, Seq: p.seq}}).Marshal(nil)
-	if err = errors.Join(err, ipv4.NewPacketConn(p.conn).SetTTL(ttl), p.conn.SetDeadline(time.Now().Add(patience))); err != nil {
+	echo, err := (&icmp.Message{Type: p.request, Body: &icmp.Echo{ID: p.id, Seq: p.seq}}).Marshal(nil)
+	if err = errors.Join(err, p.setTTL(p.conn, ttl), p.conn.SetDeadline(time.Now().Add(patience))); err != nil {
 		return Answer{}, err
 	}
 	sent := time.Now()
@@ -70,29 +91,28 @@ func (p *Prober) Send(to netip.Addr, ttl int, patience time.Duration) (Answer, e
 		} else if err != nil {
 			return Answer{}, err
 		}
-		if echo, arrived := answered(buffer[:n]); echo != nil && echo.ID == p.id && echo.Seq == p.seq {
+		if echo, arrived := p.answered(buffer[:n]); echo != nil && echo.ID == p.id && echo.Seq == p.seq {
 			return Answer{kernel.Addr(from.(*net.IPAddr).IP), time.Since(sent), arrived}, nil
 		}
 	}
 }
 
 // answered returns the echo that an ICMP message answers or quotes, if any.
-func answered(packet []byte) (echo *icmp.Echo, arrived bool) {
-	m, err := icmp.ParseMessage(unix.IPPROTO_ICMP, packet)
+func (f *family) answered(packet []byte) (echo *icmp.Echo, arrived bool) {
+	m, err := icmp.ParseMessage(f.reply.Protocol(), packet)
 	if err != nil {
 		return nil, false
 	}
-	expected := ipv4.ICMPTypeEchoReply
-	// Our probes have no IP options.
-	if expired, ok := m.Body.(*icmp.TimeExceeded); ok && len(expired.Data) > ipv4.HeaderLen {
-		if m, err = icmp.ParseMessage(unix.IPPROTO_ICMP, expired.Data[ipv4.HeaderLen:]); err != nil {
+	expected := f.reply
+	if expired, ok := m.Body.(*icmp.TimeExceeded); ok && len(expired.Data) > f.headerSize {
+		if m, err = icmp.ParseMessage(f.reply.Protocol(), expired.Data[f.headerSize:]); err != nil {
 			return nil, false
 		}
-		expected = ipv4.ICMPTypeEcho
+		expected = f.request
 	}
 	if m.Type != expected {
 		return nil, false
 	}
 	echo, _ = m.Body.(*icmp.Echo)
-	return echo, expected == ipv4.ICMPTypeEchoReply
+	return echo, expected == f.reply
 }

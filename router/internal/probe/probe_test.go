@@ -36,7 +36,7 @@ func FuzzAnswered(f *testing.F) {
 			want = packet[32:36]
 		}
 		var got []byte
-		echo, arrived := answered(packet)
+		echo, arrived := four.answered(packet)
 		if echo != nil {
 			got = binary.BigEndian.AppendUint32(nil, uint32(echo.ID)<<16|uint32(echo.Seq))
 		}

@@ -1,6 +1,7 @@
 package rsvp
 
 import (
+	"cmp"
 	"math"
 	"net/netip"
 	"slices"
@@ -45,6 +46,9 @@ type sender struct {
 
 // fromHost takes a message of a host's session, and reports whether it made sense.
 func (s *Speaker) fromHost(now time.Time, p Packet, m *message) bool {
+	if m.session.to.Is6() {
+		return false
+	}
 	m.tag, m.terms = 0, nil
 	to := s.book.SiteOf(m.session.to)
 	// It comes from where it says, and can have no other site answered.
@@ -286,7 +290,7 @@ func (s *Speaker) nextHop(site vpn.Site, host netip.Addr) netip.Addr {
 	if site.Node == s.book.Name {
 		return host
 	}
-	return site.Addresses[0].Addr()
+	return class.AddressAt(site, host)
 }
 
 // addressFor returns the node's own at the site that a message goes to or, if that
@@ -298,7 +302,10 @@ func (s *Speaker) addressFor(m *message, to netip.Addr) netip.Addr {
 	}
 	for _, host := range near {
 		if site := s.book.SiteOf(host); site.Node == s.book.Name {
-			return site.Addresses[max(0, slices.IndexFunc(site.Addresses, func(p netip.Prefix) bool { return p.Contains(host) }))].Addr()
+			if i := slices.IndexFunc(site.Addresses, func(p netip.Prefix) bool { return p.Contains(host) }); i >= 0 {
+				return site.Addresses[i].Addr()
+			}
+			return cmp.Or(class.AddressAt(site, host), s.book.Loopback)
 		}
 	}
 	return s.book.Loopback
@@ -306,8 +313,8 @@ func (s *Speaker) addressFor(m *message, to netip.Addr) netip.Addr {
 
 // pass sends a message as this node's. A Path for a site looks as its sender's data would (RFC 2205 §3.1.3).
 func (s *Speaker) pass(m *message, to netip.Addr, asData bool) {
-	if site := s.book.SiteOf(to); site.Node == s.book.Name && isGateway(site, to) {
-		return // it would come straight back
+	if site := s.book.SiteOf(to); !to.IsValid() || site.Node == s.book.Name && isGateway(site, to) {
+		return // its site has no IPv4, or it would come straight back
 	}
 	p := Packet{From: s.addressFor(m, to), To: to, TTL: hostTTL, Alert: asData || m.kind == resvConf && to == m.confirm}
 	if m.ttl, m.hop.address = hostTTL, p.From; m.kind == pathErr || m.kind == resvConf {

@@ -272,3 +272,34 @@ func TestReservationWaitsForATag(t *testing.T) {
 	n.run(3 * time.Second)
 	n.expect(ids[62], "a>b b>d d>e", active)
 }
+
+func TestAReservationHasTheFamiliesThatItsSitesShare(t *testing.T) {
+	const (
+		hq, hq6, branch, branch6 = "10.1.1.1/24", "'2001:db8:1::1/64'", "10.2.1.1/24", "'2001:db8:2::1/64'"
+
+		four = "source=10.1.1.0/24,destination=10.2.1.0/24"
+		six  = "source=2001:db8:1::/64,destination=2001:db8:2::/64"
+	)
+	for _, c := range []struct{ hq, branch, match, want string }{
+		{hq6 + "," + hq, branch6 + "," + branch, "all", "source=2001:db8:1::/64,10.1.1.0/24,destination=2001:db8:2::/64,10.2.1.0/24"},
+		{hq6 + "," + hq, branch6 + "," + branch, "source=::/0", six},
+		{hq6 + "," + hq, branch6, "all", six},
+		{hq, branch6 + "," + branch, "all", four},
+		{hq, branch6, "all", "that match leaves sites hq and branch no IP version in common, so no packet could match"},
+		{hq, branch + "], port: eth1, members: [10.2.1.128/25", "all", "source=10.1.1.0/24,destination=10.2.1.128/25,10.2.1.1/32"},
+		{hq, branch + "], bgp: {neighbour: 10.2.1.2, as: 65001, accept: 10.8.0.0/16}} #", "destination=10.8.1.0/24", "source=10.1.1.0/24,destination=10.8.1.0/24"},
+	} {
+		for _, encryption := range []string{"ipsec", "none"} {
+			n := newNetwork(t, strings.NewReplacer("ipsec", encryption, hq, c.hq, branch, c.branch).Replace(file))
+			id, err := n.try(c.match, 1e6)
+			got := fmt.Sprint(err)
+			if n.run(time.Second); err == nil {
+				n.expect(id, "a>b b>d d>e", active)
+				got = n.desks["a"].Book().Added[0].Match.String()
+			}
+			if got != c.want {
+				t.Errorf("%+v: got %s", c, got)
+			}
+		}
+	}
+}

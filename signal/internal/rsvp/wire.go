@@ -38,6 +38,7 @@ const (
 	version        = 1
 	headerSize     = 8
 	typeIPv4       = 1
+	typeIPv6       = 2
 	typeIntServ    = 2
 	tokenBucket    = 127
 	fixedTermsSize = 26
@@ -53,7 +54,11 @@ func (m *message) encode() []byte {
 	object := func(class, form byte, body []byte) {
 		b = append(append(be.AppendUint16(b, uint16(4+len(body))), class, form), body...)
 	}
-	object(classSession, typeIPv4, be.AppendUint16(append(m.session.to.AsSlice(), m.session.protocol, 0), m.session.port))
+	family := byte(typeIPv4)
+	if m.session.to.Is6() { // a trunk's, whose other objects name transit addresses
+		family = typeIPv6
+	}
+	object(classSession, family, be.AppendUint16(append(m.session.to.AsSlice(), m.session.protocol, 0), m.session.port))
 	if m.hop.address.IsValid() {
 		object(classHop, typeIPv4, be.AppendUint32(m.hop.address.AsSlice(), m.hop.handle))
 	}
@@ -157,7 +162,10 @@ var sizes = map[byte]int{classSession: 8, classHop: 8, classTimes: 4, classError
 
 func (d *decoder) object(class, form byte, whole []byte) (ok bool) {
 	body := whole[4:]
-	if size, fixed := sizes[class]; fixed && (form != 1 || len(body) != size || d.seen[class] && class != classFilter) {
+	if class == classSession && form == typeIPv6 && len(body) == 20 && !d.seen[class] {
+		d.seen[class], d.session = true, session{netip.AddrFrom16([16]byte(body)), body[16], be.Uint16(body[18:])}
+		return true
+	} else if size, fixed := sizes[class]; fixed && (form != 1 || len(body) != size || d.seen[class] && class != classFilter) {
 		return false
 	}
 	d.seen[class] = true
