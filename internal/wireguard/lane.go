@@ -102,7 +102,7 @@ func (k *Keeper) addLane(t *tunnel, tag uint8) (*lane, error) {
 		s, refusal := k.host.Set(t.config(l))
 		if refusal == nil {
 			l.index, l.inKernel, l.key = s.Index, s.InKernel, s.PublicKey
-			t.lanes = append(t.lanes, l)
+			t.lanes, k.isAhead = append(t.lanes, l), true
 			return l, nil
 		} else if !errors.Is(refusal, unix.EADDRINUSE) {
 			err = refusal

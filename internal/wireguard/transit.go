@@ -54,6 +54,9 @@ func widen(p netip.Prefix, a netip.Addr) netip.Prefix {
 // filter makes the table match the lanes. The module's sockets hear VRFs only if all
 // unbound ones do, which the guard makes safe.
 func (k *Keeper) filter(changed func(string)) error {
+	if k.isAhead {
+		changed, k.isAhead = unsaid, false // that is nobody else's doing
+	}
 	hearVRFs := func(on int) error {
 		differed, err := kernel.Sysctl("ipv4/udp_l3mdev_accept", func(int) int { return on })
 		if differed {

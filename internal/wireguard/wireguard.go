@@ -52,6 +52,7 @@ type Keeper struct {
 	tunnels map[tunnelName]*tunnel   // nil before the first Apply
 	retags  map[uint16]*rate.Limiter // by VPN
 	calling map[call]bool            // offers that are under way
+	isAhead bool                     // of the filter: an agreement has made lanes, and not yet opened their ports
 	isClear bool                     // there are no tunnels, and the kernel has nothing left of any
 }
 

@@ -14,6 +14,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -22,6 +23,7 @@ import (
 	"github.com/vns-router/vns/internal/class"
 	"github.com/vns-router/vns/internal/kerneltest"
 	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/qos"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -141,6 +143,21 @@ func carriesClasses(g *rig) {
 		g.t.Errorf("two lanes have %d preshared keys", len(secrets))
 	}
 	g.west.ChangesNothing("a second Apply", func() { g.west.check(g.west.Apply(g.west.planned)) })
+
+	// A pass of the daemon's can come in the middle of an agreement.
+	g.west.Changed = func(what string) { g.t.Errorf("Apply repaired %s", what) }
+	must(g.west.addLane(g.west.tunnels[fromA], 9)).expires = time.Now()
+	g.west.check(g.west.Apply(g.west.planned))
+	g.west.Changed = nil
+
+	g.west.Do(func() {
+		s := must(qos.Open())
+		defer s.Close()
+		counters := must(s.Counters(g.west.planned))
+		if !slices.ContainsFunc(counters, func(c qos.Counter) bool { return c.VPN == "acme" && c.Classes[0].Bytes > 2000 }) {
+			g.t.Errorf("the link's class for voice has not had its packets: %+v", counters)
+		}
+	})
 }
 
 // portsAreClosed has the router itself send to a port, in the provider's network.
@@ -268,27 +285,29 @@ func TestTwoEdgesOnOneRouterLeaveNoTrace(t *testing.T) {
 	}
 }
 
-// withoutModule unloads the kernel's WireGuard, and keeps it from coming back until restore is called.
-func withoutModule(t *testing.T) (restore func()) {
+// withoutModules unloads WireGuard and tun, and keeps the kernel from loading any by itself.
+func withoutModules(t *testing.T) (load func(module string)) {
 	const path = "/proc/sys/kernel/modprobe"
 	modprobe, ns := must(os.ReadFile(path)), kerneltest.Namespace(t)
 	if !strings.HasPrefix(ns.Run("uname -n"), "vns\n") {
 		t.Skip("only a guest's modules are ours to unload")
 	}
 	command := strings.TrimSpace(string(modprobe))
-	ns.Run(command + " tun")
-	ns.Run(command + " -r wireguard; echo /bin/false >" + path)
-	restore = func() { _ = os.WriteFile(path, modprobe, 0) }
-	t.Cleanup(restore)
+	ns.Run(command + " -r wireguard tun; echo /bin/false >" + path)
+	t.Cleanup(func() { _ = os.WriteFile(path, modprobe, 0) })
 	if _, err := ns.Try("ip link add wg type wireguard"); err == nil {
 		t.Fatal("the module is still there")
 	}
-	return restore
+	return func(module string) { ns.Run(command + " " + module) }
 }
 
 func TestWithoutTheModule(t *testing.T) {
 	g := newRig(t, plans(t))
-	restore := withoutModule(t)
+	load := withoutModules(t)
+	if err := g.west.try(fromA); err == nil || !strings.Contains(err.Error(), "load one of the two modules") {
+		t.Errorf("with neither module: %v", err)
+	}
+	load("tun")
 	g.west.agree(fromA)
 	g.wantClasses()
 	g.carries()
@@ -305,7 +324,7 @@ func TestWithoutTheModule(t *testing.T) {
 	g.carries()
 
 	// The answerer makes its ends before it replies, and the caller after.
-	g.beforeReply = restore
+	g.beforeReply = sync.OnceFunc(func() { load("wireguard") })
 	g.west.rekey(fromA)
 	if west, east := g.west.tunnels[fromA].using[0], g.east.tunnels[fromB].using[0]; !west.inKernel || east.inKernel {
 		t.Fatalf("in the kernel: west %t, east %t", west.inKernel, east.inKernel)
