@@ -95,6 +95,7 @@ PersistentKeepalive = 25
 	n.expectUsersOn("core", "globex/west:0 100.96.0.1")
 	n.expectUsersOn("east", "acme/west:0 100.96.0.2", "acme/east:51820 100.96.0.1 carol")
 	n.expectPeers("acme", "bob ready, carol ready")
+	n.expectPeers("globex", "alice ready")
 
 	held := n.routers["west"].held()
 	if a := must(signal.Peer(*n.routers["west"].conn()).FetchNews(t.Context(), signal.Advice{Digest: held.Digest, RemoteUsers: held.RemoteUsers})); a.RemoteUsers != nil {

@@ -124,7 +124,8 @@ func (d *dhcpServer) reply(m *dhcpv4.DHCPv4, kind dhcpv4.MessageType, yours neti
 	dhcpv4.WithOptionCopied(m, dhcpv4.OptionClientIdentifier)(r)
 	if kind == dhcpv4.MessageTypeNak {
 		return r
-	} else if kind == dhcpv4.MessageTypeAck {
+	}
+	if kind == dhcpv4.MessageTypeAck {
 		r.ClientIPAddr = m.ClientIPAddr
 	}
 	if yours.IsValid() {
