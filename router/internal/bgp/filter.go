@@ -51,7 +51,6 @@ func filtersOf(v *vpn.VPN) map[string]*filter {
 	for _, prefixes := range v.Edges() {
 		file = append(file, prefixes...)
 	}
-	file = slices.DeleteFunc(file, func(p netip.Prefix) bool { return p.Bits() == 0 })
 	for _, n := range v.Nodes {
 		if transit = append(transit, netip.PrefixFrom(layout.Loopback6(n.Loopback), 128)); v.Encryption == vpn.Unencrypted {
 			transit = append(transit, netip.PrefixFrom(n.Loopback, 32), n.Annex)
@@ -64,6 +63,8 @@ func filtersOf(v *vpn.VPN) map[string]*filter {
 	}
 	// A router with two attachments may give each what it got from the other.
 	common := filter{file: newPrefixSet(file...), transit: newPrefixSet(transit...), room: spareRoutes + len(file)}
+	// A default of the file's rules out only another default.
+	common.file.lengths = slices.DeleteFunc(common.file.lengths, func(bits int) bool { return bits == 0 })
 	own := make(map[string][]netip.Prefix)
 	for _, s := range v.Sites {
 		if own[routerOf(s)] = append(own[routerOf(s)], s.Prefixes()...); s.BGP != nil {
@@ -102,7 +103,7 @@ func (f *filter) judge(p netip.Prefix, by path) verdict {
 		return notUnicast
 	case !f.accept.covers(p):
 		return notAllowed
-	case f.file.covers(p):
+	case f.file.members[p], f.file.covers(p):
 		return inTheFile
 	case f.transit.covers(p):
 		return ofTransit

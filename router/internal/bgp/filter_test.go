@@ -18,8 +18,8 @@ func TestFilter(t *testing.T) {
 		want         verdict
 	}{
 		{"hq", "10.8.0.0/24", path{65001}, accepted},
-		{"hq", "0.0.0.0/0", nil, accepted},
-		{"hq", "::/0", nil, accepted},
+		{"hq", "0.0.0.0/1", nil, accepted},
+		{"hq", "::/0", nil, inTheFile},
 		{"hq", "10.6.0.0/16", nil, accepted},
 		{"hq", "64:ff9b::/96", nil, accepted},
 		{"hq", "10.6.0.0/30", nil, inTheFile},
@@ -42,6 +42,9 @@ func TestFilter(t *testing.T) {
 		if got := filters[c.site].judge(prefix(c.prefix), c.by); got != c.want {
 			t.Errorf("%s from %s: got %q, want %q", c.prefix, c.site, got, c.want)
 		}
+	}
+	if v.Internet = nil; filtersOf(v)["hq"].judge(prefix("::/0"), nil) != accepted {
+		t.Error("a default is refused where the file has none")
 	}
 	if got := filtersOf(&compile(t, file).VPNs[0])["hq"].judge(netip.PrefixFrom(loopback, 32), nil); got != accepted {
 		t.Errorf("with encryption, a transit address %s", got)
