@@ -103,6 +103,7 @@ func (d *daemon) watchPorts(ctx context.Context) {
 					d.drift.ring()
 				}
 				d.lookAt(a.Name, portOf(a))
+				d.bgp.Notice(a.Name)
 			}
 		}
 		stop()

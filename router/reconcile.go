@@ -82,6 +82,7 @@ func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder) error {
 		o.draining = d.shaper.Draining()
 		return err
 	}))
+	d.bgp.Apply(o.Plan, o.layout) // before routing, which would remove what a daemon before had learned
 	repairing := o.Plan == last.Plan && last.wasWhole && slices.Equal(o.missing, last.missing)
 	if repairing {
 		o.err = errors.Join(o.err, d.watchLinks(o.layout), d.routing.Repair(found.note))

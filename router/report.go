@@ -54,6 +54,9 @@ func (d inspector) examine(n *layout.Node, down spf.Failures, delegates []delega
 	if err := d.users.Failure(n); err != nil {
 		find(api.Finding_DEGRADED, "node %s can't let its remote users in: %v", n.Name, err)
 	}
+	for _, text := range d.bgp.Findings(n) {
+		find(api.Finding_DEGRADED, "%s", text)
+	}
 	routing := d.routing.State(n.Transit.Table)
 	if !routing.Settled {
 		find(api.Finding_CONVERGING, "node %s is still learning routes", n.Name)

@@ -27,6 +27,7 @@ import (
 	"github.com/vns-router/vns/ipsec"
 	"github.com/vns-router/vns/qos"
 	"github.com/vns-router/vns/router/internal/bfd"
+	"github.com/vns-router/vns/router/internal/bgp"
 	"github.com/vns-router/vns/router/internal/classes"
 	"github.com/vns-router/vns/router/internal/delegate"
 	"github.com/vns-router/vns/router/internal/hosts"
@@ -60,6 +61,7 @@ type daemon struct {
 	delegates *delegate.Host
 	hosts     *hosts.Server // used only in passes
 	users     *remote.Keeper
+	bgp       *bgp.Speaker
 	links     *signal.LinkState
 	bfd       *bfd.Watcher
 	events    outbox
@@ -126,6 +128,13 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	defer d.ports.nl.Close()
+	forBGP := &bgpRouter{daemon: d}
+	defer forBGP.close()
+	if d.bgp, err = bgp.Open(filepath.Join(c.Dir, "bgp"), d.routing, forBGP); err != nil {
+		return err
+	}
+	defer d.bgp.Close()
+	d.routing.OnChange = d.bgp.Changed
 
 	if d.shaper, err = qos.Open(); err != nil {
 		return err
@@ -186,6 +195,7 @@ func run(ctx context.Context, c Config) error {
 			rpc.For(pki.Controller)(signal.SetupHandler(d)),
 			rpc.For(pki.Controller)(api.NewInspectorHandler(inspector{d}, rpc.Limit)),
 			rpc.For(pki.Router)(api.NewClassesHandler(forClasses, rpc.Limit)),
+			prefixTeller{d.bgp}.service(),
 			rpc.Stream(pki.Router, signal.FloodProtocol, func(neighbour string, conn io.ReadWriter) {
 				_ = d.links.Listen(neighbour, conn) // it calls again
 			}))
