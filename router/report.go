@@ -61,7 +61,7 @@ func (d inspector) examine(n *layout.Node, down spf.Failures, delegates []delega
 	if !routing.Settled {
 		find(api.Finding_CONVERGING, "node %s is still learning routes", n.Name)
 	}
-	if examineDelegates(n.VPN, delegates, routing, find); len(n.Sites) == 0 {
+	if examineDelegates(n.VPN, delegates, routing, find); !n.IsEdge {
 		return findings
 	}
 
@@ -78,6 +78,11 @@ func (d inspector) examine(n *layout.Node, down spf.Failures, delegates []delega
 		if !d.ports.hasCarrier(s.Port) {
 			find(api.Finding_DOWN, "site %s has no carrier on port %s of router %s", s.Name, s.Port, n.Router)
 		}
+	}
+	if e := n.VPN.Internet; e != nil && e.Node == n.Name && !d.ports.hasCarrier(e.Port) {
+		find(api.Finding_DEGRADED, "node %s has no carrier on its port to the internet", n.Name)
+	} else if e != nil && !routing.Reachable[e.Node] {
+		find(api.Finding_DEGRADED, "node %s has no path to the internet", n.Name)
 	}
 	var lost []string
 	for _, s := range n.VPN.Sites {

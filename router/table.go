@@ -66,7 +66,12 @@ type exit struct {
 func exitsOf(n *layout.Node, down spf.Failures) map[string]exit {
 	exits := map[string]exit{"": {direct: "unreachable"}}
 	for _, s := range n.Sites {
-		exits[s.Port] = exit{direct: "connected", routed: "static", via: s.Name}
+		exits[n.SiteDevice(s)] = exit{direct: "connected", routed: "static", via: s.Name}
+	}
+	for _, d := range n.Doors {
+		if exits[d.Device] = (exit{routed: "import"}); d.IsExit {
+			exits[d.Device] = exit{routed: "internet"}
+		}
 	}
 	for _, t := range n.Tunnels {
 		exits[t.Device] = exit{direct: "tunnel", via: t.Peer.Name}

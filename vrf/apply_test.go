@@ -17,7 +17,7 @@ import (
 	"github.com/vns-router/vns/vpn"
 )
 
-var ports = []string{"eth0", "eth1", "eth2", "eth3"}
+var ports = []string{"eth0", "eth1", "eth2", "eth3", "eth4"}
 
 // variants are compiled apart, so they reuse each other's numbers for other things.
 func variants(t *testing.T) map[string]*vpn.Plan {
@@ -39,6 +39,15 @@ func variants(t *testing.T) map[string]*vpn.Plan {
 		"site routes": {
 			hq, hq + ", routes: {10.8.0.0/16: 10.1.1.254}",
 			"[10.2.1.1/24]", "[10.2.1.1/24], routes: {0.0.0.0/0: 10.2.1.254}",
+		},
+		"IPv6 and a VLAN": {hq, `vlan: 7, addresses: [10.1.1.1/24, "fd00:1::1/64"], routes: {"fd00:8::/48": "fd00:1::2"}`, "198.51.100.1/29, 198.51.100.2/29", `"fd00::1/64", "fd00::2/64"`},
+		"members, unencrypted IPv6": append([]string{
+			hq, `addresses: [10.1.1.1/24, "fd00:1::1/48"], members: [10.1.1.0/25, "fd00:1::/80", 10.8.1.0/24], routes: {10.8.0.0/16: 10.1.1.254}`,
+		}, unencrypted...),
+		"doors": {
+			hq, `addresses: [10.1.1.1/24, "fd00:1::1/64"]`, "", "    imports: {globex: 10.9.0.0/24}",
+			"", `    internet: {at: west, port: eth3, addresses: [203.0.113.2/24, "2001:db8::2/64"], gateway: [203.0.113.1, "2001:db8::1"], forwards: [{port: 80, to: 10.2.1.2}]}`,
+			"", "  globex: {id: 11, sites: {a: {at: west, port: eth4, addresses: 10.9.0.1/24}}, imports: {acme: 10.1.1.0/24}}",
 		},
 		"small MTU": {"10Mbit", "10Mbit, mtu: 1000"},
 		"renumbered, jumbo": {

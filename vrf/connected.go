@@ -1,7 +1,6 @@
 package vrf
 
 import (
-	"encoding/binary"
 	"errors"
 	"net/netip"
 
@@ -11,28 +10,34 @@ import (
 	"github.com/vns-router/vns/internal/kernel"
 )
 
+const metricSubnet6 = 256 // the kernel's
+
 // addressRoutes returns those that the kernel makes for a device's addresses.
 // Table 0 is for a device outside any VRF.
-func addressRoutes(device int, table uint32, addresses []netip.Prefix) (routes []netlink.Route) {
+func addressRoutes(index int, table uint32, d device) (routes []netlink.Route) {
 	local, main := int(table), int(table)
 	if table == 0 {
 		local, main = unix.RT_TABLE_LOCAL, unix.RT_TABLE_MAIN
 	}
-	for _, a := range addresses {
+	for _, a := range d.addresses {
+		if a.Addr().Is6() {
+			if !a.IsSingleIP() && !d.noSubnets {
+				routes = append(routes, netlink.Route{Table: main, Protocol: unix.RTPROT_KERNEL, Priority: metricSubnet6, LinkIndex: index, Dst: kernel.IPNet(a.Masked())})
+			}
+			continue
+		}
 		add := func(table, kind int, scope netlink.Scope, to netip.Prefix) {
 			routes = append(routes, netlink.Route{
 				Table: table, Type: kind, Scope: scope, Protocol: unix.RTPROT_KERNEL,
-				LinkIndex: device, Dst: kernel.IPNet(to), Src: a.Addr().AsSlice(),
+				LinkIndex: index, Dst: kernel.IPNet(to), Src: a.Addr().AsSlice(),
 			})
 		}
 		add(local, unix.RTN_LOCAL, netlink.SCOPE_HOST, netip.PrefixFrom(a.Addr(), 32))
-		if a.Bits() < 32 {
+		if a.Bits() < 32 && !d.noSubnets {
 			add(main, unix.RTN_UNICAST, netlink.SCOPE_LINK, a.Masked())
 		}
 		if a.Bits() < 31 {
-			last := a.Addr().As4()
-			binary.BigEndian.PutUint32(last[:], binary.BigEndian.Uint32(last[:])|^uint32(0)>>a.Bits())
-			add(local, unix.RTN_BROADCAST, netlink.SCOPE_LINK, netip.PrefixFrom(netip.AddrFrom4(last), 32))
+			add(local, unix.RTN_BROADCAST, netlink.SCOPE_LINK, netip.PrefixFrom(rangeOf(a).Last, 32))
 		}
 	}
 	return routes

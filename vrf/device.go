@@ -21,8 +21,11 @@ type device struct {
 	mac         net.HardwareAddr // nil too
 	master      string
 	addresses   []netip.Prefix
+	noSubnets   bool // its addresses bring no routes
+	ipv6        bool
 	peer        netip.Addr // a permanent neighbour
 	redirect    *redirect
+	action      *hook.Action // at its egress
 
 	// What can't be changed once it is made.
 	parent string
@@ -43,11 +46,24 @@ type redirect struct {
 	isSwitch bool // once it is there, the FIB says where it leads
 }
 
-// wantedDevices lists parents before their children.
-func (s *pass) wantedDevices() []device {
+// wantedDevices lists parents before their children. It takes the shared ports that are ready.
+func (s *pass) wantedDevices(shared map[string]bool) []device {
 	var wanted []device
 	for _, n := range s.Nodes {
 		wanted = append(wanted, nodeDevices(n)...)
+		for _, site := range n.Sites {
+			if site.Number != 0 && shared[site.Port] {
+				wanted = append(wanted, s.siteDevice(n, site))
+			}
+		}
+	}
+	for _, n := range s.Nodes {
+		wanted = append(wanted, importDevices(n)...)
+	}
+	for _, u := range s.Uplinks {
+		if shared[u.Port] {
+			wanted = append(wanted, s.uplinkDevices(u)...)
+		}
 	}
 	for _, segment := range s.Segments {
 		if d := segmentDevice(segment); d.parent == "" || s.index(d.parent) != 0 {
@@ -57,9 +73,14 @@ func (s *pass) wantedDevices() []device {
 	return wanted
 }
 
-// unfit names the devices that hold a wanted name but must be made again.
+// unfit names the devices that are in the way, as those are that must be made again.
 func (s *pass) unfit(wanted []device) map[string]bool {
 	unfit := make(map[string]bool)
+	for name := range s.unwanted(wanted) {
+		if s.devices[name].Attrs().Group == groupSiteDevice { // another may want its VLAN
+			unfit[name] = true
+		}
+	}
 	for _, d := range wanted {
 		have, ok := s.devices[d.name]
 		switch {
@@ -160,7 +181,7 @@ func (s *pass) adjust(link netlink.Link, d device) error {
 		{differs("alias", d.alias != "" && have.Alias != d.alias), func() error { return s.nl.LinkSetAlias(link, d.alias) }},
 		{differs("MTU", d.mtu != 0 && have.MTU != d.mtu), func() error { return s.nl.LinkSetMTU(link, d.mtu) }},
 		// After the MTU: one that rises past 1280 switches IPv6 on again.
-		{ours(d.group), func() error { return disableIPv6(have.Name) }},
+		{ours(d.group) || d.ipv6, func() error { return setIPv6(have.Name, d) }},
 		{differs("MAC", d.mac != nil && !bytes.Equal(have.HardwareAddr, d.mac)), func() error { return s.nl.LinkSetHardwareAddr(link, d.mac) }},
 		{d.master != "" && s.index(d.master) == 0, func() error { return unix.ENODEV }},
 		{differs("VRF", have.MasterIndex != s.index(d.master)), func() error { return s.nl.LinkSetMasterByIndex(link, s.index(d.master)) }},
@@ -169,8 +190,15 @@ func (s *pass) adjust(link netlink.Link, d device) error {
 			differs("redirect", changed)
 			return err
 		}},
+		{d.action != nil, func() error {
+			changed, err := hook.Set(s.tc, have.Index, hook.Egress, *d.action)
+			differs("action", changed)
+			return err
+		}},
 		{true, func() error {
-			changed, err := s.setAddresses(have.Index, d.addresses)
+			// Going down, which joining a VRF does too, has cost it any of IPv6.
+			cycled := have.MasterIndex != s.index(d.master) || have.Flags&net.FlagUp == 0
+			changed, err := s.setAddresses(have.Index, d, cycled)
 			differs("addresses", changed)
 			return err
 		}},
@@ -187,7 +215,8 @@ func (s *pass) adjust(link netlink.Link, d device) error {
 	if vrf, ok := s.devices[cmp.Or(d.master, have.Name)].(*netlink.Vrf); ok {
 		table = vrf.Table
 	}
-	s.addressRoutes = append(s.addressRoutes, addressRoutes(have.Index, table, d.addresses)...)
+	s.addressRoutes = append(s.addressRoutes, addressRoutes(have.Index, table, d)...)
+	s.ready[have.Name] = true
 	return nil
 }
 

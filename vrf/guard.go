@@ -1,159 +1,263 @@
 package vrf
 
 import (
-	"encoding/binary"
+	"net/netip"
+	"slices"
 
 	"github.com/google/nftables"
 	"github.com/google/nftables/expr"
 	"golang.org/x/sys/unix"
 
 	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/internal/nft"
+	"github.com/vns-router/vns/internal/rpc"
+	"github.com/vns-router/vns/vpn"
 )
 
 const (
-	icmpEchoReply    = 0
-	icmpUnreachable  = 3
-	icmpEcho         = 8
-	icmpTimeExceeded = 11
+	icmpUnreachable, icmpTimeExceeded = 3, 11
 
-	ripPort = 520
+	// Of neighbour discovery (RFC 4861 §4).
+	routerSolicitation, neighbourSolicitation, neighbourAdvertisement, lastOfDiscovery = 133, 135, 136, 137
+
+	dhcpPort, bgpPort, ripPort, bfdPort, bfdEchoPort = 67, 179, 520, 3784, 3785
+
+	beforeTracking = -460 // a chain's priority, which is also before reassembly
 )
 
-type guardChain struct {
-	name  string
-	hook  *nftables.ChainHook // nil for a chain that is jumped to
-	rules []guardRule
+// A family has what differs between the rules of IPv4 and IPv6.
+type family struct {
+	nft.Family
+	echo, echoReply, unreachable, tooBig, timeExceeded byte
 }
 
-type guardRule struct {
-	why   string
-	exprs []expr.Any
+var families = [2]family{
+	{nft.IPv4, 8, 0, icmpUnreachable, icmpUnreachable, icmpTimeExceeded},
+	{nft.IPv6, 128, 129, 1, 2, 3},
 }
 
-// guardChains is the whole guard. It is the same for any plan; only the set of
-// segments varies. In these hooks, a packet from a VRF has the VRF as its input
-// device.
-func guardChains() []guardChain {
-	fromVRF := group(expr.MetaKeyIIFGROUP, expr.CmpOpEq, groupCiphertext, groupCleartext)
-	stray := rule("fell out of its VRF", group(expr.MetaKeyIIFGROUP, expr.CmpOpEq, groupMember, groupDoomed), drop)
-	return []guardChain{
-		{"from_vpn", nil, []guardRule{
-			rule("nodes speak IPv4 only", meta(expr.MetaKeyNFPROTO, expr.CmpOpNeq, unix.NFPROTO_IPV4), drop),
-			rule("tunnels", group(expr.MetaKeyIIFGROUP, expr.CmpOpEq, groupCiphertext, groupCiphertext),
-				protocol(unix.IPPROTO_ESP), mark(layout.InboundMark), accept),
-			rule("RIP, whose sockets hear virtual links alone", udpPort(ripPort), accept),
-			rule("RSVP, which without signaling has no socket", protocol(unix.IPPROTO_RSVP), accept),
-			rule("ping", icmp(icmpEcho), accept),
-			// Not "fragmentation needed": the kernel would apply a forged one to
-			// the main table, and so to every VPN's segments.
-			rule("answers to trace", icmp(icmpEchoReply), accept),
-			rule("hops of trace", icmp(icmpTimeExceeded), accept),
-			rule("all else", protocol(unix.IPPROTO_ICMP), drop),
-			rule("lets traceroute end", []expr.Any{&expr.Reject{Type: unix.NFT_REJECT_ICMPX_UNREACH, Code: unix.NFT_REJECT_ICMPX_PORT_UNREACH}}),
-		}},
-		{"input", nftables.ChainHookInput, []guardRule{
-			stray,
-			rule("customers", fromVRF, []expr.Any{&expr.Verdict{Kind: expr.VerdictGoto, Chain: "from_vpn"}}),
-			rule("segments, each from its link's far end", udpPort(layout.SegmentPort), plannedSegment(), accept),
-			rule("no other VXLAN", udpPort(layout.SegmentPort), drop),
-		}},
-		{"forward", nftables.ChainHookForward, []guardRule{
-			stray,
-			rule("never from a VPN to the provider's network", fromVRF,
-				group(expr.MetaKeyOIFGROUP, expr.CmpOpNeq, groupCiphertext, groupSitePort), drop),
-			rule("TCP must work where ICMP is filtered", fromVRF, clampMSS()),
-		}},
-		{"output", nftables.ChainHookOutput, []guardRule{
-			rule("a VPN's errors use its own bandwidth", group(expr.MetaKeyOIFGROUP, expr.CmpOpEq, groupCiphertext, groupSitePort), accept),
-			rule("the provider's are limited", icmp(icmpUnreachable), overLimit(), drop),
-			rule("the provider's are limited", icmp(icmpTimeExceeded), overLimit(), drop),
-		}},
+func (f family) icmp(kind byte) nft.Steps { return f.Types(kind, kind) }
+
+// twins are a set for each family.
+type twins [2]*nft.Set
+
+func newTwins(name string, describe func(family) nft.Set) (t twins) {
+	for i, f := range families {
+		t[i] = new(describe(f))
+		t[i].Name = name + f.Suffix
+	}
+	return t
+}
+
+func (t twins) of(a netip.Addr) *nft.Set {
+	if a.Is6() {
+		return t[1]
+	}
+	return t[0]
+}
+
+// both returns a rule for each family.
+func both(why string, steps func(i int, f family) []nft.Steps) (rules []nft.Rule) {
+	for i, f := range families {
+		rules = append(rules, nft.NewRule(why, append([]nft.Steps{f.Test()}, steps(i, f)...)...))
+	}
+	return rules
+}
+
+func one(why string, steps ...nft.Steps) []nft.Rule { return []nft.Rule{nft.NewRule(why, steps...)} }
+
+// The guard's rules are the same for any plan; only these sets vary.
+type guard struct {
+	segments, sources, neighbours, routers twins
+	ripEnds, ownPorts                      *nft.Set
+}
+
+func guardOf(p *vpn.Plan, l *layout.Layout) nft.Table {
+	g := guard{
+		segments:   newTwins("segments", func(f family) nft.Set { return nft.Set{Key: []nft.Field{nft.Input, f.Source, nft.VNI}} }),
+		sources:    newTwins("sources", func(f family) nft.Set { return nft.Set{Key: []nft.Field{nft.Input, f.Source}, Ranges: true} }),
+		neighbours: newTwins("bgp_neighbours", func(f family) nft.Set { return nft.Set{Key: []nft.Field{nft.Member, f.Source}} }),
+		routers:    newTwins("routers", func(f family) nft.Set { return nft.Set{Key: []nft.Field{f.Destination}} }),
+		ripEnds:    &nft.Set{Name: "rip_ends", Key: []nft.Field{nft.Member}},
+		ownPorts:   &nft.Set{Name: "own_ports", Key: []nft.Field{nft.Protocol, nft.DestinationPort}},
+	}
+	g.fill(p, l)
+	return nft.Table{
+		Name: "vns", Sets: slices.Concat(g.segments[:], g.sources[:], g.neighbours[:], g.routers[:], []*nft.Set{g.ripEnds, g.ownPorts}),
+		Chains: []nft.Chain{
+			{Name: "from_site", Rules: g.fromSite()},
+			{Name: "from_vpn", Rules: g.fromVPN()},
+			{Name: "from_outside", Rules: g.fromOutside()},
+			{Name: "prerouting", Hook: nftables.ChainHookPrerouting, Priority: beforeTracking, Rules: one("sites", comesBy(groupSitePort, groupDoor), nft.GoTo("from_site"))},
+			{Name: "input", Hook: nftables.ChainHookInput, Rules: g.input()},
+			{Name: "forward", Hook: nftables.ChainHookForward, Rules: g.forward()},
+			{Name: "output", Hook: nftables.ChainHookOutput, Rules: output()},
+		},
 	}
 }
+
+func (g guard) fill(p *vpn.Plan, l *layout.Layout) {
+	for _, s := range l.Segments {
+		if s.Link != nil {
+			far := s.Link.Far.Address.Addr()
+			g.segments.of(far).Add(s.Link.Here.Port, far, []byte{byte(s.VNI >> 16), byte(s.VNI >> 8), byte(s.VNI), 0})
+		}
+	}
+	for _, n := range l.Nodes {
+		g.addNode(n)
+	}
+	for _, u := range l.Uplinks {
+		for _, a := range u.Gateways {
+			if slices.ContainsFunc(u.Nodes, func(n *layout.Node) bool { return n.VPN.Internet.BGP != nil }) {
+				g.neighbours.of(a).Add(u.Device, a)
+			}
+		}
+	}
+	for _, port := range []uint16{rpc.ControllerPort, rpc.RouterPort, rpc.KeyPort} {
+		g.ownPorts.Add(uint8(unix.IPPROTO_TCP), port)
+	}
+	for _, port := range []uint16{layout.SegmentPort, bfdPort, bfdEchoPort} {
+		g.ownPorts.Add(uint8(unix.IPPROTO_UDP), port)
+	}
+	if len(sharedPorts(l)) == 0 {
+		return
+	}
+	for _, r := range p.Routers {
+		g.routers.of(r.Address).Add(r.Address)
+	}
+	for _, link := range p.Links {
+		for _, end := range link.Ends {
+			g.routers.of(end.Address.Addr()).Add(end.Address.Addr())
+		}
+	}
+}
+
+func (g guard) addNode(n *layout.Node) {
+	for device, ranges := range sourcesOf(n) {
+		for _, r := range ranges {
+			g.sources.of(r.First).Add(device, r)
+		}
+	}
+	for _, s := range n.Sites {
+		if s.BGP != nil {
+			for _, a := range s.BGP.Neighbours {
+				g.neighbours.of(a).Add(n.SiteDevice(s), a)
+			}
+		}
+	}
+	for _, e := range n.Ends {
+		if n.VPN.Routing == vpn.RIP {
+			g.ripEnds.Add(e.Device)
+		}
+	}
+}
+
+// Past prerouting, a packet from a VRF comes by the VRF.
+func comesBy(first, last uint32) nft.Steps { return nft.InputGroup.Within(first, last) }
 
 var (
-	accept = []expr.Any{&expr.Verdict{Kind: expr.VerdictAccept}}
-	drop   = []expr.Any{&expr.Verdict{Kind: expr.VerdictDrop}}
+	fromVPN     = comesBy(groupCiphertext, groupCleartext)
+	fromOutside = comesBy(groupOutside, groupOutside)
+	fromShared  = comesBy(groupSharedPort, groupSharedPort)
+	stray       = one("fell out of its VRF, or is nobody's", comesBy(groupMember, groupClosedPort), nft.Drop)
+	discovery   = icmp6(routerSolicitation, lastOfDiscovery)
 )
 
-func rule(why string, parts ...[]expr.Any) guardRule {
-	r := guardRule{why: why}
-	for _, p := range parts {
-		r.exprs = append(r.exprs, p...)
+func icmp6(first, last byte) nft.Steps {
+	return slices.Concat(nft.IPv6.Test(), nft.IPv6.Types(first, last))
+}
+
+func (g guard) fromSite() []nft.Rule {
+	door := comesBy(groupDoor, groupDoor)
+	return slices.Concat(
+		both("from an address that it owns", func(i int, _ family) []nft.Steps { return []nft.Steps{g.sources[i].Has(), nft.Accept} }),
+		one("neighbour discovery, which is never forwarded", discovery, nft.Accept),
+		both("too big for a node behind a door", func(_ int, f family) []nft.Steps { return []nft.Steps{door, f.icmp(f.tooBig), nft.Accept} }),
+		one("all else", nft.Drop),
+	)
+}
+
+func (g guard) bgp() []nft.Rule {
+	const ackOrReset = 0x14
+	return slices.Concat(
+		both("BGP", func(i int, _ family) []nft.Steps {
+			return []nft.Steps{nft.To(unix.IPPROTO_TCP, bgpPort), g.neighbours[i].Has(), nft.Accept}
+		}),
+		both("BGP that the node has opened", func(i int, _ family) []nft.Steps {
+			return []nft.Steps{nft.Protocol.Is(unix.IPPROTO_TCP), nft.SourcePort.Is(0, bgpPort), nft.TCPFlags.HasAny(ackOrReset), g.neighbours[i].Has(), nft.Accept}
+		}),
+	)
+}
+
+func acceptICMP(why string, kind func(family) byte) []nft.Rule {
+	return both(why, func(_ int, f family) []nft.Steps { return []nft.Steps{f.icmp(kind(f)), nft.Accept} })
+}
+
+func (g guard) fromVPN() []nft.Rule {
+	ciphertext := comesBy(groupCiphertext, groupCiphertext)
+	return slices.Concat(
+		one("IPsec", ciphertext, nft.Protocol.Is(unix.IPPROTO_ESP), nft.Mark.Set(layout.InboundMark), nft.Accept),
+		one("WireGuard, whose table knows its ports", ciphertext, nft.Protocol.Is(unix.IPPROTO_UDP), nft.Mark.Is(nft.Number(layout.InboundMark)...), nft.Accept),
+		one("RIP", nft.IPv4.Test(), nft.To(unix.IPPROTO_UDP, ripPort), g.ripEnds.Has(), nft.Accept),
+		one("RSVP, which without signaling has no socket", nft.Protocol.Is(unix.IPPROTO_RSVP), nft.Accept),
+		g.bgp(),
+		acceptICMP("ping", func(f family) byte { return f.echo }),
+		// Not "fragmentation needed": the kernel would apply a forged one to
+		// the main table, and so to every VPN's segments.
+		acceptICMP("answers to trace", func(f family) byte { return f.echoReply }),
+		acceptICMP("hops of trace", func(f family) byte { return f.timeExceeded }),
+		both("all other ICMP", func(_ int, f family) []nft.Steps { return []nft.Steps{nft.Protocol.Is(f.ICMP), nft.Drop} }),
+		one("DHCP, which is heard before this", nft.To(unix.IPPROTO_UDP, dhcpPort), nft.Drop),
+		one("lets traceroute end", nft.Do(&expr.Reject{Type: unix.NFT_REJECT_ICMPX_UNREACH, Code: unix.NFT_REJECT_ICMPX_PORT_UNREACH})),
+	)
+}
+
+func (g guard) fromOutside() []nft.Rule {
+	return slices.Concat(g.bgp(), acceptICMP("ping", func(f family) byte { return f.echo }), one("all else", nft.Drop))
+}
+
+func (g guard) input() []nft.Rule {
+	vxlan := nft.To(unix.IPPROTO_UDP, layout.SegmentPort)
+	return slices.Concat(
+		// These alone don't come by their VRF.
+		one("neighbour discovery", icmp6(neighbourSolicitation, neighbourAdvertisement), comesBy(groupSitePort, groupUplink), nft.Accept),
+		one("router discovery", icmp6(routerSolicitation, routerSolicitation), comesBy(groupSitePort, groupSiteDevice), nft.Accept),
+		stray,
+		one("customers", fromVPN, nft.GoTo("from_vpn")),
+		one("the Internet", fromOutside, nft.GoTo("from_outside")),
+		one("customers' neighbours on a port", fromShared, g.ownPorts.Has(), nft.Drop),
+		both("segments, each from its link's far end", func(i int, _ family) []nft.Steps { return []nft.Steps{vxlan, g.segments[i].Has(), nft.Accept} }),
+		one("no other VXLAN", vxlan, nft.Drop),
+	)
+}
+
+func (g guard) forward() []nft.Rule {
+	toOwnPorts := func(from nft.Steps) []nft.Rule {
+		return both("to VNS on another router", func(i int, _ family) []nft.Steps {
+			return []nft.Steps{from, g.ownPorts.Has(), g.routers[i].Has(), nft.Drop}
+		})
 	}
-	return r
+	return slices.Concat(
+		stray,
+		one("never from a VRF to the provider's network", comesBy(groupOutside, groupCleartext), nft.OutputGroup.Outside(groupCiphertext, layout.WireGuardGroup), nft.Drop),
+		one("its source has not been checked", discovery, fromVPN, nft.Drop),
+		one("TCP must work where ICMP is filtered", fromVPN, clampMSS()),
+		one("that is all for VPNs", fromVPN, nft.Accept),
+		one("NAT has not seen it", fromOutside, nft.Mark.IsNot(nft.Number(markSeen)...), nft.Drop),
+		one("the mark has served", fromOutside, nft.Mark.Set(0)),
+		toOwnPorts(slices.Concat(fromOutside, nft.OutputGroup.Within(groupUplink, groupUplink))),
+		toOwnPorts(fromShared),
+		one("no outsider gets the control class", fromShared, nft.IPv4.Test(), clearDSCP(0, expr.CsumTypeInet)),
+		one("no outsider gets the control class", fromShared, nft.IPv6.Test(), clearDSCP(4, expr.CsumTypeNone)),
+	)
 }
 
-func meta(key expr.MetaKey, op expr.CmpOp, value ...byte) []expr.Any {
-	return []expr.Any{&expr.Meta{Key: key, Register: 1}, &expr.Cmp{Op: op, Register: 1, Data: value}}
-}
-
-func protocol(number byte) []expr.Any {
-	return meta(expr.MetaKeyL4PROTO, expr.CmpOpEq, number)
-}
-
-func transport(number byte, offset uint32, value ...byte) []expr.Any {
-	return append(protocol(number),
-		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: offset, Len: uint32(len(value))},
-		&expr.Cmp{Op: expr.CmpOpEq, Register: 1, Data: value})
-}
-
-func udpPort(port uint16) []expr.Any {
-	return transport(unix.IPPROTO_UDP, 2, binary.BigEndian.AppendUint16(nil, port)...)
-}
-
-func icmp(kind byte) []expr.Any {
-	return transport(unix.IPPROTO_ICMP, 0, kind)
-}
-
-// group tests whether a device's group is in a range. Ranges compare bytes, so
-// the number is first put in network order.
-func group(key expr.MetaKey, op expr.CmpOp, first, last uint32) []expr.Any {
-	return []expr.Any{
-		&expr.Meta{Key: key, Register: 1},
-		&expr.Byteorder{SourceRegister: 1, DestRegister: 1, Op: expr.ByteorderHton, Len: 4, Size: 4},
-		&expr.Range{Op: op, Register: 1, FromData: binary.BigEndian.AppendUint32(nil, first), ToData: binary.BigEndian.AppendUint32(nil, last)},
-	}
-}
-
-func mark(value uint32) []expr.Any {
-	return []expr.Any{
-		&expr.Immediate{Register: 1, Data: binary.NativeEndian.AppendUint32(nil, value)},
-		&expr.Meta{Key: expr.MetaKeyMARK, SourceRegister: true, Register: 1},
-	}
-}
-
-// overLimit has the rate that the kernel would have allowed.
-func overLimit() []expr.Any {
-	return []expr.Any{&expr.Limit{Type: expr.LimitTypePkts, Rate: 1000, Burst: 50, Unit: expr.LimitTimeSecond, Over: true}}
-}
-
-// clampMSS lowers the segment size in a SYN to what the route can carry.
-func clampMSS() []expr.Any {
-	const flags, syn, optionMSS = 13, 0x02, 2
-	return append(protocol(unix.IPPROTO_TCP),
-		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: flags, Len: 1},
-		&expr.Bitwise{SourceRegister: 1, DestRegister: 1, Len: 1, Mask: []byte{syn}, Xor: []byte{0}},
-		&expr.Cmp{Op: expr.CmpOpNeq, Register: 1, Data: []byte{0}},
-		&expr.Rt{Register: 1, Key: expr.RtTCPMSS},
-		&expr.Byteorder{SourceRegister: 1, DestRegister: 1, Op: expr.ByteorderHton, Len: 2, Size: 2},
-		&expr.Exthdr{SourceRegister: 1, Op: expr.ExthdrOpTcpopt, Type: optionMSS, Offset: 2, Len: 2})
-}
-
-// plannedSegment looks up a VXLAN packet's port, sender and VNI, laid out as
-// segmentKey does.
-func plannedSegment() []expr.Any {
-	const sourceAddress, vni = 12, 12 // offsets in the IP and from the UDP header
-	return append(meta(expr.MetaKeyNFPROTO, expr.CmpOpEq, unix.NFPROTO_IPV4),
-		&expr.Meta{Key: expr.MetaKeyIIFNAME, Register: 1},
-		&expr.Payload{DestRegister: unix.NFT_REG32_04, Base: expr.PayloadBaseNetworkHeader, Offset: sourceAddress, Len: 4},
-		&expr.Payload{DestRegister: unix.NFT_REG32_05, Base: expr.PayloadBaseTransportHeader, Offset: vni, Len: 4},
-		&expr.Lookup{SourceRegister: 1, SetName: segmentSet})
-}
-
-func segmentKey(s *layout.Segment) string {
-	key := make([]byte, unix.IFNAMSIZ)
-	copy(key, s.Link.Here.Port)
-	key = append(key, s.Link.Far.Address.Addr().AsSlice()...)
-	return string(binary.BigEndian.AppendUint32(key, s.VNI<<8))
+func output() []nft.Rule {
+	// This has the rate that the kernel would have allowed.
+	tooMany := nft.Do(&expr.Limit{Type: expr.LimitTypePkts, Rate: 1000, Burst: 50, Unit: expr.LimitTimeSecond, Over: true})
+	return slices.Concat(
+		one("a VPN's errors use its own bandwidth", nft.OutputGroup.Within(groupCiphertext, layout.WireGuardGroup), nft.Accept),
+		both("the provider's are limited", func(_ int, f family) []nft.Steps { return []nft.Steps{f.icmp(f.unreachable), tooMany, nft.Drop} }),
+		both("the provider's are limited", func(_ int, f family) []nft.Steps { return []nft.Steps{f.icmp(f.timeExceeded), tooMany, nft.Drop} }),
+	)
 }

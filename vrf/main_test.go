@@ -129,7 +129,7 @@ func (r *router) state(first ...string) []string {
 		for _, d := range devices {
 			if d.Name[0] == 'v' {
 				// A redirect to an input holds its device's index, which depends on history.
-				names = append(names, fmt.Sprintf("priority :%x ", d.Index), "to "+d.Name+" ")
+				names = append(names, fmt.Sprintf("priority :%x ", d.Index), "to "+d.Name+" ", fmt.Sprintf("0x%08x", d.Index), d.Name)
 				filters = append(filters, "filter show dev "+d.Name+" ingress", "filter show dev "+d.Name+" egress")
 				if off, _ := os.ReadFile("/proc/sys/net/ipv6/conf/" + d.Name + "/disable_ipv6"); string(off) == "0\n" {
 					switches = append(switches, "IPv6 is on at "+d.Name)

@@ -20,20 +20,23 @@ func nodeDevices(n *layout.Node) []device {
 		kind:      vrfKind{n.Transit.Table},
 	}
 	if n.VPN.Encryption == vpn.Unencrypted {
-		transit.group = groupCleartext
+		transit.group, transit.ipv6 = groupCleartext, n.VPN.IPv6
 	}
 	devices := []device{transit}
 	if n.Access != n.Transit {
 		devices = append(devices, device{
 			name: n.Access.Device, alias: alias("%s access", name), group: groupCleartext,
-			kind: vrfKind{n.Access.Table},
+			ipv6: n.VPN.IPv6, kind: vrfKind{n.Access.Table},
 		})
+	}
+	if access := &devices[len(devices)-1]; access.ipv6 { // so that it can send errors, whatever sites it has
+		access.addresses = append(access.addresses, netip.PrefixFrom(layout.Loopback6(n.Loopback), 128))
 	}
 	for _, e := range n.Ends {
 		devices = append(devices, device{
 			name: e.Device, alias: alias("%s link to %s", name, e.Peer), group: groupMember,
 			mtu: n.VPN.MTU, mac: layout.MAC(e.Address.Addr()), master: n.Transit.Device,
-			addresses: []netip.Prefix{e.Address}, peer: e.PeerAddress,
+			addresses: []netip.Prefix{e.Address}, peer: e.PeerAddress, ipv6: transit.ipv6,
 			redirect: &redirect{hook.Egress, e.Segment, hook.Egress, e.Backup != ""},
 			kind:     endKind{},
 		})
@@ -42,7 +45,7 @@ func nodeDevices(n *layout.Node) []device {
 		// Cleartext is routed in the master's table, and ESP in the parent's.
 		devices = append(devices, device{
 			name: t.Device, alias: alias("%s tunnel to %s", name, t.Peer.Name), group: groupMember,
-			mtu: layout.CustomerMTU(n.VPN), master: n.Access.Device,
+			mtu: layout.CustomerMTU(n.VPN), master: n.Access.Device, ipv6: n.VPN.IPv6,
 			parent: n.Transit.Device, kind: tunnelKind{t.ID},
 		})
 	}

@@ -10,7 +10,6 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -26,9 +25,12 @@ func (f *Forwarder) Check(p *vpn.Plan) (missing []string, err error) {
 	}
 	for _, n := range s.Nodes {
 		for _, site := range n.Sites {
-			s.claim(site.Port, &site)
+			if site.Number == 0 {
+				s.claim(site.Port, &site)
+			}
 		}
 	}
+	s.checkShared()
 	missing = slices.DeleteFunc(s.Ports(), func(port string) bool { return s.index(port) != 0 })
 	return missing, errors.Join(s.errs...)
 }
@@ -54,23 +56,24 @@ func (s *pass) claim(name string, site *vpn.Site) (netlink.Link, bool) {
 	return port, true
 }
 
+func (s *pass) othersAddress(d netlink.Link, allowed []netip.Prefix) netip.Prefix {
+	for _, a := range s.addresses[d.Attrs().Index] {
+		if !a.ours && !slices.Contains(allowed, a.Prefix) && !a.Addr().IsLinkLocalUnicast() {
+			return a.Prefix
+		}
+	}
+	return netip.Prefix{}
+}
+
 // otherUse describes a sign that somebody else relies on a port, if there is one.
 func (s *pass) otherUse(port netlink.Link, site *vpn.Site) string {
-	othersAddress := func(d netlink.Link, allowed []netip.Prefix) netip.Prefix {
-		for _, a := range s.addresses[d.Attrs().Index] {
-			if !a.ours && !slices.Contains(allowed, a.Prefix) && !a.Addr().IsLinkLocalUnicast() {
-				return a.Prefix
-			}
-		}
-		return netip.Prefix{}
-	}
-	if a := othersAddress(port, site.Addresses); a.IsValid() {
+	if a := s.othersAddress(port, site.Addresses); a.IsValid() {
 		return "has the address " + a.String()
 	}
 	for name, d := range s.devices {
 		// A veth's parent is only its peer.
 		if have := d.Attrs(); have.ParentIndex == port.Attrs().Index && have.NetNsID < 0 && d.Type() != "veth" && have.Group != groupSitePort {
-			if a := othersAddress(d, nil); a.IsValid() {
+			if a := s.othersAddress(d, nil); a.IsValid() {
 				return fmt.Sprintf("carries %s, which has the address %s", name, a)
 			}
 		}
@@ -84,13 +87,17 @@ func (s *pass) releasePorts() {
 	master := make(map[string]string)
 	for _, n := range s.Nodes {
 		for _, site := range n.Sites {
-			master[site.Port] = n.Access.Device
+			if site.Number == 0 {
+				master[site.Port] = n.Access.Device
+			}
 		}
 	}
+	shared := sharedPorts(s.Layout)
 	inUse := map[string]bool{"lo": true}
 	for _, l := range slices.Concat(s.Links, s.Coming) {
 		_, isSite := master[l.Here.Port]
-		inUse[l.Here.Port] = !isSite
+		_, isShared := shared[l.Here.Port]
+		inUse[l.Here.Port] = !isSite && !isShared
 	}
 
 	for name, port := range s.devices {
@@ -104,12 +111,15 @@ func (s *pass) releasePorts() {
 		if have.Group == groupSitePort && (!isSite || have.MasterIndex != s.index(vrf)) {
 			note(s.releaseSitePort(port))
 		}
-		if ours(have.Group) || have.Group == layout.DelegateGroup || inUse[name] {
+		if _, stays := shared[name]; isShared(have.Group) && !stays {
+			note(s.releaseSharedPort(port))
+		}
+		if ours(have.Group) || othersMake(have.Group) || inUse[name] {
 			continue
 		}
 		note(s.releaseLinkPort(port))
 		if !isSite {
-			_, err := s.setAddresses(have.Index, nil)
+			_, err := s.setAddresses(have.Index, device{}, false)
 			note(err)
 		}
 	}
@@ -151,6 +161,7 @@ func (s *pass) setLinkPorts() {
 		elsewhere = elsewhere || l.Here.Address.Addr() == s.Address
 		if port, ok := s.claim(l.Here.Port, nil); ok {
 			want := device{group: port.Attrs().Group, mtu: l.MTU, addresses: append([]netip.Prefix{l.Here.Address}, coming[l.Here.Port]...)}
+			want.ipv6 = hasIPv6(want.addresses)
 			if port.Attrs().Alias == "" {
 				want.alias = fmt.Sprintf(linkPortAlias, port.Attrs().MTU)
 			}
@@ -174,22 +185,21 @@ func (s *pass) setLinkPorts() {
 	}
 	lo := device{group: s.devices["lo"].Attrs().Group}
 	if !elsewhere && s.Address.IsValid() {
-		lo.addresses = []netip.Prefix{netip.PrefixFrom(s.Address, 32)}
+		lo.addresses = []netip.Prefix{netip.PrefixFrom(s.Address, s.Address.BitLen())}
 	}
 	s.note("lo", s.adjust(s.devices["lo"], lo))
 }
 
-// setSitePorts returns the ports that are now in their VRFs.
-func (s *pass) setSitePorts() (attached map[string]bool) {
-	attached = make(map[string]bool)
+// setSitePorts puts those that sites have to themselves into their VRFs.
+func (s *pass) setSitePorts() {
 	for _, n := range s.Nodes {
 		for _, site := range n.Sites {
+			if site.Number != 0 {
+				continue
+			}
 			if port, ok := s.claim(site.Port, &site); ok {
-				err := s.adjust(port, device{group: groupSitePort, master: n.Access.Device, addresses: site.Addresses})
-				s.note("port "+site.Port, err)
-				attached[site.Port] = err == nil
+				s.note("port "+site.Port, s.adjust(port, device{group: groupSitePort, master: n.Access.Device, addresses: site.Addresses, ipv6: hasIPv6(site.Addresses)}))
 			}
 		}
 	}
-	return attached
 }

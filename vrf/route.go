@@ -4,11 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"github.com/vns-router/vns/internal/kernel"
+	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/vpn"
 )
 
 // A route's protocol says that it is ours, and which of our parts keeps it.
@@ -40,6 +43,7 @@ func (k routeKey) String() string { return fmt.Sprintf("route %s in table %d", k
 type nextHop struct {
 	device          int
 	gateway, source netip.Addr
+	onLink          bool // though no route leads to the gateway
 }
 
 // sealTables ends each table with an unreachable default, since a miss would
@@ -54,41 +58,80 @@ func (s *pass) sealTables() {
 
 func (s *pass) seals() map[routeKey]nextHop {
 	seals := make(map[routeKey]nextHop)
-	for _, n := range s.Nodes {
-		for _, table := range []uint32{n.Transit.Table, n.Access.Table} {
+	seal := func(vrfs ...layout.VRF) {
+		for _, vrf := range vrfs {
 			for _, all := range []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
-				seals[routeKey{table, netip.PrefixFrom(all, 0), metricUnreachable}] = nextHop{}
+				seals[routeKey{vrf.Table, netip.PrefixFrom(all, 0), metricUnreachable}] = nextHop{}
 			}
 		}
+	}
+	for _, n := range s.Nodes {
+		seal(n.Transit, n.Access)
+	}
+	for _, u := range s.Uplinks {
+		seal(u.VRF, u.Back)
 	}
 	return seals
 }
 
-// setPlannedRoutes installs the routes that need no protocol: to the networks
-// behind the attached ports, and into tunnels.
-func (s *pass) setPlannedRoutes(attached map[string]bool) {
-	wanted := s.seals()
-	for _, n := range s.Nodes {
-		var source netip.Addr // what a customer's traceroute shows for this node
-		for _, site := range n.Sites {
-			if !attached[site.Port] {
-				continue
-			}
-			if !source.IsValid() {
-				source = site.Addresses[0].Addr()
-			}
-			for _, r := range site.Routes {
-				wanted[routeKey{n.Access.Table, r.Prefix, metricPlan}] = nextHop{device: s.index(site.Port), gateway: r.Gateway}
-			}
+// addNodeRoutes adds those that need no protocol: to the networks behind the sites that
+// are attached, through doors, and into tunnels.
+func (s *pass) addNodeRoutes(n *layout.Node, wanted map[routeKey]nextHop) {
+	key := func(p netip.Prefix) routeKey { return routeKey{n.Access.Table, p, metricPlan} }
+	var source netip.Addr // what a customer's traceroute shows for this node
+	for _, site := range n.Sites {
+		if !s.ready[n.SiteDevice(site)] {
+			continue
 		}
-		for _, t := range n.Tunnels {
-			if tunnel := s.index(t.Device); tunnel != 0 {
-				for _, p := range t.Prefixes {
-					wanted[routeKey{n.Access.Table, p, metricPlan}] = nextHop{device: tunnel, source: source}
-				}
+		if i := slices.IndexFunc(site.Addresses, func(p netip.Prefix) bool { return p.Addr().Is4() }); i >= 0 && !source.IsValid() {
+			source = site.Addresses[i].Addr()
+		}
+		for _, r := range routesTo(site) {
+			wanted[key(r.Prefix)] = nextHop{device: s.index(n.SiteDevice(site)), gateway: r.Gateway, onLink: site.Members != nil && r.Gateway.IsValid()}
+		}
+	}
+	for _, d := range n.Doors {
+		for _, p := range d.Prefixes {
+			if s.ready[d.Device] {
+				wanted[key(p)] = s.throughDoor(d.Device, p)
 			}
 		}
 	}
+	for _, t := range n.Tunnels {
+		for _, p := range t.Prefixes {
+			if tunnel := s.index(t.Device); tunnel != 0 && p.Addr().Is4() {
+				wanted[key(p)] = nextHop{device: tunnel, source: source}
+			} else if tunnel != 0 { // IPv6 would refuse the address of a port that has no carrier
+				wanted[key(p)] = nextHop{device: tunnel}
+			}
+		}
+	}
+}
+
+// routesTo returns those of a site that its addresses don't bring.
+func routesTo(site vpn.Site) (routes []vpn.SiteRoute) {
+	if site.Members == nil {
+		return site.Routes
+	}
+	for _, p := range site.Members {
+		holds := func(q netip.Prefix) bool { return q.Bits() <= p.Bits() && q.Contains(p.Addr()) }
+		route := vpn.SiteRoute{Prefix: p}
+		for _, r := range site.Routes { // the longest comes last
+			if holds(r.Prefix) && !slices.ContainsFunc(site.Addresses, holds) {
+				route.Gateway = r.Gateway
+			}
+		}
+		routes = append(routes, route)
+	}
+	return routes
+}
+
+func (s *pass) setPlannedRoutes() {
+	wanted := s.seals()
+	for _, n := range s.Nodes {
+		s.addNodeRoutes(n, wanted)
+	}
+	s.note("rules", kernel.SetRules(s.nl, backPreference, s.addUplinkRoutes(wanted), s.tell))
 	have, err := s.listRoutes(protocolPlan, unix.RTPROT_KERNEL)
 	if err == nil {
 		s.restoreAddressRoutes(have) // gateways are found through them
@@ -117,6 +160,9 @@ func (f *Forwarder) syncRoutes(have []netlink.Route, wanted map[routeKey]nextHop
 	for key, hop := range wanted {
 		r := key.route()
 		r.LinkIndex, r.Gw, r.Src = hop.device, hop.gateway.AsSlice(), hop.source.AsSlice()
+		if hop.onLink {
+			r.Flags = unix.RTNH_F_ONLINK
+		}
 		if hop.device == 0 {
 			r.Type = unix.RTN_UNREACHABLE
 		}
@@ -165,5 +211,5 @@ func parseRoute(r netlink.Route) (routeKey, nextHop) {
 	if r.Type == unix.RTN_UNREACHABLE {
 		return key, nextHop{} // IPv6 shows these on lo
 	}
-	return key, nextHop{r.LinkIndex, kernel.Addr(r.Gw), kernel.Addr(r.Src)}
+	return key, nextHop{r.LinkIndex, kernel.Addr(r.Gw), kernel.Addr(r.Src), r.Flags&unix.RTNH_F_ONLINK != 0}
 }

@@ -3,11 +3,12 @@ package vrf
 import (
 	"cmp"
 	"errors"
-	"io/fs"
+	"net/netip"
 	"os"
-	"strconv"
+	"slices"
 	"strings"
 
+	"github.com/vns-router/vns/internal/kernel"
 	"github.com/vns-router/vns/internal/layout"
 )
 
@@ -20,41 +21,45 @@ const (
 	// site, so that one site's scan can't crowd out another's hosts.
 	spareNeighbours = 1024
 	mostNeighbours  = 1 << 22
+	subnetBits6     = 16 // no table holds a /64; an unanswered entry lasts 3 s
 
 	strictPathFilter, loosePathFilter = 1, 2
 )
 
 // tune sets the kernel's switches.
 func (f *Forwarder) tune(l *layout.Layout) error {
-	neighbours := spareNeighbours
-	for _, n := range l.Nodes {
-		for _, site := range n.Sites {
-			for _, a := range site.Addresses {
-				neighbours = min(neighbours+1<<(32-a.Bits()), mostNeighbours)
+	neighbours := map[bool]int{false: spareNeighbours, true: spareNeighbours} // by whether it is IPv6
+	count := func(addresses []netip.Prefix) {
+		for _, a := range addresses {
+			is6, bits := a.Addr().Is6(), a.Addr().BitLen()-a.Bits()
+			if is6 {
+				bits = min(bits, subnetBits6)
 			}
+			neighbours[is6] = min(neighbours[is6]+1<<bits, mostNeighbours)
 		}
 	}
-	set := func(name string, change func(int) int) error {
-		changed, err := sysctl(name, change)
-		if changed {
-			f.changed("net.%s", strings.ReplaceAll(name, "/", "."))
+	for _, n := range l.Nodes {
+		for _, site := range n.Sites {
+			count(site.Addresses)
 		}
-		return err
+	}
+	for _, u := range l.Uplinks {
+		count(u.Addresses)
 	}
 	strict := false
 	err := errors.Join(
-		set("ipv4/ip_forward", func(int) int { return 1 }),
-		set("ipv4/raw_l3mdev_accept", func(int) int { return 0 }),
+		f.set("ipv4/ip_forward", func(int) int { return 1 }),
+		f.set("ipv4/raw_l3mdev_accept", func(int) int { return 0 }),
 		// Two sites' flows spread over equal-cost paths only if their ports count.
-		set("ipv4/fib_multipath_hash_policy", func(policy int) int { return cmp.Or(policy, 1) }),
+		f.set("ipv4/fib_multipath_hash_policy", func(policy int) int { return cmp.Or(policy, 1) }),
 		// Or else the first address of a subnet takes the rest with it when it goes.
-		set("ipv4/conf/all/promote_secondaries", func(int) int { return 1 }),
-		set("ipv4/icmp_ratemask", func(mask int) int { return mask &^ unlimitedICMP }),
-		set("ipv4/neigh/default/gc_thresh3", func(n int) int { return max(n, neighbours) }),
-		set("ipv4/conf/default/rp_filter", func(mode int) int { strict = mode == strictPathFilter; return mode }),
+		f.set("ipv4/conf/all/promote_secondaries", func(int) int { return 1 }),
+		f.set("ipv4/icmp_ratemask", func(mask int) int { return mask &^ unlimitedICMP }),
+		f.set("ipv4/neigh/default/gc_thresh3", func(n int) int { return max(n, neighbours[false]) }),
+		f.set("ipv4/conf/default/rp_filter", func(mode int) int { strict = mode == strictPathFilter; return mode }),
 	)
 	// Equal costs make paths asymmetric. The larger of this and a device's own setting counts.
-	return errors.Join(err, set("ipv4/conf/all/rp_filter", func(mode int) int {
+	return errors.Join(err, f.tuneIPv6(l, neighbours[true]), f.set("ipv4/conf/all/rp_filter", func(mode int) int {
 		if strict || mode == strictPathFilter {
 			return loosePathFilter
 		}
@@ -65,10 +70,10 @@ func (f *Forwarder) tune(l *layout.Layout) error {
 // acceptEchoes lets a link's port take in packets from the router's own address,
 // which BFD's echoes have.
 func acceptEchoes(port string, accept int) (changed bool, err error) {
-	if changed, err = sysctl("ipv4/conf/"+port+"/accept_local", func(int) int { return accept }); err != nil || accept == 0 {
+	if changed, err = kernel.Sysctl("ipv4/conf/"+port+"/accept_local", func(int) int { return accept }); err != nil || accept == 0 {
 		return changed, err
 	}
-	loosened, err := sysctl("ipv4/conf/"+port+"/rp_filter", func(mode int) int {
+	loosened, err := kernel.Sysctl("ipv4/conf/"+port+"/rp_filter", func(mode int) int {
 		if mode == strictPathFilter {
 			return loosePathFilter
 		}
@@ -77,28 +82,53 @@ func acceptEchoes(port string, accept int) (changed bool, err error) {
 	return changed || loosened, err
 }
 
-// disableIPv6 keeps a device from chattering on a customer's bandwidth.
-func disableIPv6(device string) error {
-	_, err := sysctl("ipv6/conf/"+device+"/disable_ipv6", func(int) int { return 1 })
-	return err
+// setIPv6 keeps a device from chattering on a customer's bandwidth. Only one that faces
+// hosts needs a link-local address.
+func setIPv6(name string, d device) error {
+	const noAddress = 1 // IN6_ADDR_GEN_MODE_NONE
+	off, mode := 1, 0
+	if d.ipv6 {
+		off = 0
+	}
+	if d.ipv6 && (d.group == groupMember || d.group == groupDoor || d.group == groupOuterDoor) {
+		mode = noAddress
+	}
+	toggle := func(setting string, value int) error {
+		_, err := kernel.Sysctl("ipv6/conf/"+name+"/"+setting, func(int) int { return value })
+		return err
+	}
+	if mode == 0 {
+		return toggle("disable_ipv6", off)
+	}
+	return errors.Join(toggle("addr_gen_mode", mode), toggle("disable_ipv6", off))
 }
 
-// sysctl changes a setting if it exists. Some exist only in the first network
-// namespace, or only with IPv6.
-func sysctl(name string, change func(int) int) (changed bool, err error) {
-	path := "/proc/sys/net/" + name
-	text, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return false, nil
+// tuneIPv6 waits until there is a need, since a router takes no more advertisements
+// once it forwards.
+func (f *Forwarder) tuneIPv6(l *layout.Layout, neighbours int) error {
+	if !slices.ContainsFunc(l.Nodes, func(n *layout.Node) bool { return n.VPN.IPv6 }) &&
+		!slices.ContainsFunc(slices.Concat(l.Links, l.Coming), func(l *layout.Link) bool { return l.Here.Address.Addr().Is6() }) &&
+		!slices.ContainsFunc(l.Uplinks, func(u *layout.Uplink) bool { return hasIPv6(u.Addresses) }) {
+		return nil
+	}
+	const rateMask = "/proc/sys/net/ipv6/icmp/ratemask"
+	mask, err := os.ReadFile(rateMask)
+	if string(mask) == "0-1,3-127\n" { // the default; see unlimitedICMP
+		err = os.WriteFile(rateMask, []byte("0,4-127\n"), 0)
 	} else if err != nil {
-		return false, err
+		return errors.New("this kernel has no IPv6; boot it without ipv6.disable")
 	}
-	have, err := strconv.Atoi(strings.TrimSpace(string(text)))
-	if err != nil {
-		return false, err
+	return errors.Join(err,
+		f.set("ipv6/conf/all/forwarding", func(int) int { return 1 }),
+		f.set("ipv6/fib_multipath_hash_policy", func(policy int) int { return cmp.Or(policy, 1) }),
+		f.set("ipv6/neigh/default/gc_thresh3", func(n int) int { return max(n, neighbours) }),
+	)
+}
+
+func (f *Forwarder) set(name string, change func(int) int) error {
+	changed, err := kernel.Sysctl(name, change)
+	if changed && err == nil {
+		f.changed("net.%s", strings.ReplaceAll(name, "/", "."))
 	}
-	if want := change(have); want != have {
-		return true, os.WriteFile(path, []byte(strconv.Itoa(want)), 0)
-	}
-	return false, nil
+	return err
 }

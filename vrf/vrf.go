@@ -1,5 +1,5 @@
 // Package vrf programs a router's forwarding: a VRF for each node, the devices
-// of virtual links, segments and tunnels, ports, routes, and the guard that
+// of virtual links, segments and tunnels, ports, doors, routes, NAT, and the guard that
 // keeps customers off the router.
 //
 // A Forwarder keeps no memory of what it has done. Each call reads the kernel, and
@@ -71,6 +71,7 @@ type pass struct {
 	devices   map[string]netlink.Link // kept current as the pass goes
 	addresses map[int][]address       // by device, as they were at the start
 	made      map[string]bool
+	ready     map[string]bool // devices that are up and in their VRFs
 	errs      []error
 
 	addressRoutes []netlink.Route // that the devices adjusted so far should have
@@ -84,25 +85,28 @@ func (f *Forwarder) Apply(p *vpn.Plan) error {
 		return err
 	}
 	// Nothing else is safe until customers are shut out of the router.
-	if err := errors.Join(f.tune(s.Layout), f.setRules(), f.setGuard(s.Layout)); err != nil {
+	if err := errors.Join(f.tune(s.Layout), f.setRules(), guardOf(p, s.Layout).Apply(f.tell)); err != nil {
 		return err
 	}
 
 	s.releasePorts()
 	s.setLinkPorts()
-	wanted := s.wantedDevices()
+	shared := s.setSharedPorts()
+	wanted := s.wantedDevices(shared)
 	s.deleteDevices(s.unfit(wanted))
 	s.createDevices(wanted)
 	s.sealTables()
 	s.adjustDevices(wanted)
-	attached := s.setSitePorts()
-	s.setPlannedRoutes(attached)
+	s.setSitePorts()
+	s.steerMembers(shared)
+	s.note("NAT", s.setNAT())
+	s.setPlannedRoutes()
 	s.deleteDevices(s.unwanted(wanted))
 	return errors.Join(s.errs...)
 }
 
 func (f *Forwarder) read(p *vpn.Plan) (s *pass, err error) {
-	s = &pass{Forwarder: f, Layout: layout.Of(p), made: make(map[string]bool)}
+	s = &pass{Forwarder: f, Layout: layout.Of(p), made: make(map[string]bool), ready: make(map[string]bool)}
 	if s.devices, err = kernel.Devices(f.nl); err != nil {
 		return nil, err
 	}
@@ -117,6 +121,8 @@ func (f *Forwarder) changed(format string, args ...any) {
 		f.Changed(fmt.Sprintf(format, args...))
 	}
 }
+
+func (f *Forwarder) tell(what string) { f.changed("%s", what) }
 
 // note records err, if there is one, as having happened to what.
 func (s *pass) note(what string, err error) {

@@ -27,6 +27,9 @@ func Redirect(device int, to Point) Action {
 	}}}}
 }
 
+// Deliver hands each packet to the input of the device whose index is its priority.
+func Deliver() Action { return Action{[]*tc.Action{bpfStep(deliverName)}, loadDeliver} }
+
 // Classify sets each packet's priority, by which HFSC finds its leaf at once. It
 // clears the mark, with which a delegate could steer the provider's routing.
 func Classify(class uint32) Action {

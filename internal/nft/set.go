@@ -24,7 +24,7 @@ type Set struct {
 	Dynamic bool // packets fill it, so its elements are left alone
 
 	elements map[element]bool
-	removed  [][2][]byte
+	removed  [][]byte
 }
 
 type element struct{ key, end, value string }
@@ -82,8 +82,8 @@ func encode(field any, pad bool) string {
 	return string(b)
 }
 
-// Removed returns the key and value of each element that Apply has found, and not wanted.
-func (s *Set) Removed() [][2][]byte { return s.removed }
+// Removed returns the key of each element that Apply has found, and not wanted.
+func (s *Set) Removed() [][]byte { return s.removed }
 
 // lookUp loads fields, which are the key's own unless others are given.
 func (s *Set) lookUp(fields []Field, e expr.Any) (steps Steps) {
@@ -151,7 +151,7 @@ func (s *Set) queue(conn *nftables.Conn, table *nftables.Table) (differs bool, e
 		if e := (element{string(h.Key), string(h.KeyEnd), string(h.Val)}); missing[e] {
 			delete(missing, e)
 		} else {
-			stale, s.removed = append(stale, nftables.SetElement{Key: h.Key, KeyEnd: h.KeyEnd}), append(s.removed, [2][]byte{h.Key, h.Val})
+			stale, s.removed = append(stale, nftables.SetElement{Key: h.Key, KeyEnd: h.KeyEnd}), append(s.removed, h.Key)
 		}
 	}
 	for e := range missing {

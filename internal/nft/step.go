@@ -56,25 +56,27 @@ const metaSDIFName = 34 // linux/netfilter/nf_tables.h
 
 // A Family is IPv4 or IPv6. Its fields mean something only after its Test.
 type Family struct {
-	Suffix              string // for the names of sets
-	Number, ICMP        byte
-	Source, Destination Field
+	Suffix                    string // for the names of sets
+	Number, ICMP              byte
+	Source, Destination, Hops Field
 }
 
 // The families.
 var (
 	IPv4 = Family{"", unix.NFPROTO_IPV4, unix.IPPROTO_ICMP,
-		payload(nftables.TypeIPAddr, expr.PayloadBaseNetworkHeader, 12), payload(nftables.TypeIPAddr, expr.PayloadBaseNetworkHeader, 16)}
+		payload(nftables.TypeIPAddr, expr.PayloadBaseNetworkHeader, 12), payload(nftables.TypeIPAddr, expr.PayloadBaseNetworkHeader, 16),
+		payload(nftables.TypeInetProto, expr.PayloadBaseNetworkHeader, 8)}
 	IPv6 = Family{"6", unix.NFPROTO_IPV6, unix.IPPROTO_ICMPV6,
-		payload(nftables.TypeIP6Addr, expr.PayloadBaseNetworkHeader, 8), payload(nftables.TypeIP6Addr, expr.PayloadBaseNetworkHeader, 24)}
+		payload(nftables.TypeIP6Addr, expr.PayloadBaseNetworkHeader, 8), payload(nftables.TypeIP6Addr, expr.PayloadBaseNetworkHeader, 24),
+		payload(nftables.TypeInetProto, expr.PayloadBaseNetworkHeader, 7)}
 )
 
 // Test passes the family's packets.
 func (f Family) Test() Steps { return meta(nftables.TypeNFProto, expr.MetaKeyNFPROTO).Is(f.Number) }
 
-// Types passes the family's ICMP messages from the first type to the last.
+// Types passes the family's ICMP messages from the first type to the last. Test must come first.
 func (f Family) Types(first, last byte) Steps {
-	return slices.Concat(f.Test(), Protocol.Is(f.ICMP), ICMPType.within(expr.CmpOpEq, []byte{first}, []byte{last}))
+	return slices.Concat(Protocol.Is(f.ICMP), ICMPType.within(expr.CmpOpEq, []byte{first}, []byte{last}))
 }
 
 // Is tests for a value, in the byte order that the kernel has it in.

@@ -107,15 +107,19 @@ func (t Table) declare(conn *nftables.Conn) error {
 	return conn.Flush()
 }
 
+// Exists reports whether the kernel has the table.
+func (t Table) Exists() bool {
+	_, err := new(nftables.Conn).ListTableOfFamily(t.Name, nftables.TableFamilyINet)
+	return !errors.Is(err, unix.ENOENT)
+}
+
 // Remove deletes the table, if it is there.
 func (t Table) Remove(changed func(what string)) error {
-	conn := new(nftables.Conn)
-	// Asking first saves the grace period that even a failed transaction waits out.
-	_, err := conn.ListTableOfFamily(t.Name, nftables.TableFamilyINet)
-	if errors.Is(err, unix.ENOENT) {
+	if !t.Exists() { // even a failed transaction would wait out a grace period
 		return nil
 	}
 	changed("nftables table " + t.Name)
+	conn := new(nftables.Conn)
 	conn.DelTable(t.handle())
 	if err := conn.Flush(); err != nil {
 		return fmt.Errorf("removing nftables table %s: %w", t.Name, err)
