@@ -107,7 +107,7 @@ func printLabWelcome(w io.Writer, n *vpn.Network) {
 	fmt.Fprint(w, "The lab is up. Try:\n  vns status\n")
 	if i := slices.IndexFunc(n.VPNs, func(v vpn.VPN) bool { return len(v.Sites) > 1 }); i >= 0 {
 		name, from, to := n.VPNs[i].Name, n.VPNs[i].Sites[0], n.VPNs[i].Sites[1]
-		if far := lab.HostAddresses(to.Addresses); len(far) > 0 && name[0] == '-' {
+		if far := lab.HostAddresses(to); len(far) > 0 && name[0] == '-' {
 			suggest("vns lab exec", name+"/"+from.Name, "ping -c 3", far[0].Addr().String())
 		} else if len(far) > 0 {
 			fmt.Fprintf(w, "  vns lab exec %s/%s -- ping -c 3 %s\n", name, from.Name, far[0].Addr())

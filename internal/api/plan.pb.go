@@ -351,6 +351,7 @@ type PlannedVPN struct {
 	Routing       string                  `protobuf:"bytes,6,opt,name=routing,proto3" json:"routing,omitempty"`
 	Mtu           uint32                  `protobuf:"varint,7,opt,name=mtu,proto3" json:"mtu,omitempty"` // the largest packet that a customer can send
 	Delegates     []string                `protobuf:"bytes,8,rep,name=delegates,proto3" json:"delegates,omitempty"`
+	Internet      *PlannedSite            `protobuf:"bytes,9,opt,name=internet,proto3" json:"internet,omitempty"` // with the public addresses
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -437,6 +438,13 @@ func (x *PlannedVPN) GetMtu() uint32 {
 func (x *PlannedVPN) GetDelegates() []string {
 	if x != nil {
 		return x.Delegates
+	}
+	return nil
+}
+
+func (x *PlannedVPN) GetInternet() *PlannedSite {
+	if x != nil {
+		return x.Internet
 	}
 	return nil
 }
@@ -538,6 +546,9 @@ type PlannedSite struct {
 	At            string                 `protobuf:"bytes,1,opt,name=at,proto3" json:"at,omitempty"`
 	Port          string                 `protobuf:"bytes,2,opt,name=port,proto3" json:"port,omitempty"`
 	Addresses     []string               `protobuf:"bytes,3,rep,name=addresses,proto3" json:"addresses,omitempty"`
+	Vlan          uint32                 `protobuf:"varint,4,opt,name=vlan,proto3" json:"vlan,omitempty"` // 0 is none
+	Members       []string               `protobuf:"bytes,5,rep,name=members,proto3" json:"members,omitempty"`
+	Destinations  []string               `protobuf:"bytes,6,rep,name=destinations,proto3" json:"destinations,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -593,6 +604,27 @@ func (x *PlannedSite) GetAddresses() []string {
 	return nil
 }
 
+func (x *PlannedSite) GetVlan() uint32 {
+	if x != nil {
+		return x.Vlan
+	}
+	return 0
+}
+
+func (x *PlannedSite) GetMembers() []string {
+	if x != nil {
+		return x.Members
+	}
+	return nil
+}
+
+func (x *PlannedSite) GetDestinations() []string {
+	if x != nil {
+		return x.Destinations
+	}
+	return nil
+}
+
 var File_plan_proto protoreflect.FileDescriptor
 
 const file_plan_proto_rawDesc = "" +
@@ -635,7 +667,7 @@ const file_plan_proto_rawDesc = "" +
 	"\x0freserved_before\x18\t \x01(\x01R\x0ereservedBefore\x12&\n" +
 	"\x0fbfd_interval_ms\x18\n" +
 	" \x01(\x01R\rbfdIntervalMs\x12%\n" +
-	"\x0ebfd_multiplier\x18\v \x01(\rR\rbfdMultiplier\"\xab\x03\n" +
+	"\x0ebfd_multiplier\x18\v \x01(\rR\rbfdMultiplier\"\xdc\x03\n" +
 	"\n" +
 	"PlannedVPN\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x123\n" +
@@ -647,7 +679,8 @@ const file_plan_proto_rawDesc = "" +
 	"encryption\x12\x18\n" +
 	"\arouting\x18\x06 \x01(\tR\arouting\x12\x10\n" +
 	"\x03mtu\x18\a \x01(\rR\x03mtu\x12\x1c\n" +
-	"\tdelegates\x18\b \x03(\tR\tdelegates\x1a8\n" +
+	"\tdelegates\x18\b \x03(\tR\tdelegates\x12/\n" +
+	"\binternet\x18\t \x01(\v2\x13.vns.v1.PlannedSiteR\binternet\x1a8\n" +
 	"\n" +
 	"NodesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
@@ -663,11 +696,14 @@ const file_plan_proto_rawDesc = "" +
 	"\x05limit\x18\x04 \x01(\x01R\x05limit\x12\x12\n" +
 	"\x04cost\x18\x05 \x01(\rR\x04cost\x12\x16\n" +
 	"\x06backup\x18\x06 \x03(\tR\x06backup\x12\x12\n" +
-	"\x04over\x18\a \x03(\tR\x04over\"O\n" +
+	"\x04over\x18\a \x03(\tR\x04over\"\xa1\x01\n" +
 	"\vPlannedSite\x12\x0e\n" +
 	"\x02at\x18\x01 \x01(\tR\x02at\x12\x12\n" +
 	"\x04port\x18\x02 \x01(\tR\x04port\x12\x1c\n" +
-	"\taddresses\x18\x03 \x03(\tR\taddressesB(Z&github.com/vns-router/vns/internal/apib\x06proto3"
+	"\taddresses\x18\x03 \x03(\tR\taddresses\x12\x12\n" +
+	"\x04vlan\x18\x04 \x01(\rR\x04vlan\x12\x18\n" +
+	"\amembers\x18\x05 \x03(\tR\amembers\x12\"\n" +
+	"\fdestinations\x18\x06 \x03(\tR\fdestinationsB(Z&github.com/vns-router/vns/internal/apib\x06proto3"
 
 var (
 	file_plan_proto_rawDescOnce sync.Once
@@ -703,14 +739,15 @@ var file_plan_proto_depIdxs = []int32{
 	9,  // 4: vns.v1.PlannedVPN.nodes:type_name -> vns.v1.PlannedVPN.NodesEntry
 	5,  // 5: vns.v1.PlannedVPN.links:type_name -> vns.v1.PlannedVirtualLink
 	10, // 6: vns.v1.PlannedVPN.sites:type_name -> vns.v1.PlannedVPN.SitesEntry
-	2,  // 7: vns.v1.PlanResponse.RoutersEntry.value:type_name -> vns.v1.PlannedRouter
-	4,  // 8: vns.v1.PlanResponse.VpnsEntry.value:type_name -> vns.v1.PlannedVPN
-	6,  // 9: vns.v1.PlannedVPN.SitesEntry.value:type_name -> vns.v1.PlannedSite
-	10, // [10:10] is the sub-list for method output_type
-	10, // [10:10] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	6,  // 7: vns.v1.PlannedVPN.internet:type_name -> vns.v1.PlannedSite
+	2,  // 8: vns.v1.PlanResponse.RoutersEntry.value:type_name -> vns.v1.PlannedRouter
+	4,  // 9: vns.v1.PlanResponse.VpnsEntry.value:type_name -> vns.v1.PlannedVPN
+	6,  // 10: vns.v1.PlannedVPN.SitesEntry.value:type_name -> vns.v1.PlannedSite
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_plan_proto_init() }

@@ -135,6 +135,7 @@ func text(value any) string {
 func compareRouters(n notes, was, now *vpn.Router) {
 	n.differs("address", was.Address, now.Address)
 	n.differs("internal", was.Internal, now.Internal)
+	n.differs("endpoint", was.Endpoint, now.Endpoint)
 }
 
 func compareLinks(n notes, was, now *vpn.Link) {

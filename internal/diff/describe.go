@@ -1,6 +1,8 @@
 package diff
 
 import (
+	"fmt"
+
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/vpn"
@@ -54,13 +56,21 @@ func describeVPN(v *vpn.VPN) *api.PlannedVPN {
 		}
 	}
 	for _, s := range v.Sites {
-		site := &api.PlannedSite{At: s.Node, Port: s.Port}
-		for _, a := range s.Addresses {
-			site.Addresses = append(site.Addresses, a.String())
+		p.Sites[s.Name] = &api.PlannedSite{
+			At: s.Node, Port: s.Port, Addresses: texts(s.Addresses), Vlan: uint32(s.VLAN), Members: texts(s.Members), Destinations: texts(s.Destinations),
 		}
-		p.Sites[s.Name] = site
+	}
+	if e := v.Internet; e != nil {
+		p.Internet = &api.PlannedSite{At: e.Node, Port: e.Port, Addresses: texts(e.Addresses)}
 	}
 	return p
+}
+
+func texts[T fmt.Stringer](values []T) (all []string) {
+	for _, v := range values {
+		all = append(all, v.String())
+	}
+	return all
 }
 
 func reservable(l vpn.Link) float64 {

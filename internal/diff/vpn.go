@@ -3,7 +3,6 @@ package diff
 import (
 	"cmp"
 	"fmt"
-	"net/netip"
 	"reflect"
 	"slices"
 	"strings"
@@ -65,6 +64,9 @@ func (w wiring) compareVPNs(n notes, was, now *vpn.VPN) {
 	for a, b := range pairs(was.Sites, now.Sites, func(s vpn.Site) string { return s.Name }) {
 		compareSites(n.about("site %s", cmp.Or(a, b).Name), a, b)
 	}
+	compareInternet(n.about("internet"), was.Internet, now.Internet)
+	compareImports(n, was.Imports, now.Imports)
+	compareRemoteUsers(n.about("remote users"), was.RemoteUsers, now.RemoteUsers)
 }
 
 func compareNodes(n notes, was, now *vpn.Node) {
@@ -155,36 +157,4 @@ func crossed(l vpn.VirtualLink) string {
 		links = append(links, s.Link)
 	}
 	return strings.Join(links, ", ")
-}
-
-func compareSites(n notes, was, now *vpn.Site) {
-	switch {
-	case was == nil:
-		n.say("added, at %s on port %s", now.Node, now.Port)
-		return
-	case now == nil:
-		n.say("removed")
-		n.interrupt("its traffic, for good")
-		return
-	}
-	if moved := n.differs("at", was.Node, now.Node); n.differs("port", was.Port, now.Port) || moved {
-		n.interrupt("its traffic, until it is plugged in there")
-	}
-	n.differs("addresses", was.Addresses, now.Addresses)
-	for a, b := range pairs(was.Addresses, now.Addresses, func(p netip.Prefix) netip.Prefix { return p }) {
-		if b == nil {
-			n.interrupt(fmt.Sprintf("hosts whose gateway is %s", a))
-		}
-	}
-	for a, b := range pairs(was.Routes, now.Routes, func(r vpn.SiteRoute) netip.Prefix { return r.Prefix }) {
-		switch {
-		case a == nil:
-			n.say("route to %s added, via %s", b.Prefix, b.Gateway)
-		case b == nil:
-			n.say("route to %s removed", a.Prefix)
-			n.interrupt(fmt.Sprintf("traffic to %s", a.Prefix))
-		default:
-			n.differs(fmt.Sprintf("route to %s via", a.Prefix), a.Gateway, b.Gateway)
-		}
-	}
 }

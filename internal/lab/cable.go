@@ -48,6 +48,9 @@ func newWires() (*wires, error) {
 	return &wires{ns, 1 << 24}, nil
 }
 
+// nextName is one that no port has, so none collides with it on its way through.
+func (w *wires) nextName() string { return fmt.Sprintf("~%x", w.lastIndex) }
+
 // addVeth makes a device here whose peer lies in another namespace. Both are down.
 func (w *wires) addVeth(name, peerName string, peer *namespace.Namespace, mtu int) (netlink.Link, error) {
 	w.lastIndex++
@@ -78,8 +81,7 @@ type cableEnd struct {
 func (w *wires) newCable(ports [2]port, routers [2]*router, spec cableSpec) (*cable, error) {
 	c := &cable{cableSpec: spec, wires: w}
 	for side, p := range ports {
-		// No port can have such a name, so none collides with it on its way through.
-		wire, err := w.addVeth(fmt.Sprintf("~%x", w.lastIndex), p.name, routers[side].ns, spec.mtu)
+		wire, err := w.addVeth(w.nextName(), p.name, routers[side].ns, spec.mtu)
 		if err != nil {
 			return nil, errors.Join(err, c.remove())
 		}

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -8,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"sync"
+
+	"github.com/vishvananda/netlink"
 
 	"github.com/vns-router/vns/internal/machine/namespace"
 )
@@ -20,6 +23,8 @@ type rack struct {
 	routers map[string]*router
 	cables  map[[2]port]*cable
 	hosts   map[string]*host
+	lans    map[port]netlink.Link // the far ends of shared ports, among the wires
+	last    topology
 }
 
 func newRack() (*rack, error) {
@@ -32,6 +37,7 @@ func newRack() (*rack, error) {
 		routers: make(map[string]*router),
 		cables:  make(map[[2]port]*cable),
 		hosts:   make(map[string]*host),
+		lans:    make(map[port]netlink.Link),
 	}, nil
 }
 
@@ -42,6 +48,7 @@ func (r *rack) match(t topology) error {
 	defer r.mu.Unlock()
 	// Removing comes first, since a port may pass from one use to another.
 	removal := r.prune(t)
+	r.last = t
 	if err := r.addRouters(t); err != nil {
 		return errors.Join(removal, err)
 	}
@@ -51,13 +58,24 @@ func (r *rack) match(t topology) error {
 func (r *rack) prune(t topology) error {
 	var errs []error
 	for name, h := range r.hosts {
-		spec, ok := t.hosts[name]
-		if !ok || spec.port != h.port {
-			errs = append(errs, about("host", name, h.unplug()))
+		if name == outside && t.reached != nil {
+			continue
 		}
-		if !ok {
+		if errs = append(errs, about("host", name, h.unplug(t.hosts[name]))); t.hosts[name] == nil {
 			errs = append(errs, about("host", name, h.ns.Remove()))
 			delete(r.hosts, name)
+		}
+	}
+	shared := make(map[port]bool)
+	for _, plugs := range t.hosts {
+		for _, p := range plugs {
+			shared[p.port] = p.shared
+		}
+	}
+	for p, lan := range r.lans {
+		if !shared[p] {
+			errs = append(errs, about("port", p.router+":"+p.name, unlessGone(r.wires.LinkDel(lan))))
+			delete(r.lans, p)
 		}
 	}
 	for ports, c := range r.cables {
@@ -114,18 +132,25 @@ func (r *rack) matchUplinks(t topology) error {
 
 func (r *rack) matchHosts(t topology) error {
 	var errs []error
-	for name, spec := range t.hosts {
-		if r.hosts[name] == nil {
-			ns, err := namespace.New("host")
-			if err != nil {
-				errs = append(errs, about("host", name, err))
-				continue
-			}
-			r.hosts[name] = &host{ns: ns}
-		}
-		errs = append(errs, about("host", name, r.hosts[name].match(spec, r.wires, r.routers[spec.port.router])))
+	for name, plugs := range t.hosts {
+		errs = append(errs, r.matchHost(name, plugs))
 	}
 	return errors.Join(errs...)
+}
+
+func (r *rack) matchHost(name string, plugs []plug) error {
+	if r.hosts[name] == nil {
+		ns, err := namespace.New("host")
+		if err != nil {
+			return about("host", name, err)
+		}
+		r.hosts[name] = &host{ns: ns}
+	}
+	var errs []error
+	for i, p := range plugs {
+		errs = append(errs, r.plugIn(r.hosts[name], i, p))
+	}
+	return about("host", name, errors.Join(errs...))
 }
 
 // about says where err, if there is one, happened.
@@ -185,17 +210,33 @@ func (r *rack) wipe(name string) error {
 		}
 	}
 	for _, h := range r.hosts {
-		if h.port.router == name {
-			mtus[h.port.name] = hostMTU
+		for _, p := range h.plugs {
+			if p.router == name {
+				mtus[p.name] = hostMTU
+			}
 		}
 	}
-	return r.routers[name].wipe(mtus)
+	if err := r.routers[name].wipe(mtus); err != nil || r.hosts[outside] == nil {
+		return err
+	}
+	return r.matchOutside()
 }
 
 func (r *rack) places() (routers, hosts []string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return slices.Sorted(maps.Keys(r.routers)), slices.Sorted(maps.Keys(r.hosts))
+	return slices.Sorted(maps.Keys(r.routers)), slices.Sorted(maps.Keys(r.hostNames()))
+}
+
+func (r *rack) hostNames() map[string]bool {
+	names := map[string]bool{outside: true}
+	for name := range r.hosts {
+		names[name] = true
+	}
+	for name := range r.last.aliases {
+		names[name] = true
+	}
+	return names
 }
 
 // in calls f with the namespace of a router or host, which is not removed meanwhile.
@@ -205,10 +246,15 @@ func (r *rack) in(where string, f func(*namespace.Namespace) error) error {
 	if router, ok := r.routers[where]; ok {
 		return f(router.ns)
 	}
-	if host, ok := r.hosts[where]; ok {
+	if where == outside && r.hosts[outside] == nil && r.last.reached != nil {
+		if err := r.matchOutside(); err != nil {
+			return err
+		}
+	}
+	if host := cmp.Or(r.hosts[where], r.hosts[r.last.aliases[where]]); host != nil {
 		return f(host.ns)
 	}
-	return fmt.Errorf("the lab has no router or host %q\n  routers: %s\n  hosts:   %s", where, list(r.routers), list(r.hosts))
+	return fmt.Errorf("the lab has no router or host %q\n  routers: %s\n  hosts:   %s", where, list(r.routers), list(r.hostNames()))
 }
 
 // start starts cmd on a router or host.

@@ -19,13 +19,13 @@ type router struct {
 	uplink uplink
 }
 
-// addLoopback gives the controller an address to listen on.
+// addLoopback gives the controller an address to listen on, or a router one to call from.
 func addLoopback(ns *namespace.Namespace, address netip.Addr) error {
 	lo, err := ns.LinkByName("lo")
 	if err != nil {
 		return err
 	}
-	return ns.AddrReplace(lo, &netlink.Addr{IPNet: kernel.IPNet(netip.PrefixFrom(address, address.BitLen()))})
+	return addAddress(ns, lo, netip.PrefixFrom(address, address.BitLen()))
 }
 
 // wipe takes each port's name and MTU.
@@ -74,14 +74,21 @@ func (r *router) setUplink(u uplink) error {
 			return fmt.Errorf("remove %s from port %s: %w", old.address, u.port, err)
 		}
 	}
-	if err := r.ns.AddrReplace(port, &netlink.Addr{IPNet: kernel.IPNet(u.address)}); err != nil {
-		return fmt.Errorf("add %s to port %s: %w", u.address, u.port, err)
+	if err := addAddress(r.ns, port, u.address); err != nil {
+		return err
 	}
 	if err := r.ns.LinkSetUp(port); err != nil {
 		return fmt.Errorf("bring port %s up: %w", u.port, err)
 	}
 	if err := setGateway(r.ns, port, u.gateway); err != nil {
 		return err
+	}
+	if u.own.IsValid() {
+		via := &netlink.Via{AddrFamily: netlink.FAMILY_V6, Addr: u.gateway.AsSlice()}
+		route := &netlink.Route{LinkIndex: port.Attrs().Index, Dst: kernel.IPNet(netip.PrefixFrom(netip.IPv4Unspecified(), 0)), Via: via, Src: u.own.AsSlice()}
+		if err := errors.Join(addLoopback(r.ns, u.own), r.ns.RouteReplace(route)); err != nil {
+			return fmt.Errorf("route IPv4 via %s: %w", u.gateway, err)
+		}
 	}
 	r.uplink = u
 	return nil

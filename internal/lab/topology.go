@@ -14,8 +14,10 @@ import (
 type topology struct {
 	routers map[string]uplink // the zero uplink for the controller's router, and for those cut off from it
 	cables  map[[2]port]cableSpec
-	hosts   map[string]hostSpec // by VPN/SITE
-	reached []string            // the routers that links join to the controller's, nearest first
+	hosts   map[string][]plug // by VPN/SITE or ROUTER:PORT
+	aliases map[string]string // further names of hosts
+	ipv6    bool              // the routers' addresses are
+	reached []string          // the routers that links join to the controller's, nearest first
 }
 
 type port struct{ router, name string }
@@ -26,6 +28,7 @@ type uplink struct {
 	port    string
 	address netip.Prefix
 	gateway netip.Addr
+	own     netip.Addr // the router's address, if it can't call from the port's
 }
 
 type cableSpec struct {
@@ -34,29 +37,16 @@ type cableSpec struct {
 	mtu   int
 }
 
-type hostSpec struct {
-	port     port
-	gateways []netip.Prefix // the node's addresses
-}
-
 func topologyOf(n *vpn.Network) topology {
-	t := topology{routers: make(map[string]uplink), cables: make(map[[2]port]cableSpec), hosts: make(map[string]hostSpec)}
+	t := topology{routers: make(map[string]uplink), cables: make(map[[2]port]cableSpec), hosts: make(map[string][]plug), aliases: make(map[string]string)}
 	for _, r := range n.Routers {
-		t.routers[r.Name] = uplink{}
+		t.routers[r.Name], t.ipv6 = uplink{}, r.Address.Is6()
 	}
 	t.reached = t.findUplinks(n)
 	for _, l := range n.Links {
 		t.cables[portsOf(l)] = cableSpec{l.Name, l.Delay, l.MTU}
 	}
-	for _, v := range n.VPNs {
-		routerOf := make(map[string]string)
-		for _, node := range v.Nodes {
-			routerOf[node.Name] = node.Router
-		}
-		for _, s := range v.Sites {
-			t.hosts[v.Name+"/"+s.Name] = hostSpec{port{routerOf[s.Node], s.Port}, s.Addresses}
-		}
-	}
+	t.addHosts(n)
 	return t
 }
 
@@ -79,6 +69,10 @@ func (t topology) findUplinks(n *vpn.Network) []string {
 			links[end.Router] = append(links[end.Router], l)
 		}
 	}
+	addresses := make(map[string]netip.Addr)
+	for _, r := range n.Routers {
+		addresses[r.Name] = r.Address
+	}
 	reached := []string{n.Controller}
 	for i := 0; i < len(reached); i++ {
 		for _, l := range links[reached[i]] {
@@ -87,8 +81,11 @@ func (t topology) findUplinks(n *vpn.Network) []string {
 				parent, child = child, parent
 			}
 			if child.Router != n.Controller && t.routers[child.Router] == (uplink{}) {
-				t.routers[child.Router] = uplink{portsOf(l), child.Port, child.Address, parent.Address.Addr()}
-				reached = append(reached, child.Router)
+				u := uplink{cable: portsOf(l), port: child.Port, address: child.Address, gateway: parent.Address.Addr()}
+				if u.gateway.Is6() && !t.ipv6 {
+					u.own = addresses[child.Router]
+				}
+				t.routers[child.Router], reached = u, append(reached, child.Router)
 			}
 		}
 	}
@@ -115,34 +112,4 @@ func checkReach(n *vpn.Network) error {
 // controllerOf returns the router that the controller runs on.
 func controllerOf(n *vpn.Network) vpn.Router {
 	return n.Routers[slices.IndexFunc(n.Routers, func(r vpn.Router) bool { return r.Name == n.Controller })]
-}
-
-// HostAddresses returns the addresses of a site's host, given the node's: the
-// one after each or, where that can't be a host's, the one before.
-func HostAddresses(node []netip.Prefix) []netip.Prefix {
-	taken := make(map[netip.Addr]bool)
-	for _, p := range node {
-		taken[p.Addr()] = true
-	}
-	var host []netip.Prefix
-	for _, p := range node {
-		for _, a := range []netip.Addr{p.Addr().Next(), p.Addr().Prev()} {
-			if !taken[a] && usable(a, p) {
-				taken[a] = true
-				host = append(host, netip.PrefixFrom(a, p.Bits()))
-				break
-			}
-		}
-	}
-	return host
-}
-
-// usable reports whether a host in subnet may have the address a.
-func usable(a netip.Addr, subnet netip.Prefix) bool {
-	if !subnet.Contains(a) {
-		return false
-	}
-	pointToPoint := subnet.Bits() == a.BitLen()-1 // RFC 3021, RFC 6164
-	first, last := !subnet.Contains(a.Prev()), !subnet.Contains(a.Next())
-	return pointToPoint || !first && (!last || a.Is6())
 }

@@ -36,7 +36,7 @@ func TestHostAddresses(t *testing.T) {
 		for p := range strings.FieldsSeq(node) {
 			prefixes = append(prefixes, netip.MustParsePrefix(p))
 		}
-		if got := fmt.Sprint(HostAddresses(prefixes)); got != want {
+		if got := fmt.Sprint(HostAddresses(vpn.Site{Addresses: prefixes})); got != want {
 			t.Errorf("a node at %s has a host at %s, want %s", node, got, want)
 		}
 	}

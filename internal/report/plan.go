@@ -56,8 +56,10 @@ func Plan(w io.Writer, plan *api.PlanResponse) error {
 			links = append(links, []string{c.Name, strings.Join(l.Between, "–"), rate(l.Bandwidth), limit(l.Limit), fmt.Sprint(l.Cost), path})
 		}
 		for _, name := range slices.Sorted(maps.Keys(v.Sites)) {
-			s := v.Sites[name]
-			sites = append(sites, []string{c.Name, name, s.At, s.Port, strings.Join(s.Addresses, ", ")})
+			sites = append(sites, siteRow(c.Name, name, v.Sites[name]))
+		}
+		if v.Internet != nil {
+			sites = append(sites, siteRow(c.Name, "(internet)", v.Internet))
 		}
 	}
 	for _, l := range plan.Links {
@@ -71,6 +73,20 @@ func Plan(w io.Writer, plan *api.PlanResponse) error {
 	p.table("VPN|SITE|NODE|PORT|ADDRESSES", sites)
 	p.table("LINK|BANDWIDTH|RESERVABLE|FREE|LOAD BEFORE|LOAD AFTER", load)
 	return p.print(w)
+}
+
+func siteRow(vpn, name string, s *api.PlannedSite) []string {
+	port, addresses := s.Port, strings.Join(s.Addresses, ", ")
+	if s.Vlan != 0 {
+		port += fmt.Sprint(" vlan ", s.Vlan)
+	}
+	if s.Members != nil {
+		addresses += " for " + strings.Join(s.Members, ", ")
+	}
+	if s.Destinations != nil {
+		addresses += " to " + strings.Join(s.Destinations, ", ")
+	}
+	return []string{vpn, name, s.At, port, addresses}
 }
 
 // Applied prints what an apply changed.
