@@ -29,12 +29,18 @@ type speaker struct {
 	mu      sync.Mutex
 	machine *rsvp.Speaker
 	node    *layout.Node
-	sockets map[uint16]*rsvpSocket // by virtual link; 0 is the hosts'
-	dropped uint64                 // by sockets that have closed
+	sockets map[outlet]*rsvpSocket
+	dropped uint64 // by sockets that have closed
 	timer   *time.Timer
 	ticked  chan struct{} // closed and replaced at each tick
 	soon    bool
 	closed  bool
+}
+
+// An outlet is what a socket is for: a virtual link's trunks, or with link 0 the hosts.
+type outlet struct {
+	link uint16
+	kind socketKind
 }
 
 // Apply takes a plan whose devices are in place, and a way to each node's classes. Calls must not overlap.
@@ -106,18 +112,21 @@ func (s *speaker) close() {
 	}
 }
 
-// plug gives the node a socket on each virtual link, and one for its sites, so that a
+// plug gives the node a socket on each virtual link, and others for its sites, so that a
 // flood on one crowds out nothing on another.
 func (s *speaker) plug(n *layout.Node) error {
-	devices := make(map[uint16]string)
+	devices := make(map[outlet]string)
 	for _, e := range n.Ends {
-		devices[e.Number] = e.Device
+		devices[outlet{e.Number, trunks}] = e.Device
 	}
 	if len(n.Sites) > 0 {
-		devices[0] = n.Access.Device
+		devices[outlet{0, hosts4}] = n.Access.Device
 	}
-	maps.DeleteFunc(s.sockets, func(link uint16, socket *rsvpSocket) bool {
-		stale := !socket.isOn(devices[link])
+	if len(n.Sites) > 0 && n.VPN.IPv6 {
+		devices[outlet{0, hosts6}], devices[outlet{0, alerts6}] = n.Access.Device, n.Access.Device
+	}
+	maps.DeleteFunc(s.sockets, func(o outlet, socket *rsvpSocket) bool {
+		stale := !socket.isOn(devices[o])
 		if stale {
 			s.dropped += socket.dropped()
 			socket.close()
@@ -125,21 +134,21 @@ func (s *speaker) plug(n *layout.Node) error {
 		return stale
 	})
 	if s.node = n; s.sockets == nil {
-		s.sockets = make(map[uint16]*rsvpSocket)
+		s.sockets = make(map[outlet]*rsvpSocket)
 	}
 	var errs []error
-	for link, device := range devices {
-		if s.sockets[link] != nil {
+	for o, device := range devices {
+		if s.sockets[o] != nil {
 			continue
 		}
-		socket, err := openRSVPSocket(device, link == 0)
+		socket, err := openRSVPSocket(device, o.kind)
 		if err != nil {
 			errs = append(errs, fmt.Errorf("opening RSVP on %s: %w", device, err))
 			continue
 		}
-		s.sockets[link] = socket
+		s.sockets[o] = socket
 		go socket.receive(func(p rsvp.Packet, port string) {
-			s.do(func(now time.Time) { s.receive(now, link, p, port) })
+			s.do(func(now time.Time) { s.receive(now, o.link, p, port) })
 		})
 	}
 	return errors.Join(errs...)
@@ -162,7 +171,13 @@ func (s *speaker) receive(now time.Time, link uint16, p rsvp.Packet, port string
 }
 
 func (s *speaker) send(p rsvp.Packet) {
-	if socket := s.sockets[p.Link]; socket != nil {
+	o := outlet{p.Link, trunks}
+	if p.To.Is6() {
+		o.kind = hosts6
+	} else if p.Link == 0 {
+		o.kind = hosts4
+	}
+	if socket := s.sockets[o]; socket != nil {
 		socket.send(p)
 	}
 }

@@ -30,7 +30,7 @@ import (
 // A Host runs a router's delegates. It is safe for concurrent use.
 type Host struct {
 	// Learned, if it is set before the first Apply, returns what BGP and remote users have put
-	// behind the nodes of an unencrypted VPN, as the node with a table knows it.
+	// behind the nodes of an unencrypted VPN, as the node with a table knows it. The first claim to a prefix holds.
 	Learned func(table uint32) []layout.Learned
 
 	yard     sandbox.Yard

@@ -183,12 +183,25 @@ func ownersOf(v *vpn.VPN, learned []layout.Learned) owners {
 			}
 		}
 	}
-	for _, l := range learned {
-		if behind[l.Node] != nil && (v.IPv6 || l.Prefix.Addr().Is4()) {
-			behind[l.Node] = append(behind[l.Node], l.Prefix)
-		}
+	if len(learned) > 0 {
+		behind.learn(v, learned)
 	}
 	return behind
+}
+
+// learn lets the first claim to a prefix hold, as built-in routing does.
+func (behind owners) learn(v *vpn.VPN, learned []layout.Learned) {
+	taken := make(map[netip.Prefix]bool, len(learned))
+	for _, prefixes := range behind {
+		for _, p := range prefixes {
+			taken[p] = true
+		}
+	}
+	for _, l := range learned {
+		if behind[l.Node] != nil && !taken[l.Prefix] && (v.IPv6 || l.Prefix.Addr().Is4()) {
+			behind[l.Node], taken[l.Prefix] = append(behind[l.Node], l.Prefix), true
+		}
+	}
 }
 
 // complete sends what a node owns the way of its IPv4 loopback, unless the delegate has
@@ -205,9 +218,6 @@ func (t table) complete(here *layout.Node, behind owners) {
 				added[p] = way.fitFor(p)
 			}
 		}
-	}
-	for _, p := range behind[here.Name] { // a customer's router may be attached to two nodes
-		delete(added, p)
 	}
 	maps.Copy(t, added)
 }

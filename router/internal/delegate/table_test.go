@@ -90,7 +90,7 @@ func TestIPv6AndWhatIsLearnedFollowTheLoopback(t *testing.T) {
 	n := classtest.Nodes(strings.NewReplacer("10.1.1.1/24", "[10.1.1.1/24, '2001:db8:1::1/64']", "10.2.1.1/24", "['2001:db8:2::1/64', '2001:db8:3::1/64']").Replace(network))["acme/west"]
 	prefix := netip.MustParsePrefix
 	behind := ownersOf(n.VPN, []layout.Learned{
-		{Prefix: prefix("10.8.0.0/16"), Node: "east"}, {Prefix: prefix("10.9.0.0/16"), Node: "east"}, {Prefix: prefix("10.9.0.0/16"), Node: "west"}, {Prefix: prefix("10.7.0.0/16"), Node: "gone"},
+		{Prefix: prefix("10.8.0.0/16"), Node: "east"}, {Prefix: prefix("10.9.0.0/16"), Node: "west"}, {Prefix: prefix("10.9.0.0/16"), Node: "east"}, {Prefix: prefix("10.7.0.0/16"), Node: "gone"},
 	})
 	s := newSieve(n, behind, twins, nil)
 	for _, d := range []*dumped{

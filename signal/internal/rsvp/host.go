@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/vns-router/vns/internal/class"
+	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -46,7 +47,7 @@ type sender struct {
 
 // fromHost takes a message of a host's session, and reports whether it made sense.
 func (s *Speaker) fromHost(now time.Time, p Packet, m *message) bool {
-	if m.session.to.Is6() {
+	if !m.hasOneFamily() {
 		return false
 	}
 	m.tag, m.terms = 0, nil
@@ -87,6 +88,15 @@ func (s *Speaker) fromHost(now time.Time, p Packet, m *message) bool {
 		}
 	}
 	return true
+}
+
+// hasOneFamily holds for hosts' messages. A trunk's has transit addresses, whatever its session.
+func (m *message) hasOneFamily() bool {
+	all := []netip.Addr{m.hop.address, m.confirm}
+	for _, f := range m.flows {
+		all = append(all, f.sender.Addr())
+	}
+	return !slices.ContainsFunc(all, func(a netip.Addr) bool { return a.IsValid() && a.Is4() != m.session.to.Is4() })
 }
 
 func (s *Speaker) hostPath(now time.Time, p Packet, m *message, to vpn.Site) bool {
@@ -296,7 +306,10 @@ func (s *Speaker) nextHop(site vpn.Site, host netip.Addr) netip.Addr {
 // addressFor returns the node's own at the site that a message goes to or, if that
 // is elsewhere, at the site whose host it speaks for.
 func (s *Speaker) addressFor(m *message, to netip.Addr) netip.Addr {
-	near := []netip.Addr{to, m.session.to}
+	near, loopback := []netip.Addr{to, m.session.to}, s.book.Loopback
+	if to.Is6() {
+		loopback = layout.Loopback6(loopback)
+	}
 	for _, f := range m.flows {
 		near = append(near, f.sender.Addr())
 	}
@@ -305,16 +318,16 @@ func (s *Speaker) addressFor(m *message, to netip.Addr) netip.Addr {
 			if i := slices.IndexFunc(site.Addresses, func(p netip.Prefix) bool { return p.Contains(host) }); i >= 0 {
 				return site.Addresses[i].Addr()
 			}
-			return cmp.Or(class.AddressAt(site, host), s.book.Loopback)
+			return cmp.Or(class.AddressAt(site, host), loopback)
 		}
 	}
-	return s.book.Loopback
+	return loopback
 }
 
 // pass sends a message as this node's. A Path for a site looks as its sender's data would (RFC 2205 §3.1.3).
 func (s *Speaker) pass(m *message, to netip.Addr, asData bool) {
 	if site := s.book.SiteOf(to); !to.IsValid() || site.Node == s.book.Name && isGateway(site, to) {
-		return // its site has no IPv4, or it would come straight back
+		return // its site lacks that family, or it would come straight back
 	}
 	p := Packet{From: s.addressFor(m, to), To: to, TTL: hostTTL, Alert: asData || m.kind == resvConf && to == m.confirm}
 	if m.ttl, m.hop.address = hostTTL, p.From; m.kind == pathErr || m.kind == resvConf {

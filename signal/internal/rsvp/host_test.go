@@ -10,8 +10,9 @@ import (
 )
 
 var (
-	source, receiver = netip.MustParseAddr("10.1.1.2"), netip.MustParseAddr("10.2.1.2")
-	call             = session{receiver, 17, 5004}
+	source, receiver   = netip.MustParseAddr("10.1.1.2"), netip.MustParseAddr("10.2.1.2")
+	source6, receiver6 = netip.MustParseAddr("2001:db8:1::2"), netip.MustParseAddr("2001:db8:2::2")
+	call               = session{receiver, 17, 5004}
 )
 
 func hostPath() *message {
@@ -31,8 +32,11 @@ func (m *message) with(edit func(*message)) *message {
 func (n *network) say(m *message, want string) {
 	n.t.Helper()
 	f := flight{"a", Packet{Site: "hq", From: source, To: receiver, Data: m.encode()}}
+	if m.session.to.Is6() {
+		f.From, f.To = source6, receiver6
+	}
 	if m.kind == resv || m.kind == resvTear {
-		f.to, f.Site, f.From = "e", "branch", receiver
+		f.to, f.Site, f.From = "e", "branch", f.To
 	}
 	n.flying = append(n.flying, f)
 	n.hear(2*time.Second, want)
@@ -65,6 +69,22 @@ const (
 	resvIsTorn  = "ResvTear 10.1.1.1>10.1.1.2 hop 10.1.1.1/7"
 	pathIsTorn  = "PathTear 10.1.1.2>10.2.1.2 hop 10.2.1.1/0"
 )
+
+func TestHostsReserveOverIPv6(t *testing.T) {
+	six := func(m *message) {
+		m.session.to, m.flows[0].sender = receiver6, netip.AddrPortFrom(source6, 4000)
+		m.hop.address = map[kind]netip.Addr{path: source6, resv: receiver6}[m.kind]
+	}
+	for _, encryption := range []string{"ipsec", "none"} {
+		n := newNetwork(t, strings.NewReplacer("ipsec", encryption, "10.1.1.1/24", "10.1.1.1/24, '2001:db8:1::1/64'", "10.2.1.1/24", "'2001:db8:2::1/64'").Replace(file))
+		n.say(hostPath().with(six).with(func(m *message) { m.hop.address = source }), "")
+		n.say(hostPath().with(six), "Path 2001:db8:1::2>2001:db8:2::2 hop 2001:db8:2::1/0")
+		n.say(hostResv(1e4).with(six), "Resv 2001:db8:1::1>2001:db8:1::2 hop 2001:db8:1::1/7")
+		if n.held("") != "a>b b>d d>e" || n.speakers["a"].Malformed != 1 {
+			t.Errorf("it is held on %q, and %d were malformed", n.held(""), n.speakers["a"].Malformed)
+		}
+	}
+}
 
 func TestHostsReserve(t *testing.T) {
 	eachEncryption(t, func(n *network) {

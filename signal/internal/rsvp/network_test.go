@@ -110,7 +110,7 @@ func (n *network) route(hops string) {
 				links = append(links, e.Number)
 			}
 		}
-		d.Routes = map[netip.Addr][]uint16{n.desks["e"].Book().Loopback: links, netip.MustParseAddr("10.2.1.1"): links, netip.MustParseAddr("2001:db8:2::1"): links, receiver: links}
+		d.Routes = map[netip.Addr][]uint16{n.desks["e"].Book().Loopback: links, netip.MustParseAddr("10.2.1.1"): links, netip.MustParseAddr("2001:db8:2::1"): links, receiver: links, receiver6: links}
 	}
 }
 

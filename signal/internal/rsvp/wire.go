@@ -54,22 +54,18 @@ func (m *message) encode() []byte {
 	object := func(class, form byte, body []byte) {
 		b = append(append(be.AppendUint16(b, uint16(4+len(body))), class, form), body...)
 	}
-	family := byte(typeIPv4)
-	if m.session.to.Is6() { // a trunk's, whose other objects name transit addresses
-		family = typeIPv6
-	}
-	object(classSession, family, be.AppendUint16(append(m.session.to.AsSlice(), m.session.protocol, 0), m.session.port))
+	object(classSession, typeOf(m.session.to), be.AppendUint16(append(m.session.to.AsSlice(), m.session.protocol, 0), m.session.port))
 	if m.hop.address.IsValid() {
-		object(classHop, typeIPv4, be.AppendUint32(m.hop.address.AsSlice(), m.hop.handle))
+		object(classHop, typeOf(m.hop.address), be.AppendUint32(m.hop.address.AsSlice(), m.hop.handle))
 	}
 	if m.refresh != 0 {
 		object(classTimes, 1, be.AppendUint32(nil, uint32(m.refresh.Milliseconds())))
 	}
 	if f := m.fault; f != nil {
-		object(classError, typeIPv4, be.AppendUint16(append(f.node.AsSlice(), f.flags, f.code), f.value))
+		object(classError, typeOf(f.node), be.AppendUint16(append(f.node.AsSlice(), f.flags, f.code), f.value))
 	}
 	if m.confirm.IsValid() {
-		object(classConfirm, typeIPv4, m.confirm.AsSlice())
+		object(classConfirm, typeOf(m.confirm), m.confirm.AsSlice())
 	}
 	if m.tag != 0 {
 		object(classDSCP, 1, []byte{0, 0, 0, m.tag})
@@ -89,7 +85,7 @@ func (m *message) encode() []byte {
 	for _, f := range m.flows {
 		sender := be.AppendUint32(f.sender.Addr().AsSlice(), uint32(f.sender.Port()))
 		if m.hasSenders() {
-			if object(classTemplate, typeIPv4, sender); f.spec.service != 0 {
+			if object(classTemplate, typeOf(f.sender.Addr()), sender); f.spec.service != 0 {
 				object(classTspec, typeIntServ, f.spec.encode())
 			}
 			continue
@@ -98,12 +94,19 @@ func (m *message) encode() []byte {
 			object(classFlowspec, typeIntServ, f.spec.encode())
 		}
 		if f.sender.IsValid() {
-			object(classFilter, typeIPv4, sender)
+			object(classFilter, typeOf(f.sender.Addr()), sender)
 		}
 	}
 	be.PutUint16(b[6:], uint16(len(b)))
 	be.PutUint16(b[2:], cmp.Or(checksum(b), math.MaxUint16))
 	return b
+}
+
+func typeOf(a netip.Addr) byte {
+	if a.Is6() {
+		return typeIPv6
+	}
+	return typeIPv4
 }
 
 func (s spec) encode() []byte {
@@ -157,34 +160,36 @@ type decoder struct {
 	seen     [256]bool
 }
 
-// sizes are those of the bodies that have only one, all of type 1.
+// sizes are those of the bodies of type 1 that have only one. Those with an address start with it.
 var sizes = map[byte]int{classSession: 8, classHop: 8, classTimes: 4, classError: 8, classStyle: 4, classFilter: 8, classTemplate: 8, classConfirm: 4}
 
 func (d *decoder) object(class, form byte, whole []byte) (ok bool) {
 	body := whole[4:]
-	if class == classSession && form == typeIPv6 && len(body) == 20 && !d.seen[class] {
-		d.seen[class], d.session = true, session{netip.AddrFrom16([16]byte(body)), body[16], be.Uint16(body[18:])}
-		return true
-	} else if size, fixed := sizes[class]; fixed && (form != 1 || len(body) != size || d.seen[class] && class != classFilter) {
+	size, fixed := sizes[class]
+	width := 4 // of an address
+	if fixed && form == typeIPv6 && class != classTimes && class != classStyle {
+		form, size, width = 1, size+12, 16
+	}
+	if fixed && (form != 1 || len(body) != size || d.seen[class] && class != classFilter) {
 		return false
 	}
 	d.seen[class] = true
-	address := func() netip.Addr { return netip.AddrFrom4([4]byte(body)) }
-	switch class {
+	address, _ := netip.AddrFromSlice(body[:min(len(body), width)])
+	switch rest := body[min(len(body), width):]; class {
 	case classSession:
-		d.session = session{address(), body[4], be.Uint16(body[6:])}
+		d.session = session{address, rest[0], be.Uint16(rest[2:])}
 	case classHop:
-		d.hop = hop{address(), be.Uint32(body[4:])}
+		d.hop = hop{address, be.Uint32(rest)}
 	case classTimes:
 		d.refresh = time.Duration(be.Uint32(body)) * time.Millisecond
 	case classError:
-		d.fault = &fault{address(), body[4], body[5], be.Uint16(body[6:])}
+		d.fault = &fault{address, rest[0], rest[1], be.Uint16(rest[2:])}
 	case classConfirm:
-		d.confirm = address()
+		d.confirm = address
 	case classStyle:
 		d.style = be.Uint32(body) & 0xffffff
 	case classTemplate, classFilter:
-		d.flows = append(d.flows, flow{netip.AddrPortFrom(address(), be.Uint16(body[6:])), d.flowspec})
+		d.flows = append(d.flows, flow{netip.AddrPortFrom(address, be.Uint16(rest[2:])), d.flowspec})
 		return d.hasSenders() == (class == classTemplate)
 	case classTspec, classFlowspec:
 		if d.flowspec, ok = decodeSpec(body); class == classTspec && d.flows != nil {
