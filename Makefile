@@ -15,7 +15,8 @@ GUEST = qemu-system-x86:qemu-system-x86_64 kmod:modprobe
 TRAFFIC = iproute2:ss iputils-ping:ping iperf3:iperf3
 IMAGE = mmdebstrap:mmdebstrap uidmap:newuidmap squashfs-tools:mksquashfs dosfstools:mkfs.vfat mtools:mcopy fdisk:sfdisk qemu-utils:qemu-img openssh-client:ssh-keygen
 PROBES = nftables:nft tcpdump:tcpdump tshark:tshark traceroute:traceroute \
-	netcat-openbsd:nc.openbsd openssl:openssl procps:pgrep curl:curl jq:jq etcd-server:etcd bird2:bird frr:vtysh babeld:babeld
+	netcat-openbsd:nc.openbsd openssl:openssl procps:pgrep curl:curl jq:jq etcd-server:etcd bird2:bird frr:vtysh babeld:babeld \
+	socat:socat wireguard-tools:wg udhcpc:udhcpc conntrack:conntrack
 
 .PHONY: build install deb image test-image demo quick test bench lint generate
 

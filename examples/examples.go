@@ -3,7 +3,7 @@ package examples
 
 import "embed"
 
-// Files has them with their delegates' bundles.
+// Files has them with their delegates' bundles, and the far sides of their BGP sessions.
 //
-//go:embed *.yaml bird frr babeld
+//go:embed *.yaml bird frr babeld bgp
 var Files embed.FS

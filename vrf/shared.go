@@ -53,6 +53,14 @@ func (s *pass) setSharedPorts() (ready map[string]bool) {
 
 // releaseSharedPort takes one down, as a site's own, unless somebody else has a use for it.
 func (s *pass) releaseSharedPort(port netlink.Link) error {
+	// One that is down when its macvlans go stays promiscuous.
+	riders := make(map[string]bool)
+	for name, d := range s.devices {
+		if group := d.Attrs().Group; (group == groupSiteDevice || group == groupUplink) && d.Attrs().ParentIndex == port.Attrs().Index {
+			riders[name] = true
+		}
+	}
+	s.deleteDevices(riders)
 	_, err := hook.Remove(s.tc, port.Attrs().Index, hook.Ingress)
 	if s.otherUse(port, new(vpn.Site)) == "" {
 		return errors.Join(err, s.releaseSitePort(port))

@@ -107,8 +107,13 @@ func (l lab) leastRoundTrip(where, address string) (least float64) {
 // pingThrough pings the branch until stop is called, and fails the test if any ping is lost.
 func (l lab) pingThrough(where string) (stop func()) {
 	l.Helper()
+	return l.pingThroughTo(where, branchHost)
+}
+
+func (l lab) pingThroughTo(where, address string) (stop func()) {
+	l.Helper()
 	log := l.sh(where, "mktemp")
-	l.background(where, "sh -c 'exec ping -ni 0.02 -w 900 %s >%s'", branchHost, log)
+	l.background(where, "sh -c 'exec ping -ni 0.02 -w 900 %s >%s'", address, log)
 	answered := func() []string {
 		return strings.Fields(l.sh(where, "sed -n 's/.* bytes from .*icmp_seq=\\([0-9]*\\) .*/\\1/p' %s | sort -n", log))
 	}

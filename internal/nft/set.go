@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/google/nftables"
+	"github.com/google/nftables/binaryutil"
 	"github.com/google/nftables/expr"
 	"golang.org/x/sys/unix"
 )
@@ -119,10 +120,14 @@ func (s *Set) Crowded(most uint32) Steps {
 }
 
 func (s *Set) handle(table *nftables.Table) *nftables.Set {
-	return &nftables.Set{
+	set := &nftables.Set{
 		Table: table, Name: s.Name, KeyType: typeOf(s.Key), DataType: typeOf(s.Value),
 		IsMap: s.Value != nil, Interval: s.Ranges, Concatenation: s.Ranges, Dynamic: s.Dynamic,
 	}
+	if set.KeyType == nftables.TypeIFName || set.KeyType == nftables.TypeMark {
+		set.KeyByteOrder = binaryutil.NativeEndian // for nft(8) to show
+	}
+	return set
 }
 
 func typeOf(fields []Field) nftables.SetDatatype {
