@@ -12,7 +12,7 @@ func checkNetwork(t tester, n *Network) {
 	t.Helper()
 	c := checker{t: t, seen: make(map[[4]any]bool), links: make(map[string]Link), free: make(map[string]int64)}
 	for _, r := range n.Routers {
-		c.require(r.Address.Is4(), "router %s has no address", r.Name)
+		c.require(r.Address.IsValid(), "router %s has no address", r.Name)
 		c.unique("address", r.Address)
 		if r.Internal != 0 {
 			c.free["inside "+r.Name] = int64(r.Internal)
@@ -70,15 +70,15 @@ func (c *checker) port(router, port string) {
 func (c *checker) vpn(v VPN) {
 	c.number(int(v.ID), 65535, "id")
 	routerOf, edges := make(map[string]string), make(map[string]bool)
-	for _, s := range v.Sites {
-		edges[s.Node] = true
+	for node := range v.Edges() {
+		edges[node] = true
 	}
 	for _, n := range v.Nodes {
 		routerOf[n.Name] = n.Router
 		c.number(int(n.Number), 32767, "node", v.Name)
 		c.unique("transit", v.Name, n.Loopback)
 		peers := 0
-		if edges[n.Name] && v.Encryption == IPsec {
+		if edges[n.Name] && v.Encryption != Unencrypted {
 			peers = len(edges) - 1
 		}
 		c.require(len(n.Tunnels) == peers, "node %s has %d tunnels, not %d", n.Name, len(n.Tunnels), peers)
@@ -87,7 +87,13 @@ func (c *checker) vpn(v VPN) {
 		}
 	}
 	for _, s := range v.Sites {
-		c.port(routerOf[s.Node], s.Port)
+		if s.Number == 0 {
+			c.port(routerOf[s.Node], s.Port)
+			continue
+		}
+		if c.number(int(s.Number), 65535, "site", v.Name); s.VLAN != 0 {
+			c.unique("VLAN", routerOf[s.Node], s.Port, s.VLAN)
+		}
 	}
 	for _, l := range v.Links {
 		c.number(int(l.Number), 65535, "virtual link", v.Name)

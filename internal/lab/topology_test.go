@@ -83,3 +83,34 @@ vpns:
 		t.Errorf("got %v, want %s", err, want)
 	}
 }
+
+func TestHostsOfSharedPortsAndUplinks(t *testing.T) {
+	top := topologyOf(compile(t, `
+version: 1
+routers: {r: {}}
+vpns:
+  a:
+    internet: {at: r, port: wan}
+    sites:
+      lan: {at: r, port: lan, addresses: 10.1.1.1/24, members: 10.1.1.128/25, destinations: 10.2.0.0/16}
+      first: {at: r, port: p1, addresses: 10.5.0.1/29, bgp: {neighbour: 10.5.0.4, as: 1, accept: 10.8.0.0/16}}
+      second: {at: r, port: p2, vlan: 7, addresses: 10.6.0.1/30, bgp: {neighbour: 10.6.0.2, as: 1, accept: 10.8.0.0/16, backup_for: first}}
+  b:
+    internet: {at: r, port: wan}
+    sites: {lan: {at: r, port: lan, addresses: 10.1.1.1/24, members: 10.1.1.128, destinations: 10.3.0.0/16}}
+`))
+	var got []string
+	for name, plugs := range top.hosts {
+		for _, p := range plugs {
+			got = append(got, fmt.Sprintf("%s %s.%d %v %v", name, p.name, p.vlan, p.addresses, p.gateways))
+		}
+	}
+	slices.Sort(got)
+	want := []string{"a/first p1.0 [10.5.0.4/29] [10.5.0.1]", "a/first p2.7 [10.6.0.2/30] []", "a/lan lan.0 [10.1.1.128/24] [10.1.1.1]", "r:wan wan.0 [100.66.1.1/24] []"}
+	if !slices.Equal(got, want) {
+		t.Errorf("got the hosts %q, want %q", got, want)
+	}
+	if got, want := fmt.Sprint(top.aliases), "map[a/internet:r:wan a/second:a/first b/internet:r:wan b/lan:a/lan]"; got != want {
+		t.Errorf("got the further names %s, want %s", got, want)
+	}
+}

@@ -26,7 +26,7 @@ func CheckJSON(w io.Writer, invalid error) error {
 	return printJSON(w, map[string]any{"valid": invalid == nil, "problems": problems})
 }
 
-// Plan prints the changes, the VPNs that they touch, and each link's load.
+// Plan prints the changes, each VPN, the parts of those that change, and each link's load.
 func Plan(w io.Writer, plan *api.PlanResponse) error {
 	var p page
 	if len(plan.Changes) == 0 {
@@ -39,12 +39,15 @@ func Plan(w io.Writer, plan *api.PlanResponse) error {
 
 	var vpns, links, sites, load [][]string
 	parallel := parallelLinks(plan.Links)
+	for _, name := range slices.Sorted(maps.Keys(plan.Vpns)) {
+		v := plan.Vpns[name]
+		vpns = append(vpns, []string{name, fmt.Sprint(v.Id), v.Encryption, v.Routing, fmt.Sprint(v.Mtu)})
+	}
 	for _, c := range plan.Changes {
 		v := plan.Vpns[c.Name]
 		if c.Kind != "vpn" || v == nil {
 			continue
 		}
-		vpns = append(vpns, []string{c.Name, fmt.Sprint(v.Id), v.Encryption, v.Routing, fmt.Sprint(v.Mtu)})
 		for _, l := range v.Links {
 			path := strings.Join(l.Path, " > ")
 			if over := slices.DeleteFunc(slices.Clone(l.Over), func(link string) bool { return !parallel[link] }); len(over) > 0 {
