@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vns-router/vns/internal/kernel"
+	"github.com/vns-router/vns/internal/layout"
 )
 
 // ifaProto is the attribute that says who added an address (Linux 5.18).
@@ -101,6 +102,9 @@ func (f *Forwarder) changeAddress(kind mdlayher.HeaderType, flags mdlayher.Heade
 	header := binary.NativeEndian.AppendUint32([]byte{kernel.Family(p.Addr()), byte(p.Bits()), 0, unix.RT_SCOPE_UNIVERSE}, uint32(device)) // struct ifaddrmsg
 	if p.Addr().Is4() {
 		options &^= unix.IFA_F_NODAD
+	}
+	if p == layout.Placeholder {
+		header[3] = unix.RT_SCOPE_HOST
 	}
 	_, err := f.request(kind, flags|mdlayher.Acknowledge, header, func(e *mdlayher.AttributeEncoder) {
 		e.Uint32(unix.IFA_FLAGS, options)

@@ -3,6 +3,7 @@ package vrf
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"net"
 	"net/netip"
 
@@ -15,17 +16,18 @@ import (
 
 // A device is one that we make, as it should be.
 type device struct {
-	name, alias string
-	group       uint32
-	mtu         int              // 0 leaves it alone
-	mac         net.HardwareAddr // nil too
-	master      string
-	addresses   []netip.Prefix
-	noSubnets   bool // its addresses bring no routes
-	ipv6        bool
-	peer        netip.Addr // a permanent neighbour
-	redirect    *redirect
-	action      *hook.Action // at its egress
+	name, alias  string
+	group        uint32
+	mtu          int              // 0 leaves it alone
+	mac          net.HardwareAddr // nil too
+	master       string
+	addresses    []netip.Prefix
+	noSubnets    bool // its addresses bring no routes
+	acceptsLocal bool // sources that are its VRF's own
+	ipv6         bool
+	peer         netip.Addr // a permanent neighbour
+	redirect     *redirect
+	action       *hook.Action // at its egress
 
 	// What can't be changed once it is made.
 	parent string
@@ -114,14 +116,19 @@ func (s *pass) deleteDevices(names map[string]bool) {
 	if len(names) == 0 {
 		return
 	}
+	note := func(what string, err error) {
+		if !errors.Is(err, unix.ENODEV) { // it has gone with its port
+			s.note(what, err)
+		}
+	}
 	for name := range names {
 		s.changed("device %s", name)
-		s.note(name, s.nl.LinkSetGroup(s.devices[name], int(groupDoomed)))
+		note(name, s.nl.LinkSetGroup(s.devices[name], int(groupDoomed)))
 		delete(s.devices, name)
 	}
 	_, err := s.request(unix.RTM_DELLINK, mdlayher.Acknowledge, make([]byte, unix.SizeofIfInfomsg),
 		func(e *mdlayher.AttributeEncoder) { e.Uint32(unix.IFLA_GROUP, groupDoomed) })
-	s.note("deleting devices", err)
+	note("deleting devices", err)
 }
 
 // createDevices makes the missing ones, and leaves them down.
@@ -182,6 +189,7 @@ func (s *pass) adjust(link netlink.Link, d device) error {
 		{differs("MTU", d.mtu != 0 && have.MTU != d.mtu), func() error { return s.nl.LinkSetMTU(link, d.mtu) }},
 		// After the MTU: one that rises past 1280 switches IPv6 on again.
 		{ours(d.group) || d.ipv6, func() error { return setIPv6(have.Name, d) }},
+		{d.acceptsLocal, func() error { return s.set("ipv4/conf/"+have.Name+"/accept_local", func(int) int { return 1 }) }},
 		{differs("MAC", d.mac != nil && !bytes.Equal(have.HardwareAddr, d.mac)), func() error { return s.nl.LinkSetHardwareAddr(link, d.mac) }},
 		{d.master != "" && s.index(d.master) == 0, func() error { return unix.ENODEV }},
 		{differs("VRF", have.MasterIndex != s.index(d.master)), func() error { return s.nl.LinkSetMasterByIndex(link, s.index(d.master)) }},

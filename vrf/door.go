@@ -59,6 +59,7 @@ func (s *pass) uplinkDevices(u *layout.Uplink) []device {
 		inner, outer := door(d.Device, text, groupDoor, n.Access.Device, n.VPN.IPv6), door(d.Twin, text, groupOuterDoor, u.VRF.Device, ipv6)
 		// What is too big is then met within the VPN, which can tell the sender.
 		inner.mtu, inner.kind, outer.kind = port.MTU, vethKind{d.Twin}, vethKind{d.Device}
+		outer.addresses, outer.acceptsLocal = []netip.Prefix{layout.Placeholder}, true // a customer's host may have the public address
 		devices = append(devices, inner, outer)
 	}
 	return devices
@@ -74,10 +75,12 @@ func (s *pass) addUplinkRoutes(wanted map[routeKey]nextHop) (rules []kernel.Rule
 			all := netip.PrefixFrom(gateway, 0).Masked()
 			wanted[routeKey{u.VRF.Table, all, metricPlan}] = nextHop{device: s.index(u.Device), gateway: gateway}
 			wanted[routeKey{u.Back.Table, all, metricPlan}] = s.throughDoor(u.Back.Device, all)
-			rules = append(rules, kernel.Rule{IPv6: gateway.Is6(), Input: u.VRF.Device, Mark: markBack, Mask: ^uint32(0), Table: u.Back.Table})
+			rule := kernel.Rule{IPv6: gateway.Is6(), Input: u.Device, Mark: markBack, Mask: ^uint32(0), Table: u.Back.Table}
+			if rule.IPv6 { // which, unlike IPv4, is routed as coming by the VRF
+				rule.Input = u.VRF.Device
+			}
+			rules = append(rules, rule)
 		}
-		// A customer's host may have the public address as its private one.
-		s.note(u.VRF.Device, s.set("ipv4/conf/"+u.VRF.Device+"/accept_local", func(int) int { return 1 }))
 	}
 	return rules
 }

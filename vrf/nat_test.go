@@ -27,6 +27,7 @@ func TestEqualFlowsOfTwoVPNsGetTheirOwnAnswers(t *testing.T) {
 	private := []string{"10.1.1.2/24", "198.51.101.2/24", "fd00:1::2/64", "via 10.1.1.1", "via fd00:1::1"}
 	red, blue := r.host("eth2", private...), r.host("eth3", private...)
 	world := r.host("eth4", "203.0.113.1/24", "2001:db8::1/64", "192.0.2.99/32", "192.0.2.3/32", "via 203.0.113.2")
+	r.Run("echo 2 >/proc/sys/net/ipv4/conf/all/rp_filter") // as most distributions have it
 	p := plan(t, vpns, twoExits)
 	r.apply(p)
 	answer(t, world, "world", "192.0.2.99:7", "[2001:db8::1]:7", "192.0.2.99:3784", "192.0.2.3:3784")

@@ -13,7 +13,7 @@ func TestMembersFindTheirVPNsAndTheRestIsTheProviders(t *testing.T) {
 	red := r.host("eth3", "10.2.1.2/24", "10.3.1.2/24", "fd00:2::2/64", "via 10.2.1.1", "via fd00:2::1")
 	blue := r.host("eth4", "10.2.1.2/24", "10.4.1.2/24", "fd00:2::2/64", "via 10.2.1.1", "via fd00:2::1")
 	provider := r.host("eth5", "10.2.1.2/24", "via 10.2.1.1")
-	r.Run(batch("ip", "address add 10.1.1.254/24 dev eth2", "address add 10.2.1.1/24 dev eth5", "link set eth5 up"))
+	r.Run(batch("ip", "address add 10.1.1.254/24 dev eth2", "address add 10.2.1.1/24 dev eth5", "link set eth5 up") + "echo 2 >/proc/sys/net/ipv4/conf/all/rp_filter")
 	p := plan(t, vpns, `vpns:
   red:
     sites:

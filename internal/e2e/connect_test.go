@@ -13,6 +13,9 @@ import (
 // These examples have the same routers, so one lab runs them in turn.
 func TestConnectingCustomers(t *testing.T) {
 	l := up(t, "../../examples/ipv6.yaml")
+	for router := range l.plan.Routers { // as most distributions have it
+		l.sh(router, "echo 2 >/proc/sys/net/ipv4/conf/all/rp_filter")
+	}
 	l.run("both families arrive whole with ICMP filtered", transfersNeedNoICMP)
 	l.run("what is too big is answered or fragmented", tooBigIsAnswered)
 	l.run("IPv6 has classes and advertisements", ipv6IsAtHome)
@@ -194,10 +197,10 @@ func birdIsFollowed(l lab) {
 
 	l.sh("bank/plant", "ip link set eth0 down")
 	leadsTo("north")
-	l.sh("bank/plant", "birdc -s /tmp/customer.ctl disable private; birdc -s /tmp/customer.ctl disable public")
+	l.sh("bank/plant", "birdc -s /tmp/customer.ctl disable plant; birdc -s /tmp/customer.ctl disable servers")
 	l.eventually("the withdrawal", func() bool { return !strings.Contains(l.vns("routes", "bank", "west"), "10.8.1.0") })
 	upstreamHas("198.51.100.128/26")
-	l.sh("bank/plant", "birdc -s /tmp/customer.ctl enable public")
+	l.sh("bank/plant", "birdc -s /tmp/customer.ctl enable servers")
 	upstreamHas("198.51.100.0/26 198.51.100.128/26")
 	if now := l.sh("bank/internet", session); now != before || strings.Count(now, ":179") != 1 {
 		l.Errorf("the outside neighbour had the connection %q, and has %q", before, now)

@@ -53,6 +53,10 @@ func (n *Node) WireGuardMarks() uint32 { return uint32(n.VPN.ID)<<16 | 1<<15 | u
 // WireGuardGroup is that of WireGuard's devices, which come and go with their keys.
 const WireGuardGroup = 0x564e530b
 
+// Placeholder is the address of a device whose packets are answered through another.
+// Without any, even a loose rp_filter would drop them. Its scope must be the host.
+var Placeholder = netip.PrefixFrom(netip.AddrFrom4([4]byte{169, 254, 0, 2}), 32)
+
 // LinkLocal is the IPv6 address that goes with a MAC (RFC 4291, appendix A).
 func LinkLocal(mac net.HardwareAddr) netip.Addr {
 	return netip.AddrFrom16([16]byte{0: 0xfe, 0x80, 8: mac[0] ^ 2, mac[1], mac[2], 0xff, 0xfe, mac[3], mac[4], mac[5]})

@@ -31,6 +31,7 @@ var bootModules = []string{
 	"act_mirred", "act_skbedit", "act_gact", "act_bpf",
 	"xfrm_user", "xfrm_interface", "esp4", "aesni_intel", "gcm", "seqiv",
 	"nf_tables", "nft_limit", "nft_reject_inet",
+	"8021q", "nft_ct", "nft_nat", "nft_chain_nat", "nft_connlimit", "nf_conntrack_netlink",
 }
 
 // orders are what the host tells the guest's init.

@@ -78,6 +78,13 @@ func features() []feature {
 			}
 			return device(&netlink.Macvtap{Macvlan: netlink.Macvlan{LinkAttrs: netlink.LinkAttrs{ParentIndex: parent.Attrs().Index}}})()
 		}},
+		{"VLANs", func() error {
+			parent, err := netlink.LinkByName("try-dummy")
+			if err != nil {
+				return err
+			}
+			return device(&netlink.Vlan{VlanId: 1, LinkAttrs: netlink.LinkAttrs{ParentIndex: parent.Attrs().Index}})()
+		}},
 		{"cgroup v2 with its controllers", kernel.CheckCgroups},
 		{"VXLAN", device(&netlink.Vxlan{VxlanId: 1})},
 		{"xfrm interfaces", device(&netlink.Xfrmi{Ifid: 1, LinkAttrs: netlink.LinkAttrs{ParentIndex: lo}})},
