@@ -161,12 +161,15 @@ func await(t *testing.T, want string, get func() string) {
 }
 
 func TestWithBIRD(t *testing.T) {
+	t.Parallel()
 	const everything, private = "0.0.0.0/0 ::/0", "10.8.0.0/15 2001:db8:8::/48"
 	const hqRoutes = "10.8.0.0/24 2001:db8:8::/48 2001:db8:a000::/48"
 	hq := startBIRD(t, 65001, 64512, hqRoutes,
 		cable{"hq", 1, []string{"10.5.0.1", "10.5.0.2", "2001:db8:5::1", "2001:db8:5::2"}}, cable{"spare", 2, []string{"10.5.0.5", "10.5.0.6"}})
 	shop := startBIRD(t, 65001, 64512, "10.9.0.0/24 172.16.0.0/24", cable{"shop", 3, []string{"10.6.0.1", "10.6.0.2", "2001:db8:6::1", "2001:db8:6::2"}})
-	other := startBIRD(t, 65002, 64512, "198.51.100.128/26 198.51.100.64/26", cable{"other", 4, []string{"10.5.0.1", "10.5.0.2"}})
+	other := startBIRD(t, 65002, 64512, "", cable{"other", 4, []string{"10.5.0.1", "10.5.0.2"}})
+	other.sessions = strings.Replace(other.sessions, "connect delay time 1", "passive", 1)
+	other.announce("198.51.100.128/26 198.51.100.64/26")
 	outside := startBIRD(t, 64496, 64500, "192.0.2.0/24", cable{"vp0-1", 5, []string{"203.0.113.2", "203.0.113.1", "2001:db8:f::2", "2001:db8:f::1"}})
 
 	n := newNetwork(t, realDevice)

@@ -71,6 +71,11 @@ func startPeer(ctx context.Context, p peering, log slog.Handler, events server.W
 		global.ListenAddresses, global.Families = []string{"::"}, []uint32{1}
 	}
 	err := s.StartBgp(ctx, &gobgp.StartBgpRequest{Global: global})
+	// A child that is being started holds the last peer's socket for a moment.
+	for try := 0; try < 10 && err != nil; try++ {
+		sleep(ctx, 200*time.Millisecond)
+		err = s.StartBgp(ctx, &gobgp.StartBgpRequest{Global: global})
+	}
 	if err != nil {
 		// The provider's own BGP daemon may have the port on all devices.
 		slog.Warn("a BGP session can only call its neighbour", "device", p.device, "err", err)
