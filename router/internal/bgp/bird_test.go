@@ -215,6 +215,7 @@ func TestWithBIRD(t *testing.T) {
 	apply(file, "10.8.0.0/15", "172.16.0.0/12, 10.8.0.0/15", "rate: 2", "rate: 1", "accept: 10.8.0.0/16", "accept: [10.8.0.0/16, 198.51.100.0/24]")
 	hq.awaits("172.16.0.0/12", "172.16.0.0/24 via 10.5.0.1 by 64512 64512")
 	outside.awaits(everything, ofAcme)
+	other.awaits(everything)
 
 	t.Log("announcements outside are rationed, and withdrawals are not")
 	hq.announce("10.8.0.0/24 198.51.100.0/28 198.51.100.16/28")

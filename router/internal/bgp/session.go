@@ -125,7 +125,7 @@ func (s *session) lose(why string) {
 
 // serve runs a peer until ctx ends, the device changes, or the neighbour goes over a limit.
 func (s *session) serve(ctx context.Context, device Device, restarting bool) (excess string, err error) {
-	listening, deafen := context.WithCancel(ctx)
+	listening, deafen := context.WithCancel(context.WithoutCancel(ctx)) // it must hear the session end
 	defer deafen()
 	l := &listener{session: s, excess: make(chan string, 1), ended: newAlarm()}
 	p, err := startPeer(listening, s.peering, &tap{listening, s.budget, l.notified, l.abused},
@@ -134,9 +134,23 @@ func (s *session) serve(ctx context.Context, device Device, restarting bool) (ex
 		return "", err
 	}
 	defer func() {
+		l.close()
+		wasUp, _ := s.state()
 		graceful := ctx.Err() != nil && !errors.Is(context.Cause(ctx), errRetired)
-		if l.close(); !graceful && excess == "" {
-			s.lose(cmp.Or(context.Cause(ctx), errDevice).Error())
+		why := cmp.Or(context.Cause(ctx), errDevice).Error()
+		if excess != "" {
+			why = fmt.Sprintf("the neighbour sent %s; it may try again after %v", excess, penalty)
+		}
+		if !graceful {
+			s.lose(why)
+		}
+		// Stopping may close the connection before the notification is out, and the
+		// neighbour would take that for a restart and keep our routes.
+		if l.ended.silence(); !graceful && wasUp && p.dismiss(listening, cmp.Or(excess, why)) == nil {
+			select {
+			case <-l.ended:
+			case <-time.After(3 * time.Second):
+			}
 		}
 		deafen()
 		p.stop(graceful)
@@ -171,13 +185,6 @@ func (s *session) serve(ctx context.Context, device Device, restarting bool) (ex
 				l.abused(fmt.Sprintf("more than %d keepalives or requests for routes in a second", chatterPerSecond))
 			}
 		case excess = <-l.excess:
-			s.lose(fmt.Sprintf("the neighbour sent %s; it may try again after %v", excess, penalty))
-			if l.ended.silence(); p.dismiss(ctx, excess) == nil {
-				select {
-				case <-l.ended:
-				case <-time.After(3 * time.Second):
-				}
-			}
 			return excess, nil
 		}
 	}
