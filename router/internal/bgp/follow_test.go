@@ -81,7 +81,7 @@ func TestRestartKeepsRoutesAndFetchesNoneAgain(t *testing.T) {
 		if east.expect(t, "without west's daemon", want); !strings.Contains(east.findings(), "no news of site hq's prefixes") {
 			t.Errorf("got the findings %q", east.findings())
 		}
-		east.apply(compile(t, file[:strings.Index(file, "    sites:")]))
+		east.apply(compile(t, strings.Split(file, "    sites:")[0]))
 		east.expect(t, "without BGP", "")
 		if left, _ := os.ReadDir(east.dir); len(left) > 0 {
 			t.Errorf("%v is left", left)

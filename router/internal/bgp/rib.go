@@ -41,11 +41,11 @@ func newRIB(f *filter, stale table, changed func()) *rib {
 	return r
 }
 
-func (r *rib) put(p netip.Prefix, new route) {
+func (r *rib) put(p netip.Prefix, x route) {
 	r.remove(p)
-	new.verdict = r.filter.judge(p, new.path)
-	r.routes[p] = new
-	r.count(new, 1)
+	x.verdict = r.filter.judge(p, x.path)
+	r.routes[p] = x
+	r.count(x, 1)
 }
 
 func (r *rib) remove(p netip.Prefix) {
