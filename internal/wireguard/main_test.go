@@ -9,7 +9,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -196,11 +196,18 @@ func (r *router) sh(script string) string {
 	return r.NS.Run(script)
 }
 
-var laneText = regexp.MustCompile(`ve\d+-\d+[a-z]\d+`)
-
 // devices names the lanes' devices in the kernel.
 func (r *router) devices() string {
-	return strings.Join(laneText.FindAllString(r.sh("ls /proc/sys/net/ipv4/conf"), -1), " ")
+	var names []string
+	r.Do(func() {
+		for _, d := range must(net.Interfaces()) {
+			if laneNames.MatchString(d.Name) {
+				names = append(names, d.Name)
+			}
+		}
+	})
+	slices.Sort(names)
+	return strings.Join(names, " ")
 }
 
 // carries waits for new packets to cross in both directions.

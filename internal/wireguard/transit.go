@@ -94,14 +94,11 @@ func (k *Keeper) table() (table nft.Table, needsVRFs int) {
 	const beforeTracking, beforeGuard = -310, -10
 	udp := nft.Protocol.Is(unix.IPPROTO_UDP)
 	isMarked := nft.Mark.HasAny(nft.Number(markedBit)...)
-	stray := nft.NewRule("fell out of its VRF", nft.InputGroup.Is(nft.Number(layout.WireGuardGroup)...), nft.Drop)
 	return nft.Table{Name: tableName, Sets: []*nft.Set{ports, callers, sources}, Chains: []nft.Chain{
 		{Name: "input", Hook: nftables.ChainHookInput, Priority: beforeGuard, Rules: []nft.Rule{
-			stray,
 			nft.NewRule("the far edge, in the lane's own VRF", nft.IPv4.Test(), udp, callers.Has(), nft.Mark.Set(layout.InboundMark), nft.Accept),
 			nft.NewRule("nobody else", udp, ports.Has(), nft.Drop),
 		}},
-		{Name: "forward", Hook: nftables.ChainHookForward, Priority: beforeGuard, Rules: []nft.Rule{stray}},
 		// A packet passes this with its VRF as its output, and then again with its link.
 		{Name: "output", Hook: nftables.ChainHookOutput, Priority: beforeTracking, Rules: []nft.Rule{
 			nft.NewRule("from the loopback, with its tag", isMarked, nft.IPv4.Test(), udp, setSource(sources), clearDSCP, markTag, nft.Accept),

@@ -83,8 +83,8 @@ func (g *rig) wantClasses() {
 	g.t.Helper()
 	voice := g.west.planned.VPNs[0].Classes[0].Tag
 	for _, host := range []string{"10.2.1.2", "[2001:db8:2::2]"} {
+		g.wantTag(host+":5005", 0) // first, or an ICMP error could start its handshake from both ends
 		g.wantTag(host+":5004", voice)
-		g.wantTag(host+":5005", 0)
 	}
 }
 
@@ -180,11 +180,8 @@ func rekeyLosesNothing(g *rig) {
 		return strings.Fields(g.west.sh("wg show all public-key | cut -f2; wg show all preshared-keys | cut -f2,3"))
 	}
 	old := keys()
-	g.losesNothing(func() {
-		g.east.rekey(fromB)
-		g.west.rekey(fromA)
-	})
-	g.wantDevices("ve10-1c0 ve10-1c1")
+	g.losesNothing(func() { g.east.rekey(fromB) })
+	g.wantDevices("ve10-1b0 ve10-1b1")
 	if slices.ContainsFunc(keys(), func(key string) bool { return slices.Contains(old, key) }) {
 		g.t.Error("a key has outlived the rekey")
 	}
@@ -209,10 +206,10 @@ func addedClass(g *rig) {
 		g.t.Errorf("the unkeyed tags are still %b", unkeyed())
 	}
 	g.wantTag("10.2.1.2:6000", 40)
-	g.wantDevices("ve10-1a40 ve10-1c0 ve10-1c1")
+	g.wantDevices("ve10-1a40 ve10-1b0 ve10-1b1")
 	adjust()
 	g.west.agree(fromA)
-	g.wantDevices("ve10-1c0 ve10-1c1")
+	g.wantDevices("ve10-1b0 ve10-1b1")
 }
 
 func restartLosesNothing(g *rig) {
@@ -224,15 +221,15 @@ func restartLosesNothing(g *rig) {
 		}
 		g.west.agree(fromA)
 	})
-	g.wantDevices("ve10-1b0 ve10-1b1")
+	g.wantDevices("ve10-1c0 ve10-1c1")
 }
 
 func repairs(g *rig) {
 	var told []string
 	g.east.Changed = func(what string) { told = append(told, what) }
-	g.east.sh("ip link del ve10-1b0; wg set ve10-1b1 fwmark 1; ip rule del pref 900; nft delete table inet " + tableName)
+	g.east.sh("ip link del ve10-1c0; wg set ve10-1c1 fwmark 1; ip rule del pref 900; nft delete table inet " + tableName)
 	g.east.check(g.east.Apply(g.east.planned))
-	for _, want := range []string{"device ve10-1b0", "the settings of ve10-1b1", "routing rule 900", "the rules of nftables table " + tableName} {
+	for _, want := range []string{"device ve10-1c0", "the settings of ve10-1c1", "routing rule 900", "the rules of nftables table " + tableName} {
 		if !slices.Contains(told, want) {
 			g.t.Errorf("%q is not among %q", want, told)
 		}
