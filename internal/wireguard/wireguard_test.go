@@ -276,7 +276,8 @@ func TestTwoEdgesOnOneRouterLeaveNoTrace(t *testing.T) {
 	state := func(r *router) []string {
 		return r.Lines("ip rule; nft list tables; cat /proc/sys/net/ipv4/udp_l3mdev_accept; wg show interfaces", regexp.MustCompile(`^$`))
 	}
-	g.west.apply(plans(t, network[strings.Index(network, "vpns:"):], "")["west"])
+	_, vpns, _ := strings.Cut(network, "vpns:")
+	g.west.apply(plans(t, "vpns:"+vpns, "")["west"])
 	if diff := cmp.Diff(state(g.east), state(g.west)); diff != "" {
 		t.Errorf("against a router that never had the VPN:\n%s", diff)
 	}

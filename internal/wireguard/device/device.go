@@ -94,9 +94,7 @@ func (h *Host) Close() {
 	for name := range h.own {
 		h.stop(name)
 	}
-	if h.module != nil {
-		_ = h.module.Close()
-	}
+	h.forgetModule()
 	h.nl.Close()
 	h.namespace.close()
 }
@@ -131,6 +129,7 @@ func (h *Host) set(c Config) (State, error) {
 	}
 	have, err := e.read()
 	if err != nil {
+		h.forgetModule()
 		return State{}, err
 	}
 	change, err := difference(have, c)
@@ -242,6 +241,14 @@ func (h *Host) engine(link netlink.Link) (engine, error) {
 		}
 	}
 	return module{h.module, name}, nil
+}
+
+// forgetModule lets the next call find it afresh: one that is loaded again has another netlink family.
+func (h *Host) forgetModule() {
+	if h.module != nil {
+		_ = h.module.Close()
+		h.module = nil
+	}
 }
 
 func (h *Host) stop(name string) {
