@@ -9,6 +9,7 @@ import (
 
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/router/internal/bgp"
 )
 
 // followUsers puts remote users into effect without the cost of a pass.
@@ -24,7 +25,7 @@ func (d *daemon) followUsers(ctx context.Context) {
 }
 
 func (d *daemon) routeToUsers(table uint32, routes []layout.Learned) {
-	d.routing.SetLearned("users", table, routes)
+	d.routing.SetLearned(bgp.UserSource, table, routes)
 }
 
 // Entrances says how a VPN's devices for remote users stand.

@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -74,9 +75,14 @@ func (d inspector) examine(n *layout.Node, down spf.Failures, delegates []delega
 			}
 		}
 	}
+	spared := sparedSites(n.VPN, routing.Reachable)
 	for _, s := range n.Sites {
+		severity := api.Finding_DOWN
+		if spared[s.Name] {
+			severity = api.Finding_DEGRADED
+		}
 		if !d.ports.hasCarrier(s.Port) {
-			find(api.Finding_DOWN, "site %s has no carrier on port %s of router %s", s.Name, s.Port, n.Router)
+			find(severity, "site %s has no carrier on port %s of router %s", s.Name, s.Port, n.Router)
 		}
 	}
 	if e := n.VPN.Internet; e != nil && e.Node == n.Name && !d.ports.hasCarrier(e.Port) {
@@ -86,7 +92,9 @@ func (d inspector) examine(n *layout.Node, down spf.Failures, delegates []delega
 	}
 	var lost []string
 	for _, s := range n.VPN.Sites {
-		if !routing.Reachable[s.Node] {
+		if !routing.Reachable[s.Node] && spared[s.Name] {
+			find(api.Finding_DEGRADED, "node %s has no path to site %s, but to its other attachment", n.Name, s.Name)
+		} else if !routing.Reachable[s.Node] {
 			lost = append(lost, s.Name)
 		}
 	}
@@ -110,6 +118,22 @@ func (d inspector) examine(n *layout.Node, down spf.Failures, delegates []delega
 		}
 	}
 	return findings
+}
+
+// sparedSites returns those whose router has another attachment, on a node that is reachable.
+func sparedSites(v *vpn.VPN, reachable map[string]bool) map[string]bool {
+	first := func(s vpn.Site) string { return cmp.Or(s.BGP.BackupFor, s.Name) }
+	sites := slices.DeleteFunc(slices.Clone(v.Sites), func(s vpn.Site) bool { return s.BGP == nil })
+	ways, spared := make(map[string]int), make(map[string]bool)
+	for _, s := range sites {
+		if reachable[s.Node] {
+			ways[first(s)]++
+		}
+	}
+	for _, s := range sites {
+		spared[s.Name] = ways[first(s)] > 1 || ways[first(s)] == 1 && !reachable[s.Node]
+	}
+	return spared
 }
 
 func trouble(id uint16, l *vpn.VirtualLink, down spf.Failures) string {

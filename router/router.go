@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,6 +22,7 @@ import (
 
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/holder"
+	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/internal/wireguard"
@@ -134,7 +136,6 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	defer d.bgp.Close()
-	d.routing.OnChange = d.bgp.Changed
 
 	if d.shaper, err = qos.Open(); err != nil {
 		return err
@@ -157,6 +158,10 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	defer d.delegates.Close()
+	d.delegates.Learned = func(table uint32) []layout.Learned {
+		return slices.Concat(d.routing.Learned(bgp.UserSource, table), d.routing.Learned(bgp.Source, table))
+	}
+	d.routing.OnChange, d.routing.OnLearned = d.bgp.Changed, d.delegates.Recopy
 	d.hosts, d.newUsers = hosts.New(filepath.Join(c.Dir, "hosts")), newAlarm()
 	defer d.hosts.Close()
 	if d.users, err = remote.Open(filepath.Join(c.Dir, "remote.json"), d.routeToUsers); err != nil {

@@ -3,11 +3,13 @@ package router
 import (
 	"cmp"
 	"context"
+	"net/netip"
 	"slices"
 
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/internal/spf"
+	"github.com/vns-router/vns/router/internal/bgp"
 	"github.com/vns-router/vns/vrf"
 )
 
@@ -32,9 +34,15 @@ func (d inspector) Routes(_ context.Context, req *api.RoutesRequest) (*api.Route
 	})
 
 	exits, state := exitsOf(n, d.failures()), d.routing.State(n.Transit.Table)
+	origins := make(map[netip.Prefix]string)
+	for _, source := range [][2]string{{bgp.Source, "bgp"}, {bgp.UserSource, "remote user"}} {
+		for _, r := range d.routing.Learned(source[0], n.Transit.Table) {
+			origins[r.Prefix] = source[1]
+		}
+	}
 	response := new(api.RoutesResponse)
 	for _, r := range routes {
-		if r.Prefix.Addr().Is6() && !n.VPN.IPv6 {
+		if r.Prefix.Addr().Is6() && !n.VPN.IPv6 || r.Device == n.Access.Device { // that is the node's own address
 			continue
 		}
 		exit := exits[r.Device]
@@ -50,6 +58,9 @@ func (d inspector) Routes(_ context.Context, req *api.RoutesRequest) (*api.Route
 		}
 		if out.Origin == string(n.VPN.Routing) {
 			out.Cost, out.Alternate = state.Costs[r.Prefix], state.Alternates[r.Prefix].Peer
+		}
+		if origin := origins[r.Prefix]; origin != "" && r.Table == n.Access.Table && r.Device != "" {
+			out.Origin = origin
 		}
 		response.Routes = append(response.Routes, out)
 	}

@@ -554,7 +554,7 @@ type Route struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Table         string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"` // access or transit
 	Prefix        string                 `protobuf:"bytes,2,opt,name=prefix,proto3" json:"prefix,omitempty"`
-	Origin        string                 `protobuf:"bytes,3,opt,name=origin,proto3" json:"origin,omitempty"` // connected, static, tunnel, unreachable, blackhole or the VPN's routing
+	Origin        string                 `protobuf:"bytes,3,opt,name=origin,proto3" json:"origin,omitempty"` // connected, static, tunnel, internet, import, bgp, remote user, unreachable, blackhole or the VPN's routing
 	Via           string                 `protobuf:"bytes,4,opt,name=via,proto3" json:"via,omitempty"`       // the next node, or the site
 	Gateway       string                 `protobuf:"bytes,5,opt,name=gateway,proto3" json:"gateway,omitempty"`
 	Device        string                 `protobuf:"bytes,6,opt,name=device,proto3" json:"device,omitempty"`

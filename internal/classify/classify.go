@@ -102,10 +102,10 @@ func (p *program) leave() {
 	p.emit(asm.Mov.Imm(asm.R0, proceed), asm.Return())
 }
 
-// leaveUnless ends the program unless a jump is taken.
-func (p *program) leaveUnless(op asm.JumpOp, r asm.Register, value int32) {
+// leaveUnless ends the program unless a jump on R0 is taken.
+func (p *program) leaveUnless(op asm.JumpOp, value int32) {
 	on := p.label()
-	p.emit(op.Imm32(r, value, on))
+	p.emit(op.Imm32(asm.R0, value, on))
 	p.leave()
 	p.place(on)
 }

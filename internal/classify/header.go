@@ -70,10 +70,10 @@ func (p *program) readHeader() {
 	p.emit(asm.Ja.Label(done))
 
 	p.place(not6)
-	p.leaveUnless(asm.JEq, asm.R0, asLoaded([]byte{0x08, 0x00}))
+	p.leaveUnless(asm.JEq, asLoaded([]byte{0x08, 0x00}))
 	p.emit(asm.Mov.Imm(asm.R2, 0))
 	p.copyOut(header, headerSize)
-	p.leaveUnless(asm.JEq, asm.R0, 0)
+	p.leaveUnless(asm.JEq, 0)
 	if p.writesTags {
 		p.writeTag()
 	}

@@ -29,10 +29,10 @@ const mostExtensions = 8
 func (p *program) readHeader6() {
 	p.emit(asm.Mov.Imm(asm.R2, 0))
 	p.copyOut(header6, header6Size)
-	p.leaveUnless(asm.JEq, asm.R0, 0)
+	p.leaveUnless(asm.JEq, 0)
 	// What a link's ends say to each other stays in the default class.
 	p.emit(load(source6, asm.Half), asm.And.Imm32(asm.R0, asLoaded([]byte{0xff, 0xc0})))
-	p.leaveUnless(asm.JNE, asm.R0, asLoaded([]byte{0xfe, 0x80}))
+	p.leaveUnless(asm.JNE, asLoaded([]byte{0xfe, 0x80}))
 	p.emit(
 		load(header6, asm.Half), asm.HostTo(asm.BE, asm.R0, asm.Half), asm.RSh.Imm32(asm.R0, 4), store(service, asm.Byte),
 		load(nextHeader, asm.Byte), store(protocol, asm.Byte),

@@ -11,6 +11,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/class"
 	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/vpn"
 )
@@ -88,7 +89,10 @@ func (c *controller) Trace(ctx context.Context, req *api.TraceRequest) (*api.Tra
 		}
 	}
 
-	target := to.Addresses[0].Addr()
+	target := class.AddressAt(to, netip.IPv4Unspecified())
+	if !target.IsValid() || !class.AddressAt(from, target).IsValid() {
+		target = class.AddressAt(to, netip.IPv6Unspecified())
+	}
 	if far, err := findNode(v, to.Node); err == nil && v.Encryption != vpn.Unencrypted {
 		target = far.Loopback
 	}

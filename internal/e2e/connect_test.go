@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/vns-router/vns/internal/api"
 )
 
 // These examples have the same routers, so one lab runs them in turn.
@@ -182,7 +184,7 @@ func birdIsFollowed(l lab) {
 	leadsTo := func(node string) {
 		l.Helper()
 		l.eventually("the prefix to lie at "+node, func() bool {
-			return regexp.MustCompile(`10\.8\.1\.0/24 .*`+node).MatchString(l.vns("routes", "bank", "west")) && l.pings("bank/hq", "10.8.1.1")
+			return regexp.MustCompile(`10\.8\.1\.0/24 +bgp .*`+node).MatchString(l.vns("routes", "bank", "west")) && l.pings("bank/hq", "10.8.1.1")
 		})
 	}
 
@@ -197,6 +199,9 @@ func birdIsFollowed(l lab) {
 
 	l.sh("bank/plant", "ip link set eth0 down")
 	leadsTo("north")
+	if bank := l.status().Vpns[0]; bank.State != api.Degraded {
+		l.Errorf("with one of two attachments, bank is %s: %v", bank.State, bank.Notes)
+	}
 	l.sh("bank/plant", "birdc -s /tmp/customer.ctl disable plant; birdc -s /tmp/customer.ctl disable servers")
 	l.eventually("the withdrawal", func() bool { return !strings.Contains(l.vns("routes", "bank", "west"), "10.8.1.0") })
 	upstreamHas("198.51.100.128/26")

@@ -181,6 +181,18 @@ func TestHostsFollowSites(t *testing.T) {
 	b.expect("acme/depot", "ip -o addr", "10.1.1.2/24")
 }
 
+func TestASharedPortIsBareAfterAReboot(t *testing.T) {
+	b := newBench(t)
+	b.apply("port: lan,", "port: lan, members: 10.2.1.0/25,")
+	const attach = "ip link set lan up; ip link add link lan name mine address 02:00:00:00:00:07 up type macvlan; ip addr add 10.2.1.254/24 dev mine"
+	b.expect("b", attach)
+	if err := b.wipe("b"); err != nil {
+		t.Fatal(err)
+	}
+	b.expect("b", attach)
+	b.awaitPing("acme/branch", "10.2.1.254")
+}
+
 func TestCablesFollowLinks(t *testing.T) {
 	b := newBench(t)
 	const indexes = "cat /sys/class/net/west*/ifindex"

@@ -34,7 +34,14 @@ func (r *router) wipe(ports map[string]int) error {
 	if err != nil {
 		return err
 	}
-	var errs []error
+	// A macvlan would keep its MAC on the port until the old namespace has gone.
+	devices, err := r.ns.LinkList()
+	errs := []error{err}
+	for _, d := range devices {
+		if d.Type() == "macvlan" || d.Type() == "vlan" {
+			errs = append(errs, unlessGone(r.ns.LinkDel(d)))
+		}
+	}
 	for name, mtu := range ports {
 		// Moving it resets the rest.
 		port, err := r.ns.LinkByName(name)

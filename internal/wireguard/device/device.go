@@ -25,7 +25,7 @@ type Config struct {
 	Name, Alias string
 	Master      string // the VRF of its cleartext
 	MTU         int
-	IPv6        bool // it carries that too, but has no address and says nothing of its own
+	IPv6        bool // it carries that too, but has no such address and says nothing of its own
 
 	PrivateKey Key // zero keeps the one that it has, or makes one
 	Port       uint16

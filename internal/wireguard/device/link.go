@@ -12,6 +12,7 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
+	"github.com/vns-router/vns/internal/kernel"
 	"github.com/vns-router/vns/internal/layout"
 )
 
@@ -103,6 +104,9 @@ func (h *Host) adjust(link netlink.Link, c Config, changed func(what string)) er
 		// After the MTU: one that rises past 1280 resets IPv6.
 		{"", true, func() error { return setIPv6(c.Name, c.IPv6) }},
 		{"VRF", have.MasterIndex != master, func() error { return h.nl.LinkSetMasterByIndex(link, master) }},
+		{"", have.Flags&net.FlagUp == 0, func() error {
+			return h.nl.AddrReplace(link, &netlink.Addr{IPNet: kernel.IPNet(layout.Placeholder), Scope: unix.RT_SCOPE_HOST})
+		}},
 		{"state", have.Flags&net.FlagUp == 0, func() error { return h.nl.LinkSetUp(link) }},
 	} {
 		if !step.needed {

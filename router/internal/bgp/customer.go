@@ -127,7 +127,7 @@ func (c *customer) apply(routers []vpn.Router, nodes []*layout.Node, before stor
 	c.surveyed.Store(&views)
 	for table := range c.routes {
 		if _, stays := views[table]; !stays {
-			c.speaker.routing.SetLearned(source, table, nil)
+			c.speaker.routing.SetLearned(Source, table, nil)
 			delete(c.routes, table)
 		}
 	}
@@ -175,7 +175,7 @@ func (c *customer) retire() {
 		c.detach(s)
 	}
 	for table := range c.routes {
-		c.speaker.routing.SetLearned(source, table, nil)
+		c.speaker.routing.SetLearned(Source, table, nil)
 	}
 	c.vpn, c.nodes, c.sites, c.dirty = nil, nil, nil, false
 	_ = os.Remove(pathIn(c.speaker.dir, c.id)) // or else the next daemon tries
@@ -186,7 +186,7 @@ func (c *customer) survey() {
 	old := c.surveyed.Load()
 	views, changed := maps.Clone(*old), false
 	for table, was := range views {
-		now := view{c.speaker.routing.Distances(table), c.speaker.routing.Learned(userSource, table)}
+		now := view{c.speaker.routing.Distances(table), c.speaker.routing.Learned(UserSource, table)}
 		if len(now.Distances) > 0 && (!maps.Equal(was.Distances, now.Distances) || !slices.Equal(was.users, now.users)) {
 			views[table], changed = now, true
 		}
@@ -233,7 +233,7 @@ func (c *customer) step() {
 		o := choose(n, (*views)[n.Transit.Table], announced)
 		if routes := o.routes(); !slices.Equal(routes, c.routes[n.Transit.Table]) {
 			c.routes[n.Transit.Table] = routes
-			c.speaker.routing.SetLearned(source, n.Transit.Table, routes)
+			c.speaker.routing.SetLearned(Source, n.Transit.Table, routes)
 		}
 		outlooks = append(outlooks, o)
 	}

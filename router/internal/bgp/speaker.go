@@ -20,8 +20,8 @@ import (
 
 // The sources of learned routes.
 const (
-	source     = "bgp"
-	userSource = "users"
+	Source     = "bgp"
+	UserSource = "users"
 )
 
 // Routing programs the kernel, and knows what each node can reach. Tables are transit tables.

@@ -165,10 +165,10 @@ func (h *Host) Apply(l *layout.Layout) {
 	}
 }
 
-// Recopy says that Learned may have a new answer. It does not wait.
-func (h *Host) Recopy() {
+// Recopy says that Learned may have a new answer for a table. It does not wait.
+func (h *Host) Recopy(table uint32) {
 	for _, d := range h.all() {
-		if j := d.current(); j != nil && j.Routes && j.node.VPN.Encryption == vpn.Unencrypted {
+		if j := d.current(); j != nil && j.Routes && j.node.Transit.Table == table && j.node.VPN.Encryption == vpn.Unencrypted {
 			ring(d.relearn)
 		}
 	}

@@ -31,6 +31,8 @@ const (
 type Engine struct {
 	// OnChange, if set, is called when Distances or Learned may have changed. No lock is held.
 	OnChange func()
+	// OnLearned, if set, is also told whose learned routes have.
+	OnLearned func(table uint32)
 
 	controllers []netip.AddrPort
 	wake        chan struct{}

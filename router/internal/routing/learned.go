@@ -14,8 +14,11 @@ import (
 // SetLearned replaces the routes that a node has from one source. It may come before
 // the Apply that has that node, and the engine keeps the slice.
 func (e *Engine) SetLearned(source string, table uint32, routes []layout.Learned) {
-	if e.setLearned(source, table, routes) {
-		e.tell()
+	if !e.setLearned(source, table, routes) {
+		return
+	}
+	if e.tell(); e.OnLearned != nil {
+		e.OnLearned(table)
 	}
 }
 
@@ -90,6 +93,9 @@ func (n *node) learn(sources map[string][]layout.Learned) {
 	for i, other := range n.VPN.Nodes {
 		if nodes[other.Name], n.following[i] = i, nil; n.routesIPv6() {
 			n.following[i] = append(ofFamily(edges[other.Name], true), host(layout.Loopback6(other.Loopback)))
+			if a := other.Annex; a.IsValid() {
+				n.following[i] = append(n.following[i], netip.PrefixFrom(layout.Loopback6(a.Addr()), 96+a.Bits()))
+			}
 		}
 		for _, p := range edges[other.Name] {
 			taken[p] = true
