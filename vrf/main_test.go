@@ -4,7 +4,6 @@ package vrf
 
 import (
 	"fmt"
-	"math/bits"
 	"net"
 	"os"
 	"regexp"
@@ -115,7 +114,7 @@ func (r *router) plug(port string, commands ...string) *kerneltest.NS {
 // are handed out in order, a set's order, carrier that is reported late, a VRF's random MAC,
 // what a port keeps from having been up, and ports' own IPv6.
 var history = regexp.MustCompile(`^\d+: |index \d+|state \w+|qdisc no\w+|addrgenmode \w+|,LOWER_UP|NO-CARRIER,|` +
-	`link/ether \S+ brd \S+ promiscuity 0 +allmulti 0 minmtu 1280|.*eth\d +inet6.*|.*(fe80|ff00)::.* dev eth\d.*|(local|anycast) fe80::.*|tentative|` +
+	`link/ether \S+ brd \S+ promiscuity 0 +allmulti 0 minmtu 1280|.*eth\d +inet6.*|.*(fe80|ff00)::.* dev eth\d.*|(local|anycast) fe80::.*|tentative|0x00000[0-9a-f]{3}|0x[0-9a-f]{4}0000|` +
 	`elements = \{|[,}]\s*$`)
 
 // state is all that forwards, as ip, tc and nft show it after some
@@ -130,7 +129,7 @@ func (r *router) state(first ...string) []string {
 		for _, d := range devices {
 			if d.Name[0] == 'v' {
 				// A redirect to an input holds its device's index, which depends on history.
-				names = append(names, fmt.Sprintf("priority :%x ", d.Index), "to "+d.Name+" ", fmt.Sprintf("0x%08x", d.Index), d.Name, fmt.Sprintf("0x%08x", bits.ReverseBytes32(uint32(d.Index))), d.Name)
+				names = append(names, fmt.Sprintf("priority :%x ", d.Index), "to "+d.Name+" ")
 				filters = append(filters, "filter show dev "+d.Name+" ingress", "filter show dev "+d.Name+" egress")
 				if off, _ := os.ReadFile("/proc/sys/net/ipv6/conf/" + d.Name + "/disable_ipv6"); string(off) == "0\n" {
 					switches = append(switches, "IPv6 is on at "+d.Name)

@@ -30,6 +30,7 @@ const (
 type nat struct {
 	public, blocks, targets, owners        twins
 	zones, doors, marks, hops, connections *nft.Set
+	speakers, kept, own                    *nft.Set // uplinks with BGP; their ports that are somebody's; whose
 }
 
 func newNAT() nat {
@@ -47,6 +48,9 @@ func newNAT() nat {
 		doors:       &nft.Set{Name: "doors", Key: []nft.Field{nft.Member}, Value: mark},
 		marks:       &nft.Set{Name: "marks", Key: []nft.Field{nft.Member, nft.ConnectionMark}},
 		hops:        &nft.Set{Name: "hops", Key: []nft.Field{nft.IPv4.Hops}, Value: []nft.Field{nft.IPv4.Hops}},
+		speakers:    &nft.Set{Name: "speakers", Key: []nft.Field{nft.Output}},
+		kept:        &nft.Set{Name: "kept_ports", Key: []nft.Field{nft.Output, nft.Protocol, nft.SourcePort}},
+		own:         &nft.Set{Name: "own_ports", Key: []nft.Field{nft.ConnectionMark, nft.Protocol, nft.SourcePort}},
 		connections: &nft.Set{Name: "connections", Key: mark, Dynamic: true},
 	}
 }
@@ -66,7 +70,13 @@ func (t nat) add(u *layout.Uplink, n *layout.Node, door uint32) {
 			}
 		}
 	}
+	for _, f := range exit.Forwards {
+		t.kept.Add(u.Device, f.Protocol, f.Port)
+		t.own.Add(door, f.Protocol, f.Port)
+	}
 	if exit.BGP != nil {
+		t.speakers.Add(u.Device)
+		t.kept.Add(u.Device, uint8(unix.IPPROTO_TCP), uint16(bgpPort))
 		for _, p := range exit.BGP.Block {
 			t.blocks.of(p.Addr()).Add(outer, rangeOf(p), door)
 			t.blocks.of(p.Addr()).Add(u.Device, rangeOf(p), door)
@@ -85,7 +95,7 @@ func (t nat) table() nft.Table {
 	// The one table of connections has no room for what needs none.
 	vxlan := one("segments", nft.To(unix.IPPROTO_UDP, layout.SegmentPort), nft.NoTrack)
 	return nft.Table{
-		Name: "vns_nat", Sets: slices.Concat(t.public[:], t.blocks[:], t.targets[:], t.owners[:], []*nft.Set{t.zones, t.doors, t.marks, t.hops, t.connections}),
+		Name: "vns_nat", Sets: slices.Concat(t.public[:], t.blocks[:], t.targets[:], t.owners[:], []*nft.Set{t.zones, t.doors, t.marks, t.hops, t.connections, t.speakers, t.kept, t.own}),
 		Chains: []nft.Chain{
 			{Name: "track", Hook: nftables.ChainHookPrerouting, Priority: tracking, Rules: append(t.track(), vxlan...)},
 			{Name: "track_own", Hook: nftables.ChainHookOutput, Priority: tracking, Rules: append(vxlan,
@@ -124,11 +134,18 @@ func (t nat) inward() []nft.Rule {
 	})
 }
 
+// outward keeps the source port if it can. A VPN that got the port of another's forward
+// would also get what its far end sends there.
 func (t nat) outward() []nft.Rule {
-	return both("the VPN's public address", func(i int, f family) []nft.Steps {
-		return []nft.Steps{nft.OutputGroup.Within(groupUplink, groupUplink), t.public[i].Fetch(),
-			nft.Do(&expr.NAT{Type: expr.NATTypeSourceNAT, Family: uint32(f.Number), RegAddrMin: 1})}
-	})
+	translate := func(why string, when nft.Steps, random bool) []nft.Rule {
+		return both(why, func(i int, f family) []nft.Steps {
+			return []nft.Steps{when, t.public[i].Fetch(), nft.Do(&expr.NAT{Type: expr.NATTypeSourceNAT, Family: uint32(f.Number), RegAddrMin: 1, FullyRandom: random})}
+		})
+	}
+	return slices.Concat(
+		translate("from a port that is another's", slices.Concat(t.kept.Has(), t.own.Lacks()), true),
+		translate("the VPN's public address", nft.OutputGroup.Within(groupUplink, groupUplink), false),
+	)
 }
 
 // forward gives a packet for a door that door's index as its priority, by which the way
@@ -138,6 +155,7 @@ func (t nat) forward() []nft.Rule {
 	return slices.Concat(
 		one("not ours", nft.InputGroup.Outside(groupOutside, groupOutside), nft.Accept),
 		one("whose it is", isNew, nft.ConnectionMark.Is(nft.Number(0)...), t.doors.Fetch(), nft.ConnectionMark.Take()),
+		one("the gateway would take it for the router's own BGP", isVPNs, nft.To(unix.IPPROTO_TCP, bgpPort), t.speakers.Has(), nft.Drop),
 		one("no VPN may fill the table", isNew, isVPNs, t.connections.Crowded(mostConnections), nft.Drop),
 		one("in", isBack, isVPNs, nft.ConnectionMark.Fetch(), nft.Priority.Take(), pass),
 		both("in, to a block", func(i int, f family) []nft.Steps {

@@ -3,6 +3,7 @@
 package vrf
 
 import (
+	"net"
 	"strings"
 	"testing"
 )
@@ -51,6 +52,23 @@ func TestEqualFlowsOfTwoVPNsGetTheirOwnAnswers(t *testing.T) {
 	call(t, red, "10.1.1.2:0", "192.0.2.3:3784").hearsNothing() // another router's BFD
 	wantText(t, red.Run("ping -c1 -W9 -t2 192.0.2.99; ping -c1 -W9 -t2 2001:db8::1"), "from 192.0.2.99", "from 2001:db8::1")
 	wantText(t, world.Run("ping -c1 -W9 203.0.113.2"), "1 received")
+
+	// Neither may pose as the router to its BGP neighbour, or take over the other's forward.
+	for _, port := range []string{":179", ":180"} {
+		world.Do(func() {
+			l, err := net.Listen("tcp4", port)
+			if err != nil {
+				t.Fatal(err)
+			}
+			t.Cleanup(func() { _ = l.Close() })
+		})
+	}
+	wantText(t, blue.Run("nc -zw9 203.0.113.1 180; nc -zw1 203.0.113.1 179 || echo dropped"), "dropped")
+	call(t, blue, "10.1.1.2:1007", "192.0.2.99:7").hears("world saw 203.0.113.2")
+	call(t, blue, "10.1.1.2:2007", "192.0.2.99:7").hears("world saw 203.0.113.2")
+	if ports := r.Run("conntrack -L -p udp | grep -o 'sport=7 dport=[12]007' || :"); strings.Contains(ports, "=1007") || !strings.Contains(ports, "=2007") {
+		t.Errorf("blue must keep the port of its own forward, and not get red's:\n%s", ports)
+	}
 
 	call(t, world, "[2001:db8::1]:0", "[2001:db8::2]:1007").hears("red saw 2001:db8::1")
 	call(t, world, "192.0.2.99:0", "203.0.113.2:1007").hears("red saw 192.0.2.99")

@@ -65,14 +65,18 @@ func (s *pass) othersAddress(d netlink.Link, allowed []netip.Prefix) netip.Prefi
 	return netip.Prefix{}
 }
 
+// rides reports whether a device lies on a port. A veth's parent is only its peer.
+func rides(d, port netlink.Link) bool {
+	return d.Attrs().ParentIndex == port.Attrs().Index && d.Attrs().NetNsID < 0 && d.Type() != "veth"
+}
+
 // otherUse describes a sign that somebody else relies on a port, if there is one.
 func (s *pass) otherUse(port netlink.Link, site *vpn.Site) string {
 	if a := s.othersAddress(port, site.Addresses); a.IsValid() {
 		return "has the address " + a.String()
 	}
 	for name, d := range s.devices {
-		// A veth's parent is only its peer.
-		if have := d.Attrs(); have.ParentIndex == port.Attrs().Index && have.NetNsID < 0 && d.Type() != "veth" && have.Group != groupSitePort {
+		if rides(d, port) && d.Attrs().Group != groupSitePort {
 			if a := s.othersAddress(d, nil); a.IsValid() {
 				return fmt.Sprintf("carries %s, which has the address %s", name, a)
 			}
@@ -134,6 +138,7 @@ func (s *pass) releaseLinkPort(port netlink.Link) error {
 	if n, _ := fmt.Sscanf(port.Attrs().Alias, linkPortAlias, &mtu); n == 0 {
 		return nil
 	}
+	port.Attrs().MTU = mtu // for the devices that may come to lie on it
 	_, err := acceptEchoes(port.Attrs().Name, 0)
 	return errors.Join(err, s.nl.LinkSetMTU(port, mtu), s.nl.LinkSetAlias(port, ""))
 }

@@ -54,15 +54,17 @@ func (s *pass) setSharedPorts() (ready map[string]bool) {
 // releaseSharedPort takes one down, as a site's own, unless somebody else has a use for it.
 func (s *pass) releaseSharedPort(port netlink.Link) error {
 	// One that is down when its macvlans go stays promiscuous.
-	riders := make(map[string]bool)
+	riders, isNeeded := make(map[string]bool), s.othersAddress(port, nil).IsValid()
 	for name, d := range s.devices {
-		if group := d.Attrs().Group; (group == groupSiteDevice || group == groupUplink) && d.Attrs().ParentIndex == port.Attrs().Index {
+		if group := d.Attrs().Group; rides(d, port) && (group == groupSiteDevice || group == groupUplink) {
 			riders[name] = true
+		} else if rides(d, port) {
+			isNeeded = true // it may be a link's port
 		}
 	}
 	s.deleteDevices(riders)
 	_, err := hook.Remove(s.tc, port.Attrs().Index, hook.Ingress)
-	if s.otherUse(port, new(vpn.Site)) == "" {
+	if !isNeeded {
 		return errors.Join(err, s.releaseSitePort(port))
 	}
 	port.Attrs().Group = 0

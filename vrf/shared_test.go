@@ -85,4 +85,9 @@ func TestVLANsKeepTheirOwnAndOnlyOwnedSourcesPass(t *testing.T) {
 			t.Errorf("packets came from %q, want %q", c[0], c[1])
 		}
 	}
+
+	// A link of the provider's may lie on a VLAN of the same port.
+	r.Run("ip link add link eth2 name backbone up type vlan id 9")
+	r.apply(plan(t, noVPNs...))
+	wantText(t, r.Run("ip -o link show up"), "backbone@eth2", " eth2@")
 }

@@ -36,6 +36,7 @@ func tracked(kind nftables.SetDatatype, key expr.CtKey) Field {
 var (
 	Input       = meta(nftables.TypeIFName, expr.MetaKeyIIFNAME)
 	Member      = meta(nftables.TypeIFName, metaSDIFName)
+	Output      = meta(nftables.TypeIFName, expr.MetaKeyOIFNAME)
 	InputGroup  = meta(nftables.TypeDevGroup, expr.MetaKeyIIFGROUP)
 	OutputGroup = meta(nftables.TypeDevGroup, expr.MetaKeyOIFGROUP)
 	Mark        = meta(nftables.TypeMark, expr.MetaKeyMARK)
