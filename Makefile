@@ -4,7 +4,7 @@ VERSION ?= $(shell git describe --tags --match 'v*' --exact-match --dirty=+dirty
 	TZ=UTC git log -1 --abbrev=12 --date=format-local:%Y%m%d%H%M%S --format=v0.0.0-%cd-%h$$(git diff --quiet HEAD || echo +dirty) 2>/dev/null)
 LINTER = github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 SCRIPTS = $(addprefix appliance/,image/build image/debian image/furnish image/init package/build package/root/DEBIAN/postinst package/root/DEBIAN/prerm) \
-	.ci/run scripts/demo scripts/need $(wildcard internal/e2e/testdata/*.sh examples/*/*.sh)
+	.ci/run scripts/demo scripts/need scripts/test $(wildcard internal/e2e/testdata/*.sh examples/*/*.sh)
 
 # Static, so that one binary runs on any router.
 export CGO_ENABLED = 0
@@ -18,7 +18,7 @@ PROBES = nftables:nft tcpdump:tcpdump tshark:tshark traceroute:traceroute \
 	netcat-openbsd:nc.openbsd openssl:openssl procps:pgrep curl:curl jq:jq etcd-server:etcd bird2:bird frr:vtysh babeld:babeld \
 	socat:socat wireguard-tools:wg udhcpc:udhcpc ndisc6:rdisc6 conntrack:conntrack
 
-.PHONY: build install deb image test-image demo quick test bench lint generate
+.PHONY: build install deb image test-image demo quick tools test bench lint generate
 
 build:
 	go build -trimpath -ldflags='-w -X github.com/vns-router/vns/internal/version.stamp=$(VERSION)' -o bin/vns ./cmd/vns
@@ -45,13 +45,13 @@ demo: build
 quick:
 	go test ./...
 
-# One package at a time, since each boots a guest that wants every core.
-test:
-	@scripts/need $(GUEST) $(TRAFFIC) $(PROBES)
-	go test -tags kernel -p 1 -timeout 30m $(TESTFLAGS) ./...
+tools:
+	@scripts/need $(GUEST) $(TRAFFIC) $(PROBES) shellcheck:shellcheck
 
-bench:
-	@scripts/need $(GUEST) $(TRAFFIC) $(PROBES)
+test: tools
+	scripts/test $(TESTFLAGS)
+
+bench: tools
 	go test -tags kernel -timeout 90m -run '^$$' -bench '$(or $(BENCH),.)' -benchtime 1x ./internal/e2e
 
 lint:

@@ -2,7 +2,7 @@
 # IPv6, and room for customers' packets of 1500 bytes. `vns plan` shows each VPN's MTU.
 #
 #   vns lab exec bank/hq -- ping -c 3 2001:db8:2::2
-#   vns lab exec clinic/hq -- ping -c 1 -M probe -s 1452 2001:db8:2::2    # is told that it is too big
+#   vns lab exec clinic/hq -- ping -c 1 -M do -s 1472 10.2.1.2    # is told that it is too big
 version: 1
 
 routers: {west: {}, east: {}, north: {}}

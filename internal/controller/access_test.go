@@ -70,7 +70,7 @@ func TestEveryMethodAdmitsOnlyWhomItShould(t *testing.T) {
 		"Inspector/Report": "controller", "Inspector/Routes": "controller", "Inspector/Trace": "controller", "Inspector/Stats": "controller",
 		"Inspector/FetchBundle": "controller", "Inspector/Delegates": "controller", "Inspector/DelegateLog": "controller", "Inspector/RestartDelegate": "controller", "Inspector/Exec": "controller",
 		"Inspector/Reserve": "controller", "Inspector/Release": "controller", "Inspector/Reservations": "controller", "Classes/Copy": "controller",
-		"Inspector/Version": "controller", "Inspector/Upgrade": "controller", "Inspector/Entrances": "controller",
+		"Inspector/Version": "controller", "Inspector/Upgrade": "controller", "Inspector/Entrances": "controller", "Prefixes/Follow": "controller",
 		"Setup/Check": "controller", "Setup/Stage": "controller", "Setup/Commit": "controller", "Setup/Advise": "controller",
 	}
 	n := running(t, provider+acme+globex)

@@ -58,8 +58,9 @@ func tooBigIsAnswered(l lab) {
 		if got := l.plan.Vpns[v].Mtu; got != mtu {
 			l.Errorf("the plan gives %s an MTU of %d, want %d", v, got, mtu)
 		}
+		// The route has the host forget what advertisements have told it.
 		out := l.sh(v+"/hq", `ping -c1 -W20 -M dont -s 1472 %[1]s; ping -c1 -W20 -M do -s %[3]d %[1]s; ping -c1 -W20 -M do -s %[4]d %[2]s
-			ping -c1 -W20 -M do -s 1472 %[1]s || :; ping -c1 -W20 -M probe -s 1452 %[2]s || :`, branchHost, branchHost6, mtu-28, mtu-48)
+			ping -c1 -W20 -M do -s 1472 %[1]s || :; ip route add %[2]s via 2001:db8:1::1 mtu 1500; ping -c1 -W20 -M do -s 1452 %[2]s || :`, branchHost, branchHost6, mtu-28, mtu-48)
 		l.contains(out, fmt.Sprintf("Frag needed and DF set (mtu = %d)", mtu), fmt.Sprintf("Packet too big: mtu=%d", mtu))
 	}
 	l.sh("studio/hq", "ping -c1 -W20 -M do -s 1472 %s; ping -c1 -W20 -M do -s 1452 %s", branchHost, branchHost6)
@@ -92,7 +93,7 @@ func ipv6IsAtHome(l lab) {
 		l.Errorf("the core has counted %v in the voice classes, want 3 in each", voice)
 	}
 	l.eventually("an address by advertisement", func() bool { return strings.Contains(l.sh("bank/hq", "ip -6 address show dynamic"), "2001:db8:1:") })
-	l.contains(l.sh("school/hq", "traceroute -nq 1 -N 1 -w 20 2001:db8:800::1 -m 4"), "2001:db8:1::1", "fd56:4e53::")
+	l.contains(l.sh("school/hq", "traceroute -nq 1 -N 1 -w 20 2001:db8:800::1 -m 2"), "2001:db8:1::1", "fd56:4e53::")
 }
 
 func ipv6Lasts(l lab) {

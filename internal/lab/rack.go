@@ -229,7 +229,10 @@ func (r *rack) places() (routers, hosts []string) {
 }
 
 func (r *rack) hostNames() map[string]bool {
-	names := map[string]bool{outside: true}
+	names := make(map[string]bool)
+	if r.last.reached != nil {
+		names[outside] = true
+	}
 	for name := range r.hosts {
 		names[name] = true
 	}
