@@ -163,8 +163,8 @@ func (f *FIB) eachRouteOf(all netip.Addr, protocol byte, table uint32, visit fun
 		if r.kind != unix.RTN_UNICAST {
 			r.device = 0 // IPv6 shows these on lo
 		}
-		// A kernel without IPv6 answers with the other families.
-		if header[0] == kernel.Family(all) && (r.kind == unix.RTN_UNICAST || r.kind >= unix.RTN_BLACKHOLE) && !to.IsMulticast() && !(to.Is6() && to.IsLinkLocalUnicast()) {
+		isOwn := r.kind >= unix.RTN_LOCAL && r.kind <= unix.RTN_MULTICAST || to.Is6() && to.IsLinkLocalUnicast()
+		if !isOwn && header[0] == kernel.Family(all) { // a kernel without IPv6 answers with the other families
 			visit(key, r)
 		}
 	})

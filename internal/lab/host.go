@@ -89,7 +89,7 @@ func (r *rack) tap(h *host, i int, s socket) error {
 		return err
 	}
 	attrs := netlink.NewLinkAttrs()
-	attrs.Name, attrs.ParentIndex, attrs.Namespace = hostDevice(i), r.lans[s.port].Attrs().Index, netlink.NsFd(h.ns.Fd())
+	attrs.Name, attrs.ParentIndex, attrs.Namespace = hostDevice(i), r.lans[s.port].Attrs().Index, h.ns.Fd()
 	if s.vlan != 0 {
 		return r.wires.LinkAdd(&netlink.Vlan{LinkAttrs: attrs, VlanId: int(s.vlan)})
 	}
