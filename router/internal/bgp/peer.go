@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -58,7 +59,7 @@ func (p peering) identifier() netip.Addr {
 type peer struct {
 	peering
 	server    *server.BgpServer
-	announced table
+	announced table // of its family
 }
 
 // startPeer returns a peer that neither connects nor answers before open.
@@ -124,15 +125,17 @@ func (p *peer) open(ctx context.Context, restarting bool) error {
 }
 
 // announce makes the neighbour hear t's routes of its family, and no others.
-func (p *peer) announce(t table) (err error) {
+func (p *peer) announce(t table) (changes int, err error) {
+	t = maps.Clone(t)
+	maps.DeleteFunc(t, func(prefix netip.Prefix, _ path) bool { return prefix.Addr().Is4() != p.neighbour.Is4() })
 	var added, removed []*apiutil.Path
 	for prefix, by := range t {
-		if old, ok := p.announced[prefix]; prefix.Addr().Is4() == p.neighbour.Is4() && (!ok || !slices.Equal(old, by)) {
+		if old, ok := p.announced[prefix]; !ok || !slices.Equal(old, by) {
 			added = append(added, p.encode(prefix, by))
 		}
 	}
 	for prefix := range p.announced {
-		if _, ok := t[prefix]; prefix.Addr().Is4() == p.neighbour.Is4() && !ok {
+		if _, ok := t[prefix]; !ok {
 			removed = append(removed, p.encode(prefix, nil))
 		}
 	}
@@ -142,7 +145,7 @@ func (p *peer) announce(t table) (err error) {
 	if removed != nil {
 		err = errors.Join(err, p.server.DeletePath(apiutil.DeletePathRequest{Paths: removed}))
 	}
-	return err
+	return len(added) + len(removed), err
 }
 
 // encode leaves the next hop for GoBGP to fill in. Its constructors refuse only
@@ -202,13 +205,12 @@ func weightOf(attributes []packet.PathAttributeInterface) int {
 	return 1 + size/bytesPerWeight
 }
 
-// chatter counts the messages that GoBGP answers by itself, and tells nobody of.
-func (p *peer) chatter(ctx context.Context) (n uint64) {
+func (p *peer) chatter(ctx context.Context) (c chatter) {
 	_ = p.server.ListPeer(ctx, &gobgp.ListPeerRequest{}, func(x *gobgp.Peer) {
 		received := x.GetState().GetMessages().GetReceived()
-		n = received.GetRefresh() + received.GetKeepalive()
+		c = chatter{received.GetKeepalive(), received.GetRefresh()}
 	})
-	return n
+	return c
 }
 
 // dismiss begins to end the session, with words for the neighbour's operator (RFC 9003).

@@ -98,9 +98,9 @@ func (r *rib) take(from netip.Addr, updates []update) (excess string) {
 func (r *rib) excess() string {
 	switch {
 	case r.accepted > r.filter.most:
-		return fmt.Sprintf("more than the %d prefixes of max_prefixes", r.filter.most)
+		return fmt.Sprintf("sent more than the %d prefixes of max_prefixes", r.filter.most)
 	case r.weight > r.filter.room:
-		return fmt.Sprintf("more than the %d routes that a session holds, refused ones included", r.filter.room)
+		return fmt.Sprintf("sent more than the %d routes that a session holds, refused ones included", r.filter.room)
 	}
 	return ""
 }

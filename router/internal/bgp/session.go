@@ -16,8 +16,6 @@ import (
 const (
 	penalty   = 30 * time.Second // for a neighbour that went over a limit
 	staleTime = time.Minute      // for which routes from the disk wait for their neighbour
-
-	chatterPerSecond = 100 // keepalives and requests for all routes again
 )
 
 var (
@@ -128,7 +126,8 @@ func (s *session) serve(ctx context.Context, device Device, restarting bool) (ex
 	listening, deafen := context.WithCancel(context.WithoutCancel(ctx)) // it must hear the session end
 	defer deafen()
 	l := &listener{session: s, excess: make(chan string, 1), ended: newAlarm()}
-	p, err := startPeer(listening, s.peering, &tap{listening, s.budget, l.notified, l.abused},
+	m := newMeter(time.Now())
+	p, err := startPeer(listening, s.peering, &tap{listening, s.budget, &m.backlog, l.notified, l.abused},
 		server.WatchEventMessageCallbacks{OnPeerUpdate: l.stateChanged, OnPathUpdate: l.updated, OnPathEor: l.heardOut})
 	if err != nil {
 		return "", err
@@ -139,14 +138,14 @@ func (s *session) serve(ctx context.Context, device Device, restarting bool) (ex
 		graceful := ctx.Err() != nil && !errors.Is(context.Cause(ctx), errRetired)
 		why := cmp.Or(context.Cause(ctx), errDevice).Error()
 		if excess != "" {
-			why = fmt.Sprintf("the neighbour sent %s; it may try again after %v", excess, penalty)
+			why = fmt.Sprintf("the neighbour %s; it may try again after %v", excess, penalty)
 		}
 		if !graceful {
 			s.lose(why)
 		}
 		// Stopping may close the connection before the notification is out, and the
 		// neighbour would take that for a restart and keep our routes.
-		if l.ended.silence(); !graceful && wasUp && p.dismiss(listening, cmp.Or(excess, why)) == nil {
+		if l.ended.silence(); !graceful && wasUp && p.dismiss(listening, why) == nil {
 			select {
 			case <-l.ended:
 			case <-time.After(3 * time.Second):
@@ -159,7 +158,9 @@ func (s *session) serve(ctx context.Context, device Device, restarting bool) (ex
 		s.mu.Lock()
 		offered := s.offered
 		s.mu.Unlock()
-		return p.announce(offered)
+		changes, err := p.announce(offered)
+		m.backlog.Add(int64(changes))
+		return err
 	}
 	// The routes come first, so that the neighbour has them all by the End-of-RIB.
 	if err := errors.Join(announce(), p.open(ctx, restarting)); err != nil {
@@ -168,7 +169,7 @@ func (s *session) serve(ctx context.Context, device Device, restarting bool) (ex
 
 	tick := time.NewTicker(time.Second)
 	defer tick.Stop()
-	for chatter, counted := uint64(0), time.Now(); err == nil; {
+	for err == nil {
 		select {
 		case <-ctx.Done():
 			return "", nil
@@ -180,9 +181,9 @@ func (s *session) serve(ctx context.Context, device Device, restarting bool) (ex
 			l.updated(nil, time.Time{}) // the limit may be lower
 			err = announce()
 		case now := <-tick.C:
-			was, allowed := chatter, uint64(max(1, now.Sub(counted).Seconds())*chatterPerSecond)
-			if chatter, counted = p.chatter(ctx), now; chatter > was+allowed {
-				l.abused(fmt.Sprintf("more than %d keepalives or requests for routes in a second", chatterPerSecond))
+			up, _ := s.state()
+			if how := m.read(now, up, len(p.announced), p.chatter(ctx)); how != "" {
+				l.abused(how)
 			}
 		case excess = <-l.excess:
 			return excess, nil

@@ -32,8 +32,8 @@ func TestNeighbourThatMisbehaves(t *testing.T) {
 	}{
 		{"restarts", "90s", "the neighbour is restarting", route, func(conn net.Conn) { conn.Close() }},
 		{"falls silent", "3s", "the neighbour fell silent", "", func(net.Conn) {}},
-		{"asks for all routes again and again", "90s", "requests for routes in a second", "", func(conn net.Conn) {
-			for range 3 * chatterPerSecond {
+		{"asks for all routes again and again", "90s", "asked for all routes more than", "", func(conn net.Conn) {
+			for range 3 * refreshesAtOnce {
 				send(conn, packet.NewBGPRouteRefreshMessage(packet.AFI_IP, 0, packet.SAFI_UNICAST))
 			}
 		}},
