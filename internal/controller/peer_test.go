@@ -140,6 +140,10 @@ func TestUserThatCannotConnectIsNotStored(t *testing.T) {
 	refused(peerRequest("acme", "eve", "west"), connect.CodeFailedPrecondition, "no free address in 10.200.0.0/30")
 	n.mustApply(provider+acme+"    remote_users: {max_users: 2}\n", 2)
 	refused(peerRequest("acme", "eve", "west"), connect.CodeFailedPrecondition, "may have 2 remote users")
+	n.expectPeers("acme", "alice ready, bob ready")
+	n.mustApply(provider+acme+"    remote_users: false\n", 3)
+	n.expectPeers("acme", "alice gone, bob gone")
+	n.expectUsersOn("west")
 }
 
 func TestUsersFollowTheNetwork(t *testing.T) {

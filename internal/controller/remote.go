@@ -88,7 +88,9 @@ func (g ground) edge(name string) (vpn.Node, bool) {
 // whyResting returns nothing for a user that has its place. Tenants read it, so it names no router.
 func (g ground) whyResting(u remoteUser) (state, problem string) {
 	const cure = "; remove the user, and add it again"
-	if n, ok := g.edge(u.Node); !ok {
+	if g.RemoteUsers != nil && g.RemoteUsers.Most == 0 {
+		return api.PeerGone, "the network file allows the VPN no remote users any more"
+	} else if n, ok := g.edge(u.Node); !ok {
 		return api.PeerGone, "node " + u.Node + " has gone, or is no edge any more" + cure
 	} else if n.Router != u.Router {
 		return api.PeerMoved, "node " + u.Node + " has moved away from the endpoint in its file" + cure
