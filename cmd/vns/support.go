@@ -36,7 +36,7 @@ var evidence = map[string]string{
 
 	"devices": "ip -details -statistics link", "addresses": "ip address", "routes": "ip route show table all", "rules": "ip rule", "nexthops": "ip nexthop",
 	"policies": "ip xfrm policy", "associations": "ip xfrm state list nokeys", "xfrm-errors": "cat /proc/net/xfrm_stat",
-	"queues": "tc -statistics qdisc", "guard": "nft list table inet vns",
+	"queues": "tc -statistics qdisc", "guard": "nft list table inet vns", "wireguard": "nft list table inet vns_wireguard", "nat": "nft list table inet vns_nat",
 }
 
 func supportCommand() *cobra.Command {
