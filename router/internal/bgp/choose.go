@@ -16,6 +16,7 @@ const backupPrepends = 3
 type view struct {
 	Distances map[string]uint32 `json:"distances"` // to the nodes that it can reach
 	users     []layout.Learned
+	settling  map[string]bool // sites that come last for now
 }
 
 // A choice is the announcement that a node follows for a prefix.
@@ -52,7 +53,12 @@ func choose(n *layout.Node, v view, announced map[string]table) outlook {
 		}
 		return v.Distances[s.Node]
 	}
-	rank := func(s *vpn.Site) int { return min(len(s.BGP.BackupFor), 1) }
+	rank := func(s *vpn.Site) int {
+		if v.settling[s.Name] {
+			return 2 + min(len(s.BGP.BackupFor), 1)
+		}
+		return min(len(s.BGP.BackupFor), 1)
+	}
 	for i := range n.VPN.Sites {
 		s := &n.VPN.Sites[i]
 		if s.BGP == nil || !o.reaches(s.Node) {

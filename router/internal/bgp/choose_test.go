@@ -36,14 +36,14 @@ func TestOffers(t *testing.T) {
 	}
 	shop, spare := east.Sites[0], east.Sites[1]
 
-	o := choose(east, view{map[string]uint32{"west": 2}, users}, announced)
+	o := choose(east, view{map[string]uint32{"west": 2}, users, nil}, announced)
 	check("to shop", o.offer(shop), "[0.0.0.0/0 [] 10.5.0.0/30 [] 10.5.0.4/30 [] 10.8.0.0/24 [64512 7 7] 100.96.0.1/32 [] "+
 		"198.51.100.0/24 [64512] 198.51.100.0/26 [64512] ::/0 [] 2001:db8:5::/64 []]")
 	check("to spare", o.offer(spare), "[0.0.0.0/0 [64512 64512 64512] 10.6.0.0/30 [64512 64512 64512] 10.9.0.0/24 [64512 64512 64512 64512] "+
 		"100.96.0.1/32 [64512 64512 64512] ::/0 [64512 64512 64512] 2001:db8:6::/64 [64512 64512 64512]]")
 	check("outside", o.public(), "[198.51.100.0/26]")
 
-	o = choose(east, view{nil, users}, announced)
+	o = choose(east, view{users: users}, announced)
 	check("to shop, when cut off", o.offer(shop), "[0.0.0.0/0 [] 10.5.0.4/30 [] 10.8.0.0/24 [64512] ::/0 []]")
 	check("outside, when cut off", o.public(), "[]")
 }

@@ -57,6 +57,8 @@ type site struct {
 	told     table              // before the filter, since that router may get a plan sooner
 	unfollow context.CancelFunc // nil unless it is followed
 	failing  time.Time          // since when that has
+	isLost   bool               // it had prefixes when its node was cut off
+	settled  time.Time          // when it will have been back for long enough
 }
 
 func (s *Speaker) newCustomer(v *vpn.VPN) *customer {
@@ -186,7 +188,7 @@ func (c *customer) survey() {
 	old := c.surveyed.Load()
 	views, changed := maps.Clone(*old), false
 	for table, was := range views {
-		now := view{c.speaker.routing.Distances(table), c.speaker.routing.Learned(UserSource, table)}
+		now := view{Distances: c.speaker.routing.Distances(table), users: c.speaker.routing.Learned(UserSource, table)}
 		if len(now.Distances) > 0 && (!maps.Equal(was.Distances, now.Distances) || !slices.Equal(was.users, now.users)) {
 			views[table], changed = now, true
 		}
@@ -206,6 +208,27 @@ func (c *customer) publish() {
 func (c *customer) touch() {
 	c.dirty = true
 	c.unsaved.ring()
+}
+
+// settleTime lets a node that is back agree keys, and WireGuard repeat a handshake.
+const settleTime = 10 * time.Second
+
+// settling returns the sites whose node has only just come back. Without encryption there
+// are none: each node on the way chooses, and they must agree. It needs mu held.
+func (c *customer) settling(views map[uint32]view) map[string]bool {
+	if c.vpn.Encryption == vpn.Unencrypted {
+		return nil
+	}
+	settling, now := make(map[string]bool), time.Now()
+	for name, s := range c.sites {
+		isReached := slices.ContainsFunc(c.nodes, func(n *layout.Node) bool { return outlook{node: n, view: views[n.Transit.Table]}.reaches(s.Node) })
+		if isReached && s.isLost {
+			s.settled = now.Add(settleTime)
+			time.AfterFunc(settleTime, c.wake.ring)
+		}
+		s.isLost, settling[name] = !isReached && len(s.table) > 0, now.Before(s.settled)
+	}
+	return settling
 }
 
 // step chooses afresh, and tells routing and the neighbours. It needs mu held.
@@ -229,8 +252,11 @@ func (c *customer) step() {
 		c.touch()
 	}
 	var outlooks []outlook
+	settling := c.settling(*views)
 	for _, n := range c.nodes {
-		o := choose(n, (*views)[n.Transit.Table], announced)
+		v := (*views)[n.Transit.Table]
+		v.settling = settling
+		o := choose(n, v, announced)
 		if routes := o.routes(); !slices.Equal(routes, c.routes[n.Transit.Table]) {
 			c.routes[n.Transit.Table] = routes
 			c.speaker.routing.SetLearned(Source, n.Transit.Table, routes)

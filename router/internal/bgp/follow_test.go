@@ -52,6 +52,8 @@ func TestSiteFailsOverAndBack(t *testing.T) {
 		east.reach()
 		east.expect(t, "cut off", backup)
 		east.reach("west")
+		east.expect(t, "before the tunnel has keys", backup)
+		time.Sleep(settleTime)
 		east.expect(t, "mended", first)
 		west.hear("hq", update{prefix: announce.prefix})
 		east.expect(t, "after a withdrawal", backup)
