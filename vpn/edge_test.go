@@ -69,3 +69,10 @@ func TestALabOnIPv6(t *testing.T) {
 	equal(t, fmt.Sprint(n.Routers[1].Address, n.Links[0].Ends[0].Address, n.VPNs[0].MTU), "fd56:4e53:1::6440:1 fd56:4e53:1::6441:0/127 1430")
 	checkIdempotent(t, file, n)
 }
+
+func TestMembersMayAllLieBehindARouter(t *testing.T) {
+	n := mustCompile(t, `version: 1
+routers: {a: {}}
+vpns: {v: {sites: {s: {at: a, addresses: 10.1.1.1/24, routes: {10.8.0.0/16: 10.1.1.2}, members: 10.8.1.0/24}}}}`, nil)
+	equal(t, fmt.Sprint(n.VPNs[0].Sites[0].Prefixes()), "[10.8.1.0/24 10.1.1.1/32]")
+}

@@ -117,12 +117,17 @@ func (e *exitDecl) check() {
 			v.claims = append(v.claims, claim{everything(a.Addr()), "the internet", e.at.all})
 		}
 	}
+	if e.Addresses[0].Addr().Is6() && !v.carriesIPv6() && v.readsWell && e.at.addresses.Given() {
+		e.at.addresses.With(v.at.name).Errorf("vpn %q has no IPv6, so nothing could leave by %v; add an IPv4 address and gateway", v.Name, e.Addresses[0])
+	}
 	own := v.own()
 	for i, f := range e.Forwards {
 		if to := f.To.Addr(); !hasFamily(e.Addresses, to) {
 			e.at.forwards[i].Errorf(`a forward to %v needs a public %s address; add one to "addresses"`, to, family(to))
 		} else if !enclosing(own, hostPrefix(to)).IsValid() && v.readsWell {
 			e.at.forwards[i].With(v.at.name).Errorf("%v is at no site of vpn %q; forward to one of its hosts", to, v.Name)
+		} else if i, at := slices.IndexFunc(v.sites, func(s *siteDecl) bool { return s.isNoHost(to) }), e.at.forwards[i]; i >= 0 {
+			at.With(v.at.name).Errorf("%v is the node's own or a broadcast address at site %q; forward to one of its hosts", to, v.sites[i].Name)
 		}
 	}
 	if e.BGP == nil {
@@ -133,6 +138,10 @@ func (e *exitDecl) check() {
 			e.at.block.Errorf(`no session could carry %v; add an %s address and gateway to "internet"`, p, family(p.Addr()))
 		}
 	}
+}
+
+func (s *siteDecl) isNoHost(a netip.Addr) bool {
+	return s.hosts[a] || slices.ContainsFunc(s.Addresses, func(p netip.Prefix) bool { return p.Contains(a) && !isHost(a, p) })
 }
 
 // String describes f: tcp 8080 to 10.1.1.2:80.

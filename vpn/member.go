@@ -62,6 +62,11 @@ func (c *compiler) readMembers(s *siteDecl, destinations source.Value) {
 		}
 	})
 	s.Destinations = c.readPrefixes(destinations, nil)
+	for _, r := range s.Routes {
+		if behind[r.Prefix] && r.Gateway.IsValid() {
+			behind[enclosing(s.subnets, hostPrefix(r.Gateway))] = true
+		}
+	}
 	for _, c := range s.claims {
 		if !behind[c.prefix] && s.Members != nil {
 			c.at.Errorf(`no member of site %q lies in %v, so nothing would use this; add one to "members", or remove it`, s.Name, c.prefix)

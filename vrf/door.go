@@ -14,8 +14,8 @@ const (
 )
 
 // Every door has this address's MAC, and routes lead through it by this gateway. So they
-// need no neighbour for each destination.
-var doorGateway = netip.AddrFrom4([4]byte{169, 254, 0, 1})
+// need no neighbour for each destination. No site can have it.
+var doorGateway = netip.AddrFrom4([4]byte{240, 0, 0, 1})
 
 // throughDoor is the hop to a prefix behind one.
 func (s *pass) throughDoor(name string, to netip.Prefix) nextHop {

@@ -18,7 +18,7 @@ const (
 	icmpUnreachable, icmpTimeExceeded = 3, 11
 
 	// Of neighbour discovery (RFC 4861 §4).
-	routerSolicitation, neighbourSolicitation, neighbourAdvertisement, lastOfDiscovery = 133, 135, 136, 137
+	routerSolicitation, routerAdvertisement, neighbourSolicitation, neighbourAdvertisement, redirect6 = 133, 134, 135, 136, 137
 
 	dhcpPort, bgpPort, ripPort, bfdPort, bfdEchoPort = 67, 179, 520, 3784, 3785
 
@@ -28,12 +28,13 @@ const (
 // A family has what differs between the rules of IPv4 and IPv6.
 type family struct {
 	nft.Family
-	echo, echoReply, unreachable, tooBig, timeExceeded byte
+	echo, echoReply, unreachable, timeExceeded byte
+	tooBig                                     nft.Steps
 }
 
 var families = [2]family{
-	{nft.IPv4, 8, 0, icmpUnreachable, icmpUnreachable, icmpTimeExceeded},
-	{nft.IPv6, 128, 129, 1, 2, 3},
+	{nft.IPv4, 8, 0, icmpUnreachable, icmpTimeExceeded, append(nft.IPv4.Types(icmpUnreachable, icmpUnreachable), nft.ICMPCode.Is(4)...)},
+	{nft.IPv6, 128, 129, 1, 3, nft.IPv6.Types(2, 2)},
 }
 
 func (f family) icmp(kind byte) nft.Steps { return f.Types(kind, kind) }
@@ -68,22 +69,25 @@ func one(why string, steps ...nft.Steps) []nft.Rule { return []nft.Rule{nft.NewR
 
 // The guard's rules are the same for any plan; only these sets vary.
 type guard struct {
-	segments, sources, neighbours, routers twins
-	ripEnds, ownPorts                      *nft.Set
+	segments, sources, imported, neighbours, routers, farEnds twins
+	ripEnds, ownPorts, memberPorts                            *nft.Set
 }
 
 func guardOf(p *vpn.Plan, l *layout.Layout) nft.Table {
 	g := guard{
-		segments:   newTwins("segments", func(f family) nft.Set { return nft.Set{Key: []nft.Field{nft.Input, f.Source, nft.VNI}} }),
-		sources:    newTwins("sources", func(f family) nft.Set { return nft.Set{Key: []nft.Field{nft.Input, f.Source}, Ranges: true} }),
-		neighbours: newTwins("bgp_neighbours", func(f family) nft.Set { return nft.Set{Key: []nft.Field{nft.Member, f.Source}} }),
-		routers:    newTwins("routers", func(f family) nft.Set { return nft.Set{Key: []nft.Field{f.Destination}} }),
-		ripEnds:    &nft.Set{Name: "rip_ends", Key: []nft.Field{nft.Member}},
-		ownPorts:   &nft.Set{Name: "own_ports", Key: []nft.Field{nft.Protocol, nft.DestinationPort}},
+		segments:    newTwins("segments", func(f family) nft.Set { return nft.Set{Key: []nft.Field{nft.Input, f.Source, nft.VNI}} }),
+		sources:     newTwins("sources", func(f family) nft.Set { return nft.Set{Key: []nft.Field{nft.Input, f.Source}, Ranges: true} }),
+		neighbours:  newTwins("bgp_neighbours", func(f family) nft.Set { return nft.Set{Key: []nft.Field{nft.Member, f.Source}} }),
+		routers:     newTwins("routers", func(f family) nft.Set { return nft.Set{Key: []nft.Field{f.Destination}} }),
+		imported:    newTwins("imported", func(f family) nft.Set { return nft.Set{Key: []nft.Field{nft.Output, f.Source}, Ranges: true} }),
+		farEnds:     newTwins("far_ends", func(f family) nft.Set { return nft.Set{Key: []nft.Field{f.Quoted}} }),
+		memberPorts: &nft.Set{Name: "member_ports", Key: []nft.Field{nft.Input}},
+		ripEnds:     &nft.Set{Name: "rip_ends", Key: []nft.Field{nft.Member}},
+		ownPorts:    &nft.Set{Name: "own_ports", Key: []nft.Field{nft.Protocol, nft.DestinationPort}},
 	}
 	g.fill(p, l)
 	return nft.Table{
-		Name: "vns", Sets: slices.Concat(g.segments[:], g.sources[:], g.neighbours[:], g.routers[:], []*nft.Set{g.ripEnds, g.ownPorts}),
+		Name: "vns", Sets: slices.Concat(g.segments[:], g.sources[:], g.imported[:], g.neighbours[:], g.routers[:], g.farEnds[:], []*nft.Set{g.ripEnds, g.ownPorts, g.memberPorts}),
 		Chains: []nft.Chain{
 			{Name: "from_site", Rules: g.fromSite()},
 			{Name: "from_vpn", Rules: g.fromVPN()},
@@ -102,6 +106,9 @@ func (g guard) fill(p *vpn.Plan, l *layout.Layout) {
 			far := s.Link.Far.Address.Addr()
 			g.segments.of(far).Add(s.Link.Here.Port, far, []byte{byte(s.VNI >> 16), byte(s.VNI >> 8), byte(s.VNI), 0})
 		}
+	}
+	for _, link := range l.Links {
+		g.farEnds.of(link.Far.Address.Addr()).Add(link.Far.Address.Addr())
 	}
 	for _, n := range l.Nodes {
 		g.addNode(n)
@@ -138,7 +145,19 @@ func (g guard) addNode(n *layout.Node) {
 			g.sources.of(r.First).Add(device, r)
 		}
 	}
+	for _, d := range n.Doors {
+		for _, i := range n.VPN.Imports {
+			for _, p := range i.Prefixes {
+				if d.IsExit {
+					g.imported.of(p.Addr()).Add(d.Device, rangeOf(p))
+				}
+			}
+		}
+	}
 	for _, s := range n.Sites {
+		if s.Members != nil {
+			g.memberPorts.Add(s.Port)
+		}
 		if s.BGP != nil {
 			for _, a := range s.BGP.Neighbours {
 				g.neighbours.of(a).Add(n.SiteDevice(s), a)
@@ -160,7 +179,7 @@ var (
 	fromOutside = comesBy(groupOutside, groupOutside)
 	fromShared  = comesBy(groupSharedPort, groupSharedPort)
 	stray       = one("fell out of its VRF, or is nobody's", comesBy(groupMember, groupClosedPort), nft.Drop)
-	discovery   = icmp6(routerSolicitation, lastOfDiscovery)
+	discovery   = icmp6(routerSolicitation, redirect6)
 )
 
 func icmp6(first, last byte) nft.Steps {
@@ -172,7 +191,7 @@ func (g guard) fromSite() []nft.Rule {
 	return slices.Concat(
 		both("from an address that it owns", func(i int, _ family) []nft.Steps { return []nft.Steps{g.sources[i].Has(), nft.Accept} }),
 		one("neighbour discovery, which is never forwarded", discovery, nft.Accept),
-		both("too big for a node behind a door", func(_ int, f family) []nft.Steps { return []nft.Steps{door, f.icmp(f.tooBig), nft.Accept} }),
+		both("too big for a node behind a door", func(_ int, f family) []nft.Steps { return []nft.Steps{door, f.tooBig, nft.Accept} }),
 		one("all else", nft.Drop),
 	)
 }
@@ -226,12 +245,16 @@ func (g guard) input() []nft.Rule {
 		one("customers", fromVPN, nft.GoTo("from_vpn")),
 		one("the Internet", fromOutside, nft.GoTo("from_outside")),
 		one("customers' neighbours on a port", fromShared, g.ownPorts.Has(), nft.Drop),
+		one("those are no routers of ours", icmp6(routerAdvertisement, routerAdvertisement), g.memberPorts.Has(), nft.Drop),
+		one("those are no routers of ours", icmp6(redirect6, redirect6), g.memberPorts.Has(), nft.Drop),
+		both("the file gives a link's MTU, and a forged one would cut its VPNs", func(i int, f family) []nft.Steps { return []nft.Steps{f.tooBig, g.farEnds[i].Has(), nft.Drop} }),
 		both("segments, each from its link's far end", func(i int, _ family) []nft.Steps { return []nft.Steps{vxlan, g.segments[i].Has(), nft.Accept} }),
 		one("no other VXLAN", vxlan, nft.Drop),
 	)
 }
 
 func (g guard) forward() []nft.Rule {
+	toDoor := nft.OutputGroup.Within(groupDoor, groupDoor)
 	toOwnPorts := func(from nft.Steps) []nft.Rule {
 		return both("to VNS on another router", func(i int, _ family) []nft.Steps {
 			return []nft.Steps{from, g.ownPorts.Has(), g.routers[i].Has(), nft.Drop}
@@ -241,6 +264,10 @@ func (g guard) forward() []nft.Rule {
 		stray,
 		one("never from a VRF to the provider's network", comesBy(groupOutside, groupCleartext), nft.OutputGroup.Outside(groupCiphertext, layout.WireGuardGroup), nft.Drop),
 		one("its source has not been checked", discovery, fromVPN, nft.Drop),
+		both("a place that is out of reach is not on the Internet", func(i int, f family) []nft.Steps {
+			return []nft.Steps{toDoor, g.sources[i].Lacks(nft.Output, f.Destination), nft.Do(&expr.Reject{Type: unix.NFT_REJECT_ICMPX_UNREACH, Code: unix.NFT_REJECT_ICMPX_HOST_UNREACH})}
+		}),
+		both("another VPN has no share in the way out", func(i int, _ family) []nft.Steps { return []nft.Steps{toDoor, g.imported[i].Has(), nft.Drop} }),
 		one("TCP must work where ICMP is filtered", fromVPN, clampMSS()),
 		one("that is all for VPNs", fromVPN, nft.Accept),
 		one("NAT has not seen it", fromOutside, nft.Mark.IsNot(nft.Number(markSeen)...), nft.Drop),

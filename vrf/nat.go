@@ -23,7 +23,10 @@ const (
 	markBack = 0x564e5302 // of a packet that is for a door
 	markSeen = 0x564e5303 // of one that the guard may let out of an uplink's VRF
 
-	mostConnections = 16384 // of one VPN; the kernel counts them one by one
+	// The kernel counts connections one by one at each new one, so a VPN's are counted in
+	// buckets. Those that come in have their own, or strangers could use up all.
+	buckets, perBucket = 128, 256
+	mostConnections    = 2 * buckets * perBucket
 )
 
 // Like the guard's, the rules of NAT are the same for any plan.
@@ -51,7 +54,7 @@ func newNAT() nat {
 		speakers:    &nft.Set{Name: "speakers", Key: []nft.Field{nft.Output}},
 		kept:        &nft.Set{Name: "kept_ports", Key: []nft.Field{nft.Output, nft.Protocol, nft.SourcePort}},
 		own:         &nft.Set{Name: "own_ports", Key: []nft.Field{nft.ConnectionMark, nft.Protocol, nft.SourcePort}},
-		connections: &nft.Set{Name: "connections", Key: mark, Dynamic: true},
+		connections: &nft.Set{Name: "connections", Key: []nft.Field{nft.Member, nft.ConnectionMark, nft.Bucket(buckets)}, Dynamic: true},
 	}
 }
 
@@ -156,7 +159,7 @@ func (t nat) forward() []nft.Rule {
 		one("not ours", nft.InputGroup.Outside(groupOutside, groupOutside), nft.Accept),
 		one("whose it is", isNew, nft.ConnectionMark.Is(nft.Number(0)...), t.doors.Fetch(), nft.ConnectionMark.Take()),
 		one("the gateway would take it for the router's own BGP", isVPNs, nft.To(unix.IPPROTO_TCP, bgpPort), t.speakers.Has(), nft.Drop),
-		one("no VPN may fill the table", isNew, isVPNs, t.connections.Crowded(mostConnections), nft.Drop),
+		one("no VPN may fill the table", isNew, isVPNs, t.connections.Crowded(perBucket), nft.Drop),
 		one("in", isBack, isVPNs, nft.ConnectionMark.Fetch(), nft.Priority.Take(), pass),
 		both("in, to a block", func(i int, f family) []nft.Steps {
 			return []nft.Steps{isBack, t.blocks[i].Fetch(nft.Member, f.Destination), nft.Priority.Take(), pass}

@@ -11,7 +11,7 @@ import (
 const twoExits = `vpns:
   red:
     id: 1
-    sites: {s: {at: west, port: eth2, addresses: [10.1.1.1/24, "fd00:1::1/64", 198.51.101.1/24]}}
+    sites: {s: {at: west, port: eth2, addresses: [10.1.1.1/24, "fd00:1::1/64", 198.51.101.1/24, 169.254.0.1/30]}, unplugged: {at: west, port: eth9, addresses: 10.7.0.1/24}}
     internet:
       <<: &uplink {at: west, port: eth4, addresses: [203.0.113.2/24, "2001:db8::2/64"], gateway: [203.0.113.1, "2001:db8::1"]}
       forwards: [{protocol: udp, port: 1007, to: "10.1.1.2:7"}, {protocol: udp, port: 1007, to: "[fd00:1::2]:7"}]
@@ -27,7 +27,7 @@ func TestEqualFlowsOfTwoVPNsGetTheirOwnAnswers(t *testing.T) {
 	r := newRouter(t, "eth0", "eth1")
 	private := []string{"10.1.1.2/24", "198.51.101.2/24", "fd00:1::2/64", "via 10.1.1.1", "via fd00:1::1"}
 	red, blue := r.host("eth2", private...), r.host("eth3", private...)
-	world := r.host("eth4", "203.0.113.1/24", "2001:db8::1/64", "192.0.2.99/32", "192.0.2.3/32", "via 203.0.113.2")
+	world := r.host("eth4", "203.0.113.1/24", "2001:db8::1/64", "192.0.2.99/32", "192.0.2.3/32", "10.7.0.2/32", "via 203.0.113.2")
 	r.Run("echo 2 >/proc/sys/net/ipv4/conf/all/rp_filter") // as most distributions have it
 	p := plan(t, vpns, twoExits)
 	r.apply(p)
@@ -51,6 +51,7 @@ func TestEqualFlowsOfTwoVPNsGetTheirOwnAnswers(t *testing.T) {
 	call(t, red, "10.1.1.2:0", "192.0.2.99:3784").hears("world saw 203.0.113.2")
 	call(t, red, "10.1.1.2:0", "192.0.2.3:3784").hearsNothing() // another router's BFD
 	wantText(t, red.Run("ping -c1 -W9 -t2 192.0.2.99; ping -c1 -W9 -t2 2001:db8::1"), "from 192.0.2.99", "from 2001:db8::1")
+	wantText(t, red.Run("ping -c1 -w9 10.7.0.2 || :"), "Destination Host Unreachable") // and not sent to the gateway
 	wantText(t, world.Run("ping -c1 -W9 203.0.113.2"), "1 received")
 
 	// Neither may pose as the router to its BGP neighbour, or take over the other's forward.

@@ -2,9 +2,11 @@ package vrf
 
 import (
 	"crypto/sha256"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 
@@ -79,16 +81,22 @@ func (s *pass) siteDevice(n *layout.Node, site vpn.Site) device {
 		addresses: site.Addresses, ipv6: hasIPv6(site.Addresses), parent: site.Port, kind: vlanKind{int(site.VLAN)},
 	}
 	if site.Members != nil {
-		d.mac, d.kind, d.noSubnets = macOn(port, d.name), macvlanKind{}, true
+		d.mac, d.kind, d.noSubnets = memberMAC(port, n, site), macvlanKind{}, true
 	}
 	return d
 }
 
 // macOn returns one for a device on a port. It outlasts a reboot, and differs from other routers'.
 func macOn(port *netlink.LinkAttrs, device string) net.HardwareAddr {
-	const local = 0x02
+	const group, local = 0x01, 0x02
 	sum := sha256.Sum256(append([]byte(device), port.HardwareAddr...))
-	return append(net.HardwareAddr{local}, sum[:5]...)
+	sum[0] = sum[0]&^group | local
+	return sum[:6]
+}
+
+// memberMAC starts as all on its port do, as [member.Steer] needs.
+func memberMAC(port *netlink.LinkAttrs, n *layout.Node, site vpn.Site) net.HardwareAddr {
+	return binary.BigEndian.AppendUint32(macOn(port, "")[:member.CommonBytes], uint32(n.VPN.ID)<<16|uint32(site.Number))
 }
 
 // steerMembers has each port's packets find their sites' devices.
@@ -97,7 +105,7 @@ func (s *pass) steerMembers(ready map[string]bool) {
 	for _, n := range s.Nodes {
 		for _, site := range n.Sites {
 			if site.Members != nil && ready[site.Port] {
-				sites[site.Port] = append(sites[site.Port], member.Site{Site: site, MAC: macOn(s.devices[site.Port].Attrs(), n.SiteDevice(site))})
+				sites[site.Port] = append(sites[site.Port], member.Site{Site: site, MAC: memberMAC(s.devices[site.Port].Attrs(), n, site)})
 			}
 		}
 	}
@@ -115,7 +123,7 @@ func (s *pass) steerMembers(ready map[string]bool) {
 	}
 }
 
-// checkShared refuses a port that is no Ethernet, or has a VLAN already that a site is to get.
+// checkShared refuses a port that is no Ethernet, is the way to the router, or has a VLAN already that a site is to get.
 func (s *pass) checkShared() {
 	type vlan struct{ port, id int }
 	others := make(map[vlan]string)
@@ -127,6 +135,8 @@ func (s *pass) checkShared() {
 	for name := range sharedPorts(s.Layout) {
 		if port, ok := s.claim(name, nil); ok && port.Attrs().EncapType != "ether" {
 			s.note("port "+name, errors.New("it is no Ethernet, so it can't be shared; name another port"))
+		} else if ok && slices.ContainsFunc(s.addresses[port.Attrs().Index], func(a address) bool { return !a.ours && a.Addr() == s.Address }) {
+			s.note("port "+name, fmt.Errorf("it has the router's address %v, and a shared port is closed to VNS; move that to lo, or name another port", s.Address))
 		}
 	}
 	for _, n := range s.Nodes {

@@ -3,8 +3,16 @@
 package vrf
 
 import (
+	"fmt"
+	"net"
 	"slices"
+	"strings"
 	"testing"
+
+	"golang.org/x/net/icmp"
+	"golang.org/x/net/ipv4"
+
+	"github.com/vns-router/vns/internal/kerneltest"
 )
 
 func TestMembersFindTheirVPNsAndTheRestIsTheProviders(t *testing.T) {
@@ -43,6 +51,33 @@ func TestMembersFindTheirVPNsAndTheRestIsTheProviders(t *testing.T) {
 	call(t, lan, "10.1.1.10:0", "10.4.1.2:7").hearsNothing()
 	call(t, lan, "10.1.1.130:0", "10.3.1.2:7").hearsNothing()
 	r.ChangesNothing("the same again", func() { r.apply(p) })
+
+	// A host that has learned its gateway from a VPN that goes is not cut off.
+	lan.Run("ip neighbour replace 10.1.1.1 dev eth0 lladdr " + r.Run(fmt.Sprintf("cat /sys/class/net/vp%d-1s/address", p.VPNs[0].ID)))
+	p.VPNs = p.VPNs[1:]
+	r.apply(p)
+	call(t, lan, "10.1.1.10:0", "10.2.1.2:7").hears("red saw 10.1.1.10")
+
+	// "Fragmentation needed" with an MTU of 600, about a ping to the far end of a link, and then to another.
+	for _, about := range []byte{2, 3} {
+		message, _ := (&icmp.Message{Type: ipv4.ICMPTypeDestinationUnreachable, Code: 4, Body: &icmp.RawBody{
+			Data: []byte{0, 0, 2, 88, 0x45, 0, 5, 0, 0, 0, 0x40, 0, 64, 1, 0, 0, 198, 51, 100, 1, 198, 51, 100, about, 0, 0, 0, 0, 0, 0, 0, 0},
+		}}).Marshal(nil)
+		lan.Do(func() {
+			conn, err := (&net.Dialer{LocalAddr: &net.IPAddr{IP: net.IPv4(10, 1, 1, 77)}}).Dial("ip4:icmp", "198.51.100.1")
+			if err == nil {
+				defer conn.Close()
+				_, err = conn.Write(message)
+			}
+			if err != nil {
+				t.Fatal(err)
+			}
+		})
+	}
+	kerneltest.Eventually(t, "the second to be believed", func() bool { return strings.Contains(r.Run("ip route get 198.51.100.3"), "mtu 600") })
+	if route := r.Run("ip route get 198.51.100.2"); strings.Contains(route, "mtu") {
+		t.Errorf("a host has lowered a link's MTU: %s", route)
+	}
 
 	r.apply(plan(t, noVPNs...))
 	call(t, lan, "10.1.1.10:0", "10.1.1.254:7").hearsNothing()
@@ -85,6 +120,11 @@ func TestVLANsKeepTheirOwnAndOnlyOwnedSourcesPass(t *testing.T) {
 			t.Errorf("packets came from %q, want %q", c[0], c[1])
 		}
 	}
+
+	r.Run("ip address add 192.0.2.1/32 dev eth2")
+	_, err := r.Check(plan(t, "port: eth2,", "port: eth2, vlan: 5,"))
+	wantError(t, err, "port eth2: it has the router's address 192.0.2.1")
+	r.Run("ip address del 192.0.2.1/32 dev eth2")
 
 	// A link of the provider's may lie on a VLAN of the same port.
 	r.Run("ip link add link eth2 name backbone up type vlan id 9")

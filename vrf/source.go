@@ -35,15 +35,38 @@ func sourcesOf(n *layout.Node) map[string][]nft.Range {
 		add(n.SiteDevice(s), s.Prefixes(), wide)
 	}
 	for _, d := range n.Doors {
-		add(d.Device, d.Prefixes, nil)
+		if add(d.Device, d.Prefixes, nil); d.IsExit {
+			sources[d.Device] = subtract(sources[d.Device], merge(rangesOf(inside(n.VPN))))
+		}
 	}
 	return sources
+}
+
+// inside returns the addresses that a VPN may come to have, and that can't be the Internet's.
+func inside(v *vpn.VPN) (all []netip.Prefix) {
+	if v.Internet.BGP != nil {
+		all = append(all, v.Internet.BGP.Block...)
+	}
+	for _, s := range v.Sites {
+		if s.BGP == nil {
+			continue
+		}
+		for _, p := range s.BGP.Accept {
+			if r := rangeOf(p); r.First.IsPrivate() && r.Last.IsPrivate() {
+				all = append(all, p)
+			}
+		}
+	}
+	return all
 }
 
 // spokenFor returns the addresses that have a fixed place in a VPN.
 func spokenFor(v *vpn.VPN) (all []netip.Prefix) {
 	for _, prefixes := range v.Edges() {
 		all = append(all, prefixes...)
+	}
+	if v.RemoteUsers != nil {
+		all = append(all, v.RemoteUsers.Addresses...)
 	}
 	if v.Encryption == vpn.Unencrypted {
 		for _, n := range v.Nodes {
@@ -72,11 +95,11 @@ func rangesOf(prefixes []netip.Prefix) (ranges []nft.Range) {
 	return ranges
 }
 
-// merge sorts ranges, and joins those that overlap.
+// merge sorts ranges, and joins those that overlap or touch.
 func merge(ranges []nft.Range) (merged []nft.Range) {
 	slices.SortFunc(ranges, func(a, b nft.Range) int { return a.First.Compare(b.First) })
 	for _, r := range ranges {
-		if last := len(merged) - 1; last < 0 || merged[last].Last.Less(r.First) {
+		if last := len(merged) - 1; last < 0 || merged[last].Last.Less(r.First) && merged[last].Last.Next() != r.First {
 			merged = append(merged, r)
 		} else if merged[last].Last.Less(r.Last) {
 			merged[last].Last = r.Last

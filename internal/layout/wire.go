@@ -55,7 +55,7 @@ const WireGuardGroup = 0x564e530b
 
 // Placeholder is the address of a device whose packets are answered through another.
 // Without any, even a loose rp_filter would drop them. Its scope must be the host.
-var Placeholder = netip.PrefixFrom(netip.AddrFrom4([4]byte{169, 254, 0, 2}), 32)
+var Placeholder = netip.PrefixFrom(netip.AddrFrom4([4]byte{240, 0, 0, 2}), 32)
 
 // LinkLocal is the IPv6 address that goes with a MAC (RFC 4291, appendix A).
 func LinkLocal(mac net.HardwareAddr) netip.Addr {

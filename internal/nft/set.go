@@ -124,6 +124,9 @@ func (s *Set) handle(table *nftables.Table) *nftables.Set {
 		Table: table, Name: s.Name, KeyType: typeOf(s.Key), DataType: typeOf(s.Value),
 		IsMap: s.Value != nil, Interval: s.Ranges, Concatenation: s.Ranges, Dynamic: s.Dynamic,
 	}
+	if s.Dynamic {
+		set.Size = 1 << 24 // the default has no room for many VPNs
+	}
 	if set.KeyType == nftables.TypeIFName || set.KeyType == nftables.TypeMark {
 		set.KeyByteOrder = binaryutil.NativeEndian // for nft(8) to show
 	}

@@ -46,12 +46,18 @@ var (
 	SourcePort      = payload(nftables.TypeInetService, expr.PayloadBaseTransportHeader, 0)
 	DestinationPort = payload(nftables.TypeInetService, expr.PayloadBaseTransportHeader, 2)
 	ICMPType        = payload(nftables.TypeICMPType, expr.PayloadBaseTransportHeader, 0)
+	ICMPCode        = payload(nftables.TypeICMPCode, expr.PayloadBaseTransportHeader, 1)
 	TCPFlags        = payload(nftables.TypeTCPFlag, expr.PayloadBaseTransportHeader, 13)
 	VNI             = payload(nftables.TypeIPAddr, expr.PayloadBaseTransportHeader, 12) // and the byte after it
 
 	ConnectionMark  = tracked(nftables.TypeMark, expr.CtKeyMARK)
 	ConnectionState = tracked(nftables.TypeCTState, expr.CtKeySTATE)
 )
+
+// Bucket is a hash of a packet's flow, below a number.
+func Bucket(of uint32) Field {
+	return Field{nftables.TypeMark, func(r uint32) expr.Any { return &expr.Hash{Type: expr.HashTypeSym, Modulus: of, DestRegister: r} }}
+}
 
 const metaSDIFName = 34 // linux/netfilter/nf_tables.h
 
@@ -60,16 +66,17 @@ type Family struct {
 	Suffix                    string // for the names of sets
 	Number, ICMP              byte
 	Source, Destination, Hops Field
+	Quoted                    Field // the destination of the packet that an ICMP error is about
 }
 
 // The families.
 var (
 	IPv4 = Family{"", unix.NFPROTO_IPV4, unix.IPPROTO_ICMP,
 		payload(nftables.TypeIPAddr, expr.PayloadBaseNetworkHeader, 12), payload(nftables.TypeIPAddr, expr.PayloadBaseNetworkHeader, 16),
-		payload(nftables.TypeInetProto, expr.PayloadBaseNetworkHeader, 8)}
+		payload(nftables.TypeInetProto, expr.PayloadBaseNetworkHeader, 8), payload(nftables.TypeIPAddr, expr.PayloadBaseTransportHeader, 8+16)}
 	IPv6 = Family{"6", unix.NFPROTO_IPV6, unix.IPPROTO_ICMPV6,
 		payload(nftables.TypeIP6Addr, expr.PayloadBaseNetworkHeader, 8), payload(nftables.TypeIP6Addr, expr.PayloadBaseNetworkHeader, 24),
-		payload(nftables.TypeInetProto, expr.PayloadBaseNetworkHeader, 7)}
+		payload(nftables.TypeInetProto, expr.PayloadBaseNetworkHeader, 7), payload(nftables.TypeIP6Addr, expr.PayloadBaseTransportHeader, 8+24)}
 )
 
 // Test passes the family's packets.

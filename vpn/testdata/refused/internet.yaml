@@ -32,6 +32,8 @@ vpns:
       forwards: [{protocol: icmp, port: 0, to: "web:80"}]
       bgp: {as: 64497, local_as: 64500, block: [198.51.100.64/26, "2001:db8:7::/48"], rate: 0}
   elsewhere: {internet: {at: a, port: eth6, addresses: 203.0.117.2/24, gateway: 203.0.117.1, bgp: {as: 1}}}
+  four: {sites: {s: {at: a, addresses: 10.1.1.1/24}}, internet: {at: a, port: eth7, addresses: "2001:db8:7::2/64", gateway: "2001:db8:7::1"}}
+  self: {sites: {s: {at: a, addresses: 10.1.1.1/24}}, internet: {at: a, forwards: [{port: 1, to: 10.1.1.1}, {port: 2, to: 10.1.1.255}]}}
 
 #> 5:23: internet needs "at"; add, for example, "at: a"
 #> 6:37: port eth0 of router "a" is given to both the link on line 3 and the internet of vpn on-link on line 6; give each a port of its own
@@ -59,3 +61,6 @@ vpns:
 #> 34:25: 203.0.117.2 is on port eth5 of router "a" already (line 15); give each port addresses of its own
 #> 34:99: the internet's bgp needs "local_as"; add, for example, "local_as: 64500"
 #> 34:99: the internet's bgp needs "block"; add, for example, "block: [198.51.100.0/24]"
+#> 35:96: vpn "four" has no IPv6, so nothing could leave by 2001:db8:7::2/64; add an IPv4 address and gateway
+#> 36:84: 10.1.1.1 is the node's own or a broadcast address at site "s"; forward to one of its hosts
+#> 36:109: 10.1.1.255 is the node's own or a broadcast address at site "s"; forward to one of its hosts

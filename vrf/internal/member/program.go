@@ -16,9 +16,9 @@ const (
 	packet   = asm.R6
 
 	// Offsets in struct __sk_buff, in a frame, and on the stack.
-	skbType, skbProtocol, skbTagged = 4, 16, 20
-	ip                              = 14
-	key, scratch                    = -keySize, -keySize - 8
+	skbType, skbProtocol, skbTagged, skbTag = 4, 16, 20, 24
+	ip                                      = 14
+	key, scratch                            = -keySize, -keySize - 8
 )
 
 // Steer returns the action for the input of a port that has a MAC. What belongs to no
@@ -29,8 +29,10 @@ func Steer(port net.HardwareAddr, sites []Site) hook.Action {
 	code := slices.Concat(
 		asm.Instructions{
 			asm.Mov.Reg(packet, asm.R1),
-			asm.LoadMem(asm.R0, packet, skbTagged, asm.Word), asm.JNE.Imm(asm.R0, 0, "leave"),
-			asm.Mov.Imm(asm.R0, 0), asm.StoreMem(asm.RFP, key+8, asm.R0, asm.DWord), asm.StoreMem(asm.RFP, key+16, asm.R0, asm.DWord),
+			// A tag of VLAN 0 gives only a priority.
+			asm.LoadMem(asm.R0, packet, skbTagged, asm.Word), asm.JEq.Imm(asm.R0, 0, "untagged"),
+			asm.LoadMem(asm.R0, packet, skbTag, asm.Word), asm.JSet.Imm(asm.R0, 0xfff, "leave"),
+			asm.Mov.Imm(asm.R0, 0).WithSymbol("untagged"), asm.StoreMem(asm.RFP, key+8, asm.R0, asm.DWord), asm.StoreMem(asm.RFP, key+16, asm.R0, asm.DWord),
 			asm.StoreImm(asm.RFP, key, 8*(keySize-4), asm.Word),
 			// A frame for everybody, or for another host, stays as it is.
 			asm.LoadMem(asm.R0, packet, skbType, asm.Word), asm.JEq.Imm(asm.R0, unix.PACKET_HOST, "ours"),

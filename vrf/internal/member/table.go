@@ -25,6 +25,10 @@ type Site struct {
 	MAC net.HardwareAddr
 }
 
+// CommonBytes is how much of their MACs a port's sites share. A host may have learned its
+// gateway from any of them, and must not be cut off when that one goes.
+const CommonBytes = 2
+
 // One trie holds several lists. A key is a prefix's length, a list's number and an address.
 const (
 	keySize, valueSize = 24, 8
@@ -53,7 +57,7 @@ func (t trie) add(list uint32, address []byte, bits int, value []byte) {
 func trieOf(sites []Site) trie {
 	t, having := make(trie), make(map[netip.Prefix][]int)
 	for i, s := range sites {
-		t.add(listMACs, s.MAC, 48, nil)
+		t.add(listMACs, s.MAC[:CommonBytes], 8*CommonBytes, nil)
 		for _, p := range s.Members {
 			having[p] = append(having[p], i)
 		}
