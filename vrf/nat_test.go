@@ -4,6 +4,7 @@ package vrf
 
 import (
 	"net"
+	"strconv"
 	"strings"
 	"testing"
 )
@@ -105,5 +106,32 @@ func TestImportsShareOnlyWhatBothDeclare(t *testing.T) {
 	call(t, red, "10.1.1.200:0", "10.9.0.2:7").hearsNothing()
 	if after := blue.Run(received); after != before {
 		t.Errorf("packets arrived that are not shared:\n%s%s", before, after)
+	}
+}
+
+func TestOneVPNCannotFillTheTableOfConnections(t *testing.T) {
+	r := newRouter(t, "eth0", "eth1")
+	red, blue := r.host("eth2", "10.1.1.2/24", "via 10.1.1.1"), r.host("eth3", "10.1.1.2/24", "via 10.1.1.1")
+	world := r.host("eth4", "203.0.113.1/24")
+	r.apply(plan(t, vpns, twoExits))
+	r.Run("echo 900 >/proc/sys/net/netfilter/nf_conntrack_udp_timeout")
+	answer(t, world, "world", ":7")
+	answer(t, red, "red", ":7")
+	call(t, red, "10.1.1.2:0", "203.0.113.1:7").hears("world saw 203.0.113.2")
+
+	red.Do(func() {
+		conn, err := net.ListenUDP("udp4", nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer conn.Close()
+		for port := range 36000 {
+			_, _ = conn.WriteToUDP(nil, &net.UDPAddr{IP: net.IPv4(192, 0, 2, 99), Port: 10000 + port})
+		}
+	})
+	call(t, blue, "10.1.1.2:0", "203.0.113.1:7").hears("world saw 203.0.113.2")
+	call(t, world, "203.0.113.1:0", "203.0.113.2:1007").hears("red saw 203.0.113.1")
+	if count, _ := strconv.Atoi(strings.TrimSpace(r.Run("conntrack -C"))); count < 27000 || count > buckets*perBucket+2 {
+		t.Errorf("%d connections are tracked, want from 27,000 to %d", count, buckets*perBucket+2)
 	}
 }

@@ -130,11 +130,12 @@ func tune(modprobe []string) error {
 	for name, value := range map[string]string{
 		"kernel/modprobe": private + "/modprobe",
 		"kernel/hostname": "vns",
-		// All namespaces share the neighbour tables and the CPUs' input queues.
+		// All namespaces share the neighbour tables, the limit on connections and the CPUs' input queues.
 		"net/ipv4/neigh/default/gc_thresh2": "65536",
 		"net/ipv4/neigh/default/gc_thresh3": "131072",
 		"net/ipv6/neigh/default/gc_thresh2": "65536",
 		"net/ipv6/neigh/default/gc_thresh3": "131072",
+		"net/netfilter/nf_conntrack_max":    "1048576",
 		"net/core/netdev_max_backlog":       "16384",
 	} {
 		err = errors.Join(err, os.WriteFile("/proc/sys/"+name, []byte(value), 0))
