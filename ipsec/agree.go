@@ -98,7 +98,7 @@ func (a *agreement) call(ctx context.Context, far vpn.Router) error {
 		return err
 	}
 	a.session = newSession(ctx, conn)
-	defer a.close()
+	defer a.End()
 
 	if err := a.trade(); err != nil {
 		return err
@@ -115,8 +115,8 @@ func (k *Keeper) Answer(ctx context.Context, router string, conn *tls.Conn) erro
 	ctx, cancel := context.WithTimeout(ctx, agreementTimeout)
 	defer cancel()
 	a := &agreement{Keeper: k, session: newSession(ctx, conn), start: time.Now()}
-	defer a.close()
-	offers, err := a.read()
+	defer a.End()
+	offers, err := a.Read()
 	if err != nil {
 		return err
 	}
@@ -136,7 +136,7 @@ func (k *Keeper) Answer(ctx context.Context, router string, conn *tls.Conn) erro
 	if err = a.trade(); err == nil {
 		a.each(a.install)
 		a.each(a.use)
-		err = a.write(a.entries())
+		err = a.Write(a.entries())
 	}
 	a.finish(err)
 	k.poke()
@@ -145,10 +145,10 @@ func (k *Keeper) Answer(ctx context.Context, router string, conn *tls.Conn) erro
 
 // trade tells the far end how each item stands, and takes in its reply.
 func (a *agreement) trade() error {
-	if err := a.write(a.entries()); err != nil {
+	if err := a.Write(a.entries()); err != nil {
 		return err
 	}
-	replies, err := a.read()
+	replies, err := a.Read()
 	if err != nil {
 		return err
 	}

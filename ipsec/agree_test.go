@@ -90,11 +90,11 @@ func TestBadOffersLeaveNoSA(t *testing.T) {
 	offer := func(from string, first, last entry) (refused string) {
 		s := newSession(context.Background(), must(g.connect(t.Context(), from, "east")))
 		defer g.answering.Wait()
-		defer s.close()
-		g.east.check(s.write([]entry{first}))
-		refused = must(s.read())[0].Refused
-		g.east.check(s.write([]entry{last}))
-		must(s.read())
+		defer s.End()
+		g.east.check(s.Write([]entry{first}))
+		refused = must(s.Read())[0].Refused
+		g.east.check(s.Write([]entry{last}))
+		must(s.Read())
 		return refused
 	}
 	good := entry{tunnelName: fromA, SPI: 1000}

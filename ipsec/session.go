@@ -4,34 +4,25 @@ import (
 	"context"
 	"crypto/tls"
 	"encoding/binary"
-	"encoding/json"
-	"fmt"
-	"io"
 	"time"
+
+	"github.com/vns-router/vns/internal/keying"
 )
 
 const (
 	protocolVersion  = 1
 	agreementTimeout = 30 * time.Second
-	maxBatch         = 256     // tunnels in one agreement
-	maxSessionBytes  = 2 << 20 // that one end may send
+	maxBatch         = 256 // tunnels in one agreement
 
 	// Labels for private use begin with this word (RFC 5705 §4).
 	exporterLabel = "EXPERIMENTAL vns esp"
 	keyBytes      = 32 + 4 // AES-256, and a salt (RFC 4106 §8.1)
 )
 
-// A session is the TLS connection of one agreement. It carries lines of JSON.
-type session struct {
-	conn    *tls.Conn
-	decoder *json.Decoder
-	stop    func() bool
-}
+var protocol = keying.Protocol{Version: protocolVersion, MaxBatch: maxBatch}
 
-type message struct {
-	Version int     `json:"version"`
-	Tunnels []entry `json:"tunnels"`
-}
+// A session is the TLS connection of one agreement.
+type session struct{ *keying.Session[entry] }
 
 type entry struct {
 	tunnelName
@@ -43,37 +34,7 @@ type entry struct {
 }
 
 func newSession(ctx context.Context, conn *tls.Conn) *session {
-	return &session{
-		conn:    conn,
-		decoder: newDecoder(conn),
-		stop:    context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) }),
-	}
-}
-
-func newDecoder(r io.Reader) *json.Decoder {
-	return json.NewDecoder(io.LimitReader(r, maxSessionBytes))
-}
-
-func (s *session) close() {
-	s.stop()
-	_ = s.conn.Close()
-}
-
-func (s *session) write(entries []entry) error {
-	return json.NewEncoder(s.conn).Encode(message{protocolVersion, entries})
-}
-
-func (s *session) read() ([]entry, error) {
-	var m message
-	switch err := s.decoder.Decode(&m); {
-	case err != nil:
-		return nil, fmt.Errorf("reading from the far router: %w", err)
-	case m.Version != protocolVersion:
-		return nil, fmt.Errorf("the far router speaks version %d of the key protocol, and this one %d", m.Version, protocolVersion)
-	case len(m.Tunnels) > maxBatch:
-		return nil, fmt.Errorf("the far router sent %d tunnels at once, and the limit is %d", len(m.Tunnels), maxBatch)
-	}
-	return m.Tunnels, nil
+	return &session{keying.NewSession[entry](ctx, protocol, conn)}
 }
 
 // key exports the key of one SA (RFC 8446 §7.5). Its context is the VPN-ID, the
@@ -84,6 +45,5 @@ func (s *session) key(direction tunnelName, tag uint8, spi uint32) ([]byte, erro
 		purpose = append(binary.BigEndian.AppendUint16(purpose, uint16(len(node))), node...)
 	}
 	purpose = binary.BigEndian.AppendUint32(append(purpose, tag), spi)
-	state := s.conn.ConnectionState()
-	return state.ExportKeyingMaterial(exporterLabel, purpose, keyBytes)
+	return s.Export(exporterLabel, purpose, keyBytes)
 }

@@ -10,10 +10,12 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
+
+	"github.com/vns-router/vns/internal/keying"
 )
 
 func readFrom(data []byte) ([]entry, error) {
-	return (&session{decoder: newDecoder(bytes.NewReader(data))}).read()
+	return keying.NewReader[entry](protocol, bytes.NewReader(data)).Read()
 }
 
 func TestBadMessagesAreRefused(t *testing.T) {
@@ -23,7 +25,7 @@ func TestBadMessagesAreRefused(t *testing.T) {
 		`{"version": 2}`: "speaks version 2 of the key protocol, and this one 1",
 		`{"version": 1, "tunnels": [{"spi": 4294967296}]}`:                       "cannot unmarshal number",
 		`{"version": 1, "tunnels": [` + strings.Repeat("{},", maxBatch) + `{}]}`: "257 tunnels at once",
-		strings.Repeat(" ", maxSessionBytes) + `{"version": 1}`:                  "EOF",
+		strings.Repeat(" ", keying.MaxBytes) + `{"version": 1}`:                  "EOF",
 	} {
 		if _, err := readFrom([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.50q gave %v, want %q", text, err, want)
@@ -34,13 +36,13 @@ func TestBadMessagesAreRefused(t *testing.T) {
 func TestLargestAgreementFitsASession(t *testing.T) {
 	name := strings.Repeat("𐐀", 63)
 	entries := slices.Repeat([]entry{{tunnelName{name, 65535, name, name}, 1<<32 - 1, errNotPlanned.Error(), 1<<64 - 2, slices.Repeat([]uint32{1<<32 - 1}, 63)}}, maxBatch)
-	data, err := json.Marshal(message{protocolVersion, entries})
+	data, err := json.Marshal(keying.Message[entry]{Version: protocolVersion, Tunnels: entries})
 	if err != nil {
 		t.Fatal(err)
 	}
-	s := &session{decoder: newDecoder(bytes.NewReader(bytes.Repeat(data, 2)))}
+	s := keying.NewReader[entry](protocol, bytes.NewReader(bytes.Repeat(data, 2)))
 	for range 2 {
-		if got, err := s.read(); err != nil || !reflect.DeepEqual(got, entries) {
+		if got, err := s.Read(); err != nil || !reflect.DeepEqual(got, entries) {
 			t.Errorf("got %d entries, %v", len(got), err)
 		}
 	}
@@ -58,7 +60,7 @@ func FuzzRead(f *testing.F) {
 			}
 			return
 		}
-		again, err := json.Marshal(message{protocolVersion, entries})
+		again, err := json.Marshal(keying.Message[entry]{Version: protocolVersion, Tunnels: entries})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/router/internal/wake"
 	"github.com/vns-router/vns/vrf"
 )
 
@@ -54,13 +55,13 @@ func (d *daemon) watchDrift(ctx context.Context, family int) error {
 			return nil
 		} else if err != nil {
 			slog.Debug("notices from the kernel were lost", "err", err)
-			d.drift.ring()
-			sleep(ctx, settle)
+			d.drift.Ring()
+			wake.Sleep(ctx, settle)
 		}
 		for _, m := range messages {
 			if len(d.drift) == 0 && !own[m.Header.PID] && (family != unix.NETLINK_ROUTE || matters(m)) {
 				if own = ownSockets(); !own[m.Header.PID] {
-					d.drift.ring()
+					d.drift.Ring()
 				}
 			}
 			clear(m.Data) // that of a new SA has its key

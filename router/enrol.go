@@ -19,6 +19,7 @@ import (
 	"github.com/vns-router/vns/internal/atomicfile"
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
+	"github.com/vns-router/vns/router/internal/wake"
 )
 
 const (
@@ -151,7 +152,7 @@ func (e *enrolment) join(ctx context.Context, token pki.Token, controllers []net
 			slog.Warn("can't reach the controller to join; will keep trying", "err", rpc.Reason(err))
 			told = true
 		}
-		if !sleep(ctx, joinInterval) {
+		if !wake.Sleep(ctx, joinInterval) {
 			return ctx.Err()
 		}
 	}

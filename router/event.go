@@ -8,6 +8,7 @@ import (
 
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/router/internal/bfd"
+	"github.com/vns-router/vns/router/internal/wake"
 )
 
 const (
@@ -17,7 +18,7 @@ const (
 
 // An outbox holds what the router has seen of its links, for the controller.
 type outbox struct {
-	filled alarm
+	filled wake.Alarm
 
 	mu     sync.Mutex
 	events []*api.Sighting
@@ -46,7 +47,7 @@ func (o *outbox) note(link string, was, now bfd.Status) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.events = append(o.events, e)
-	o.filled.ring()
+	o.filled.Ring()
 }
 
 // tellEvents empties the outbox until ctx ends.
@@ -62,7 +63,7 @@ func (d *daemon) tellEvents(ctx context.Context) {
 			case <-o.filled:
 			}
 		}
-		if !sleep(ctx, pause) {
+		if !wake.Sleep(ctx, pause) {
 			return
 		}
 		o.mu.Lock()

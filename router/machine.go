@@ -15,6 +15,7 @@ import (
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/appliance"
 	"github.com/vns-router/vns/internal/version"
+	"github.com/vns-router/vns/router/internal/wake"
 )
 
 // Version implements [api.InspectorHandler].
@@ -53,7 +54,7 @@ func (d inspector) reportLocally(ctx context.Context, dir string) {
 	for ctx.Err() == nil {
 		conn, err := l.Accept()
 		if err != nil {
-			sleep(ctx, time.Second)
+			wake.Sleep(ctx, time.Second)
 			continue
 		}
 		report, _ := d.Report(ctx, nil)  // it never fails

@@ -12,6 +12,7 @@ import (
 
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/router/internal/bfd"
+	"github.com/vns-router/vns/router/internal/wake"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -97,10 +98,10 @@ func (d *daemon) watchPorts(ctx context.Context) {
 				now := settings{a.Name, a.Alias, string(a.HardwareAddr), a.MTU, a.MasterIndex, a.Group, a.RawFlags&unix.IFF_UP != 0}
 				if u.Header.Type == unix.RTM_DELLINK {
 					delete(seen, a.Index)
-					d.drift.ring()
+					d.drift.Ring()
 				} else if seen[a.Index] != now {
 					seen[a.Index] = now
-					d.drift.ring()
+					d.drift.Ring()
 				}
 				d.lookAt(a.Name, portOf(a))
 				d.bgp.Notice(a.Name)
@@ -119,11 +120,11 @@ func (d *daemon) lookAt(name string, told bfd.Port) {
 	if had, isLink := d.ports.links[name]; isLink {
 		if d.ports.links[name] = told.Carrier; had && !told.Carrier {
 			d.ports.reset = append(d.ports.reset, name)
-			d.renewal.ring()
+			d.renewal.Ring()
 		}
 	}
 	if slices.Contains(d.ports.missing, name) {
-		d.reconcile.ring()
+		d.reconcile.Ring()
 	}
 }
 
@@ -134,7 +135,7 @@ func (d *daemon) renewTrees(p *vpn.Plan) {
 	d.ports.reset = nil
 	d.ports.mu.Unlock()
 	if reset != nil && d.shaper.Renew(p, reset) != nil {
-		d.drift.ring() // that pass says why
+		d.drift.Ring() // that pass says why
 	}
 }
 
@@ -146,7 +147,7 @@ func (d *daemon) followResets(ctx context.Context) {
 			return
 		case <-d.renewal:
 		}
-		if sleep(ctx, 600*time.Millisecond) {
+		if wake.Sleep(ctx, 600*time.Millisecond) {
 			d.classes.Turn(d.renewTrees)
 		}
 	}

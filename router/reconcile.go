@@ -9,6 +9,7 @@ import (
 
 	"github.com/vns-router/vns/internal/holder"
 	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/router/internal/wake"
 	"github.com/vns-router/vns/vrf"
 )
 
@@ -37,7 +38,7 @@ func (d *daemon) carryOutPlans(ctx context.Context) error {
 	defer forwarder.Close()
 
 	var again <-chan time.Time
-	var drift alarm // nil before the first plan
+	var drift wake.Alarm // nil before the first plan
 	var rested time.Time
 	for pause := firstRetry; ; {
 		select {
@@ -52,7 +53,7 @@ func (d *daemon) carryOutPlans(ctx context.Context) error {
 			}
 		}
 		drift = d.drift
-		drift.silence()
+		drift.Silence()
 		start := time.Now()
 		err := d.carryOut(ctx, forwarder)
 

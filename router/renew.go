@@ -8,6 +8,7 @@ import (
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
+	"github.com/vns-router/vns/router/internal/wake"
 )
 
 // renewCertificate gets a new key and certificate once a third of the old one's
@@ -22,7 +23,7 @@ func (e *enrolment) renewCertificate(ctx context.Context) {
 			}
 		}
 		// Looking often also copes with a clock that is set meanwhile.
-		if !sleep(ctx, min(life/20, time.Hour)) {
+		if !wake.Sleep(ctx, min(life/20, time.Hour)) {
 			return
 		}
 	}

@@ -35,6 +35,7 @@ import (
 	"github.com/vns-router/vns/router/internal/hosts"
 	"github.com/vns-router/vns/router/internal/remote"
 	"github.com/vns-router/vns/router/internal/routing"
+	"github.com/vns-router/vns/router/internal/wake"
 	"github.com/vns-router/vns/signal"
 )
 
@@ -70,8 +71,8 @@ type daemon struct {
 	ports     ports
 	watch     linkWatch
 
-	reconcile, reroute, drift, renewal alarm
-	newUsers                           alarm
+	reconcile, reroute, drift, renewal wake.Alarm
+	newUsers                           wake.Alarm
 	hearsController                    atomic.Bool
 
 	mu         sync.Mutex
@@ -105,15 +106,15 @@ func run(ctx context.Context, c Config) error {
 	}
 	defer offers.Close()
 
-	d := &daemon{reconcile: newAlarm(), reroute: newAlarm(), drift: newAlarm(), renewal: newAlarm(), carriedOut: make(chan struct{})}
+	d := &daemon{reconcile: wake.NewAlarm(), reroute: wake.NewAlarm(), drift: wake.NewAlarm(), renewal: wake.NewAlarm(), carriedOut: make(chan struct{})}
 	if d.enrolment, err = enrol(ctx, c); ctx.Err() != nil {
 		return nil
 	} else if err != nil {
 		return err
 	}
-	d.bfd, d.events.filled = bfd.NewWatcher(d.reroute.ring), newAlarm()
+	d.bfd, d.events.filled = bfd.NewWatcher(d.reroute.Ring), wake.NewAlarm()
 	defer d.bfd.Close()
-	d.links = signal.NewLinkState(d.self.Name, d.reroute.ring)
+	d.links = signal.NewLinkState(d.self.Name, d.reroute.Ring)
 	if d.keys, err = ipsec.Open(d.dialForKeys); err != nil {
 		return err
 	}
@@ -162,7 +163,7 @@ func run(ctx context.Context, c Config) error {
 		return slices.Concat(d.routing.Learned(bgp.UserSource, table), d.routing.Learned(bgp.Source, table))
 	}
 	d.routing.OnChange, d.routing.OnLearned = d.bgp.Changed, d.delegates.Recopy
-	d.hosts, d.newUsers = hosts.New(filepath.Join(c.Dir, "hosts")), newAlarm()
+	d.hosts, d.newUsers = hosts.New(filepath.Join(c.Dir, "hosts")), wake.NewAlarm()
 	defer d.hosts.Close()
 	if d.users, err = remote.Open(filepath.Join(c.Dir, "remote.json"), d.routeToUsers); err != nil {
 		return err
@@ -210,23 +211,4 @@ func run(ctx context.Context, c Config) error {
 		c.Ready()
 	}
 	return g.Wait()
-}
-
-// An alarm wakes a loop. Rings that come while the loop is busy count as one.
-type alarm chan struct{}
-
-func newAlarm() alarm { return make(alarm, 1) }
-
-func (a alarm) ring() {
-	select {
-	case a <- struct{}{}:
-	default:
-	}
-}
-
-func (a alarm) silence() {
-	select {
-	case <-a:
-	default:
-	}
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/vns-router/vns/internal/holder"
 	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/router/internal/delegate"
+	"github.com/vns-router/vns/router/internal/wake"
 	"github.com/vns-router/vns/signal"
 	"github.com/vns-router/vns/vpn"
 	"github.com/vns-router/vns/vrf"
@@ -28,12 +29,12 @@ func (d *daemon) follow(h holder.Held) {
 	d.links.SetChange(h.Change, h.Confirmed)
 	d.delegates.Hold(h.Deployments, h.Plans)
 	if d.users.Hold(h.RemoteUsers) {
-		d.newUsers.ring()
+		d.newUsers.Ring()
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if h.Plan != d.held.Plan {
-		d.reconcile.ring()
+		d.reconcile.Ring()
 	}
 	d.held = h
 }
@@ -112,18 +113,8 @@ func (d *daemon) followController(ctx context.Context) {
 		} else if now.Staged != "" || now.OnTrial {
 			pause = stagedInterval
 		}
-		if !sleep(ctx, pause) {
+		if !wake.Sleep(ctx, pause) {
 			return
 		}
-	}
-}
-
-// sleep reports whether ctx is still alive afterwards.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
 	}
 }

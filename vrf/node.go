@@ -7,6 +7,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/vns-router/vns/internal/hook"
+	"github.com/vns-router/vns/internal/kernel"
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/vpn"
 )
@@ -52,21 +53,7 @@ func nodeDevices(n *layout.Node) []device {
 	return devices
 }
 
-// alias formats a device's description, cut between letters to what the kernel
-// takes. Three names in a wide script can be longer.
-func alias(format string, args ...any) string {
-	const most = 255
-	text, end := fmt.Sprintf(format, args...), 0
-	if len(text) <= most {
-		return text
-	}
-	for i := range text {
-		if i <= most {
-			end = i
-		}
-	}
-	return text[:end]
-}
+func alias(format string, args ...any) string { return kernel.Alias(fmt.Sprintf(format, args...)) }
 
 type vrfKind struct{ table uint32 }
 

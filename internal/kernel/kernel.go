@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"strings"
 
 	"github.com/florianl/go-tc"
 	mdlayher "github.com/mdlayher/netlink"
@@ -57,6 +58,13 @@ func IPNet(p netip.Prefix) *net.IPNet {
 func Addr(ip net.IP) netip.Addr {
 	a, _ := netip.AddrFromSlice(ip)
 	return a.Unmap()
+}
+
+// Alias cuts a device's description between letters, to what the kernel takes. Three
+// names in a wide script can be longer.
+func Alias(text string) string {
+	const most = 255
+	return strings.ToValidUTF8(text[:min(len(text), most)], "")
 }
 
 // Family returns AF_INET or AF_INET6.

@@ -49,7 +49,7 @@ func (k *Keeper) offer(ctx context.Context, far vpn.Router, tunnels []*tunnel) {
 	k.mu.Unlock()
 	if err == nil {
 		a.session = newSession(ctx, conn)
-		defer a.close()
+		defer a.End()
 		err = a.call(ctx)
 	}
 	a.finish(err, func(it *item) { it.failed(start, time.Now(), it.err) })
@@ -83,8 +83,8 @@ func (k *Keeper) Answer(ctx context.Context, router string, conn *tls.Conn) erro
 	ctx, cancel := context.WithTimeout(ctx, agreementTimeout)
 	defer cancel()
 	a := &agreement{Keeper: k, session: newSession(ctx, conn)}
-	defer a.close()
-	offers, err := a.read()
+	defer a.End()
+	offers, err := a.Read()
 	if err != nil {
 		return err
 	}
@@ -119,15 +119,15 @@ func (a *agreement) answer(ctx context.Context) error {
 	}
 	a.awaitHandshakes(patience)
 	a.each(a.use)
-	return a.write(a.entries())
+	return a.Write(a.entries())
 }
 
 // trade tells the far end how each item stands, and takes in its reply.
 func (a *agreement) trade() error {
-	if err := a.write(a.entries()); err != nil {
+	if err := a.Write(a.entries()); err != nil {
 		return err
 	}
-	replies, err := a.read()
+	replies, err := a.Read()
 	if err != nil {
 		return err
 	}

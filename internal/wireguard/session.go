@@ -4,37 +4,27 @@ import (
 	"context"
 	"crypto/tls"
 	"encoding/binary"
-	"encoding/json"
-	"fmt"
-	"io"
 	"time"
 
 	"golang.zx2c4.com/wireguard/wgctrl/wgtypes"
 
+	"github.com/vns-router/vns/internal/keying"
 	"github.com/vns-router/vns/internal/wireguard/device"
 )
 
 const (
 	protocolVersion  = 1
 	agreementTimeout = 45 * time.Second
-	maxBatch         = 32      // tunnels in one agreement
-	maxSessionBytes  = 2 << 20 // that one end may send
+	maxBatch         = 32 // tunnels in one agreement
 
 	// Labels for private use begin with this word (RFC 5705 §4).
 	exporterLabel = "EXPERIMENTAL vns wireguard"
 )
 
-// A session is the TLS connection of one agreement. It carries lines of JSON.
-type session struct {
-	conn    *tls.Conn
-	decoder *json.Decoder
-	stop    func() bool
-}
+var protocol = keying.Protocol{Version: protocolVersion, MaxBatch: maxBatch}
 
-type message struct {
-	Version int     `json:"version"`
-	Tunnels []entry `json:"tunnels"`
-}
+// A session is the TLS connection of one agreement.
+type session struct{ *keying.Session[entry] }
 
 // An entry is what the sender has to say of one tunnel.
 type entry struct {
@@ -75,33 +65,7 @@ func (k *publicKey) UnmarshalText(text []byte) error {
 }
 
 func newSession(ctx context.Context, conn *tls.Conn) *session {
-	return &session{
-		conn:    conn,
-		decoder: json.NewDecoder(io.LimitReader(conn, maxSessionBytes)),
-		stop:    context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) }),
-	}
-}
-
-func (s *session) close() {
-	s.stop()
-	_ = s.conn.Close()
-}
-
-func (s *session) write(entries []entry) error {
-	return json.NewEncoder(s.conn).Encode(message{protocolVersion, entries})
-}
-
-func (s *session) read() ([]entry, error) {
-	var m message
-	switch err := s.decoder.Decode(&m); {
-	case err != nil:
-		return nil, fmt.Errorf("reading from the far router: %w", err)
-	case m.Version != protocolVersion:
-		return nil, fmt.Errorf("the far router speaks version %d of the key protocol, and this one %d", m.Version, protocolVersion)
-	case len(m.Tunnels) > maxBatch:
-		return nil, fmt.Errorf("the far router sent %d tunnels at once, and the limit is %d", len(m.Tunnels), maxBatch)
-	}
-	return m.Tunnels, nil
+	return &session{keying.NewSession[entry](ctx, protocol, conn)}
 }
 
 // presharedKey exports that of one lane (RFC 8446 §7.5). Its context is the VPN-ID, the
@@ -114,8 +78,7 @@ func (s *session) presharedKey(name tunnelName, tag uint8) (key device.Key, err 
 	for _, node := range []string{name.From, name.To} {
 		purpose = append(binary.BigEndian.AppendUint16(purpose, uint16(len(node))), node...)
 	}
-	state := s.conn.ConnectionState()
-	exported, err := state.ExportKeyingMaterial(exporterLabel, append(purpose, tag), len(key))
+	exported, err := s.Export(exporterLabel, append(purpose, tag), len(key))
 	copy(key[:], exported)
 	return key, err
 }

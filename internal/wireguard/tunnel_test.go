@@ -10,6 +10,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/vns-router/vns/internal/keying"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -95,7 +96,7 @@ const sample = `{"version":1,"tunnels":[{"vpn":"acme","id":10,"from":"a","to":"b
 	`"made":[{"tag":1,"key":"AwAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA=","port":10000}]}]}`
 
 func TestMessagesKeepTheirForm(t *testing.T) {
-	got, err := json.Marshal(message{protocolVersion, []entry{{
+	got, err := json.Marshal(keying.Message[entry]{Version: protocolVersion, Tunnels: []entry{{
 		tunnelName: fromA, Wanted: 3, Renew: true, Held: []heldLane{{0, publicKey{1}, publicKey{2}}}, Made: []madeLane{{1, publicKey{3}, 10000}},
 	}}})
 	if err != nil || string(got) != sample {
@@ -107,7 +108,7 @@ func FuzzRead(f *testing.F) {
 	f.Add(sample)
 	f.Add(strings.Replace(sample, `"tag":0`, `"tag":200`, 1))
 	f.Fuzz(func(t *testing.T, text string) {
-		entries, _ := (&session{decoder: json.NewDecoder(strings.NewReader(text))}).read()
+		entries, _ := keying.NewReader[entry](protocol, strings.NewReader(text)).Read()
 		for _, e := range entries {
 			if kept, fresh := share(entry{}, e); kept != 0 || !slices.Contains(fresh.list(), 0) {
 				t.Errorf("an end without lanes keeps %b and makes %b", kept, fresh)

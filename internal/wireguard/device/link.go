@@ -3,10 +3,7 @@ package device
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"net"
-	"os"
-	"strings"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
@@ -92,7 +89,7 @@ func (h *Host) adjust(link netlink.Link, c Config, changed func(what string)) er
 	if err != nil {
 		return err
 	}
-	have, alias := link.Attrs(), Alias(c.Alias)
+	have, alias := link.Attrs(), kernel.Alias(c.Alias)
 	for _, step := range []struct {
 		what   string
 		needed bool
@@ -122,27 +119,18 @@ func (h *Host) adjust(link netlink.Link, c Config, changed func(what string)) er
 	return nil
 }
 
-// Alias returns as much of text as a device can have for its alias.
-func Alias(text string) string {
-	const most = 255
-	return strings.ToValidUTF8(text[:min(len(text), most)], "")
-}
-
 func setIPv6(device string, on bool) error {
-	disable := "1"
+	disable := 1
 	if on {
-		disable = "0"
+		disable = 0
 	}
-	const noAddress = "1" // IN6_ADDR_GEN_MODE_NONE
-	for _, s := range [][2]string{{"addr_gen_mode", noAddress}, {"accept_ra", "0"}, {"disable_ipv6", disable}} {
-		path := "/proc/sys/net/ipv6/conf/" + device + "/" + s[0]
-		have, err := os.ReadFile(path)
-		if err == nil && strings.TrimSpace(string(have)) != s[1] {
-			err = os.WriteFile(path, []byte(s[1]), 0)
-		}
-		if err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return err
-		}
+	set := func(name string, value int) error {
+		_, err := kernel.Sysctl("ipv6/conf/"+device+"/"+name, func(int) int { return value })
+		return err
 	}
-	return nil
+	const noAddress = 1 // IN6_ADDR_GEN_MODE_NONE
+	if err := errors.Join(set("addr_gen_mode", noAddress), set("accept_ra", 0)); err != nil {
+		return err
+	}
+	return set("disable_ipv6", disable)
 }

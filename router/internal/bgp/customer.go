@@ -14,6 +14,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/router/internal/wake"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -24,7 +25,7 @@ type customer struct {
 	name          string
 	ctx           context.Context
 	stop          context.CancelFunc
-	wake, unsaved alarm
+	wake, unsaved wake.Alarm
 	budget        *rate.Limiter // for what other routers are told
 	saving        sync.Mutex    // comes before mu
 
@@ -63,14 +64,14 @@ type site struct {
 
 func (s *Speaker) newCustomer(v *vpn.VPN) *customer {
 	c := &customer{
-		speaker: s, id: v.ID, name: v.Name, wake: newAlarm(), unsaved: newAlarm(), news: make(chan struct{}),
+		speaker: s, id: v.ID, name: v.Name, wake: wake.NewAlarm(), unsaved: wake.NewAlarm(), news: make(chan struct{}),
 		budget: rate.NewLimiter(bytesPerSecond, bytesAtOnce), routes: make(map[uint32][]layout.Learned),
 	}
 	c.ctx, c.stop = context.WithCancel(s.ctx)
 	c.surveyed.Store(new(map[uint32]view))
-	s.running.Go(func() { c.unsaved.serve(c.ctx, time.Second, c.save) })
+	s.running.Go(func() { c.unsaved.Serve(c.ctx, time.Second, c.save) })
 	s.running.Go(func() {
-		c.wake.serve(c.ctx, 50*time.Millisecond, func() {
+		c.wake.Serve(c.ctx, 50*time.Millisecond, func() {
 			c.mu.Lock()
 			defer c.mu.Unlock()
 			c.step()
@@ -149,7 +150,7 @@ func (c *customer) routerOf(node string) vpn.Router {
 
 func (c *customer) attach(s *site, n *layout.Node) {
 	if s.rib == nil {
-		s.rib, s.told = newRIB(s.filter, s.filter.sift(s.told), c.wake.ring), nil
+		s.rib, s.told = newRIB(s.filter, s.filter.sift(s.told), c.wake.Ring), nil
 	}
 	s.rib.setFilter(s.filter)
 	var peerings []peering
@@ -194,7 +195,7 @@ func (c *customer) survey() {
 		}
 	}
 	if changed && c.surveyed.CompareAndSwap(old, &views) { // or else apply has asked for another
-		c.wake.ring()
+		c.wake.Ring()
 	}
 }
 
@@ -207,7 +208,7 @@ func (c *customer) publish() {
 
 func (c *customer) touch() {
 	c.dirty = true
-	c.unsaved.ring()
+	c.unsaved.Ring()
 }
 
 // settleTime lets a node that is back agree keys, and WireGuard repeat a handshake.
@@ -224,7 +225,7 @@ func (c *customer) settling(views map[uint32]view) map[string]bool {
 		isReached := slices.ContainsFunc(c.nodes, func(n *layout.Node) bool { return outlook{node: n, view: views[n.Transit.Table]}.reaches(s.Node) })
 		if isReached && s.isLost {
 			s.settled = now.Add(settleTime)
-			time.AfterFunc(settleTime, c.wake.ring)
+			time.AfterFunc(settleTime, c.wake.Ring)
 		}
 		s.isLost, settling[name] = !isReached && len(s.table) > 0, now.Before(s.settled)
 	}

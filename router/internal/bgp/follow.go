@@ -12,6 +12,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/router/internal/wake"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -55,7 +56,7 @@ func (s *Speaker) Tell(ctx context.Context, router string, req *api.FollowPrefix
 			}
 			// Paying afterwards lets a lone change go at once. Those that come meanwhile are merged.
 			for owed := headerBytes + proto.Size(news); owed > 0; owed -= bytesAtOnce {
-				sleep(ctx, c.budget.ReserveN(time.Now(), min(owed, bytesAtOnce)).Delay())
+				wake.Sleep(ctx, c.budget.ReserveN(time.Now(), min(owed, bytesAtOnce)).Delay())
 			}
 		}
 		sent = t
@@ -107,7 +108,7 @@ func (c *customer) startFollowing(s *site) {
 				s.failing = time.Now()
 			}
 			c.mu.Unlock()
-			sleep(ctx, pause)
+			wake.Sleep(ctx, pause)
 		}
 	})
 }
@@ -130,7 +131,7 @@ func (c *customer) believe(ctx context.Context, s *site, told table) error {
 	t := s.filter.sift(told)
 	if !t.equal(s.table) {
 		c.touch()
-		c.wake.ring()
+		c.wake.Ring()
 	}
 	s.told, s.table, s.failing = told, t, time.Time{}
 	return nil

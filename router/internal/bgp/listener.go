@@ -8,13 +8,15 @@ import (
 	gobgp "github.com/osrg/gobgp/v4/api"
 	"github.com/osrg/gobgp/v4/pkg/apiutil"
 	packet "github.com/osrg/gobgp/v4/pkg/packet/bgp"
+
+	"github.com/vns-router/vns/router/internal/wake"
 )
 
 // A listener takes one peer's events to its session.
 type listener struct {
 	*session
 	excess chan string
-	ended  alarm
+	ended  wake.Alarm
 
 	turn    sync.Mutex
 	closed  bool
@@ -67,7 +69,7 @@ func (l *listener) stateChanged(e *apiutil.WatchEventMessage_PeerEvent, _ time.T
 	wasUp, _ := l.state()
 	switch isUp := state.SessionState == packet.BGP_FSM_ESTABLISHED; {
 	case l.closed:
-		l.ended.ring()
+		l.ended.Ring()
 	case isUp:
 		l.grace, l.verdict = l.peering.grace(state.RemoteCap), ""
 		l.setState(true, "")

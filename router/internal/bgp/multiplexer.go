@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/router/internal/wake"
 )
 
 // outsideRoutes is how many a gateway may send. None is used, but GoBGP can't be kept
@@ -16,7 +17,7 @@ const outsideRoutes = 100_000
 
 // A multiplexer announces many VPNs over one session with each gateway of an uplink.
 type multiplexer struct {
-	wake alarm
+	wake wake.Alarm
 	stop context.CancelFunc
 	rib  *rib
 
@@ -48,7 +49,7 @@ func (s *Speaker) applyUplinks(uplinks []*layout.Uplink) {
 			peerings = append(peerings, peering{exit.BGP.Peering, u.Device, u.VRF.Table, a.Addr(), ofFamily(exit.Gateways, a.Addr())})
 		}
 		m.mu.Lock()
-		m.sessions, m.offered = s.keepSessions(m.sessions, peerings, m.rib, m.wake.ring), nil
+		m.sessions, m.offered = s.keepSessions(m.sessions, peerings, m.rib, m.wake.Ring), nil
 		m.admit(nodes)
 		m.mu.Unlock()
 	}
@@ -60,9 +61,9 @@ func (s *Speaker) applyUplinks(uplinks []*layout.Uplink) {
 
 func (s *Speaker) newMultiplexer() *multiplexer {
 	ctx, stop := context.WithCancel(s.ctx)
-	m := &multiplexer{wake: newAlarm(), stop: stop, rib: newRIB(&filter{room: outsideRoutes}, nil, func() {})}
-	m.timer = time.AfterFunc(0, m.wake.ring)
-	s.running.Go(func() { m.wake.serve(ctx, 20*time.Millisecond, m.step) })
+	m := &multiplexer{wake: wake.NewAlarm(), stop: stop, rib: newRIB(&filter{room: outsideRoutes}, nil, func() {})}
+	m.timer = time.AfterFunc(0, m.wake.Ring)
+	s.running.Go(func() { m.wake.Serve(ctx, 20*time.Millisecond, m.step) })
 	return m
 }
 
@@ -84,7 +85,7 @@ func (m *multiplexer) want(id uint16, prefixes []netip.Prefix) {
 	defer m.mu.Unlock()
 	if r := m.rations[id]; r != nil {
 		r.want(prefixes)
-		m.wake.ring()
+		m.wake.Ring()
 	}
 }
 

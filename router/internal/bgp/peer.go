@@ -14,6 +14,7 @@ import (
 	packet "github.com/osrg/gobgp/v4/pkg/packet/bgp"
 	"github.com/osrg/gobgp/v4/pkg/server"
 
+	"github.com/vns-router/vns/router/internal/wake"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -74,7 +75,7 @@ func startPeer(ctx context.Context, p peering, log slog.Handler, events server.W
 	err := s.StartBgp(ctx, &gobgp.StartBgpRequest{Global: global})
 	// A child that is being started holds the last peer's socket for a moment.
 	for try := 0; try < 10 && err != nil; try++ {
-		sleep(ctx, 200*time.Millisecond)
+		wake.Sleep(ctx, 200*time.Millisecond)
 		err = s.StartBgp(ctx, &gobgp.StartBgpRequest{Global: global})
 	}
 	if err != nil {

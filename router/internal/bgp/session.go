@@ -11,6 +11,8 @@ import (
 
 	"github.com/osrg/gobgp/v4/pkg/server"
 	"golang.org/x/time/rate"
+
+	"github.com/vns-router/vns/router/internal/wake"
 )
 
 const (
@@ -33,7 +35,7 @@ type session struct {
 	cancel context.CancelCauseFunc
 	done   chan struct{}
 
-	wake, noticed alarm // for offers and limits; for the device
+	wake, noticed wake.Alarm // for offers and limits; for the device
 
 	mu      sync.Mutex
 	offered table
@@ -46,7 +48,7 @@ func (s *session) offer(t table) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.offered = t
-	s.wake.ring()
+	s.wake.Ring()
 }
 
 func (s *session) state() (up bool, why string) {
@@ -89,7 +91,7 @@ func (s *session) run(ctx context.Context, restarting bool) {
 			case <-ctx.Done():
 			case <-s.noticed:
 			}
-			sleep(ctx, 100*time.Millisecond)
+			wake.Sleep(ctx, 100*time.Millisecond)
 			continue
 		}
 		limits := s.rib.limits()
@@ -97,7 +99,7 @@ func (s *session) run(ctx context.Context, restarting bool) {
 		if err != nil && ctx.Err() == nil {
 			slog.Error("running a BGP session", "device", s.device, "neighbour", s.neighbour, "err", err)
 			s.lose("the node can't run it; the router's log says why")
-			sleep(ctx, connectRetry)
+			wake.Sleep(ctx, connectRetry)
 		}
 		// New limits may be the cure, and end the penalty.
 		for over := time.After(penalty); excess != "" && limits == s.rib.limits(); {
@@ -109,7 +111,7 @@ func (s *session) run(ctx context.Context, restarting bool) {
 				excess = ""
 			}
 		}
-		sleep(ctx, time.Second) // however fast a cable is pulled
+		wake.Sleep(ctx, time.Second) // however fast a cable is pulled
 	}
 	if errors.Is(context.Cause(ctx), errRetired) {
 		s.keepStale(0)
@@ -125,7 +127,7 @@ func (s *session) lose(why string) {
 func (s *session) serve(ctx context.Context, device Device, restarting bool) (excess string, err error) {
 	listening, deafen := context.WithCancel(context.WithoutCancel(ctx)) // it must hear the session end
 	defer deafen()
-	l := &listener{session: s, excess: make(chan string, 1), ended: newAlarm()}
+	l := &listener{session: s, excess: make(chan string, 1), ended: wake.NewAlarm()}
 	m := newMeter(time.Now())
 	p, err := startPeer(listening, s.peering, &tap{listening, s.budget, &m.backlog, l.notified, l.abused},
 		server.WatchEventMessageCallbacks{OnPeerUpdate: l.stateChanged, OnPathUpdate: l.updated, OnPathEor: l.heardOut})
@@ -145,7 +147,7 @@ func (s *session) serve(ctx context.Context, device Device, restarting bool) (ex
 		}
 		// Stopping may close the connection before the notification is out, and the
 		// neighbour would take that for a restart and keep our routes.
-		if l.ended.silence(); !graceful && wasUp && p.dismiss(listening, why) == nil {
+		if l.ended.Silence(); !graceful && wasUp && p.dismiss(listening, why) == nil {
 			select {
 			case <-l.ended:
 			case <-time.After(3 * time.Second):

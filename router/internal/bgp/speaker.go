@@ -15,6 +15,7 @@ import (
 
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/router/internal/wake"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -52,7 +53,7 @@ type Speaker struct {
 	ctx     context.Context
 	stop    context.CancelFunc
 	running sync.WaitGroup
-	changed alarm
+	changed wake.Alarm
 	devices sync.Map // the []*session of each device's name
 
 	mu           sync.Mutex
@@ -69,7 +70,7 @@ func Open(dir string, routing Routing, router Router) (*Speaker, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
-	s := &Speaker{dir: dir, routing: routing, router: router, changed: newAlarm(), sessions: make(map[*session]bool)}
+	s := &Speaker{dir: dir, routing: routing, router: router, changed: wake.NewAlarm(), sessions: make(map[*session]bool)}
 	var err error
 	if s.stored, err = readAll(dir); err != nil {
 		return nil, err
@@ -129,7 +130,7 @@ func (s *Speaker) Apply(p *vpn.Plan, l *layout.Layout) {
 	}
 	s.startSessions()
 	if s.plan, s.stored = p, nil; len(nodes) > 0 {
-		s.surveying.Do(func() { s.running.Go(func() { s.changed.serve(s.ctx, 20*time.Millisecond, s.survey) }) })
+		s.surveying.Do(func() { s.running.Go(func() { s.changed.Serve(s.ctx, 20*time.Millisecond, s.survey) }) })
 	}
 }
 
@@ -143,7 +144,7 @@ func isOutlet(n *layout.Node) bool {
 }
 
 // Changed says that routing may have other answers now. It never blocks.
-func (s *Speaker) Changed() { s.changed.ring() }
+func (s *Speaker) Changed() { s.changed.Ring() }
 
 // survey wakes only those VPNs for which something has changed.
 func (s *Speaker) survey() {
@@ -168,7 +169,7 @@ func (s *Speaker) customer(id uint16, name string) *customer {
 func (s *Speaker) Notice(device string) {
 	if sessions, ok := s.devices.Load(device); ok {
 		for _, x := range sessions.([]*session) {
-			x.noticed.ring()
+			x.noticed.Ring()
 		}
 	}
 }
@@ -179,7 +180,7 @@ func (s *Speaker) keepSessions(old []*session, peerings []peering, r *rib, moved
 	for _, x := range old {
 		if slices.Contains(peerings, x.peering) {
 			sessions = append(sessions, x)
-			x.wake.ring()
+			x.wake.Ring()
 		} else {
 			x.cancel(errRetired)
 			s.sessions[x] = true
@@ -189,7 +190,7 @@ func (s *Speaker) keepSessions(old []*session, peerings []peering, r *rib, moved
 		if !slices.ContainsFunc(sessions, func(x *session) bool { return x.peering == p }) {
 			x := &session{
 				peering: p, router: s.router, rib: r, moved: moved, budget: rate.NewLimiter(prefixesPerSecond, prefixesAtOnce),
-				done: make(chan struct{}), wake: newAlarm(), noticed: newAlarm(), why: "the neighbour has not answered",
+				done: make(chan struct{}), wake: wake.NewAlarm(), noticed: wake.NewAlarm(), why: "the neighbour has not answered",
 			}
 			sessions, s.sessions[x] = append(sessions, x), false
 		}

@@ -8,6 +8,8 @@ import (
 
 	packet "github.com/osrg/gobgp/v4/pkg/packet/bgp"
 	"golang.org/x/time/rate"
+
+	"github.com/vns-router/vns/router/internal/wake"
 )
 
 // What a neighbour may send, in prefixes. A message costs as much as several.
@@ -88,6 +90,6 @@ func (t *tap) pace(r slog.Record) {
 		}
 	}
 	if wait := t.budget.ReserveN(time.Now(), min(cost, 2*prefixesPerSecond)).Delay(); wait > 0 {
-		sleep(t.ctx, wait)
+		wake.Sleep(t.ctx, wait)
 	}
 }

@@ -43,7 +43,7 @@ func (r *dumped) parse(message []byte) (ok bool) {
 	if message[0] == unix.AF_INET6 {
 		to = netip.IPv6Unspecified()
 	}
-	if message[0] != familyOf(to) || int(message[1]) > to.BitLen() {
+	if message[0] != kernel.Family(to) || int(message[1]) > to.BitLen() {
 		return false
 	}
 	*r = dumped{protocol: message[5], kind: message[7], exotic: message[2]|message[3] != 0, hops: r.hops[:0]}
@@ -66,13 +66,6 @@ func (r *dumped) parse(message []byte) (ok bool) {
 		r.hops = append(r.hops, only)
 	}
 	return true
-}
-
-func familyOf(a netip.Addr) uint8 {
-	if a.Is6() {
-		return unix.AF_INET6
-	}
-	return unix.AF_INET
 }
 
 func (r *dumped) parseHops(list []byte) {
@@ -159,7 +152,7 @@ func routeHeader(body []byte, family uint8, table uint32, bits int) []byte {
 }
 
 func removal(body []byte, table uint32, p netip.Prefix) []byte {
-	body = withAddress(routeHeader(body, familyOf(p.Addr()), table, p.Bits()), unix.RTA_DST, p.Addr())
+	body = withAddress(routeHeader(body, kernel.Family(p.Addr()), table, p.Bits()), unix.RTA_DST, p.Addr())
 	body[6] = unix.RT_SCOPE_NOWHERE // any
 	return kernel.Uint32(body, unix.RTA_PRIORITY, copiedMetric)
 }

@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"slices"
 
+	"github.com/vns-router/vns/internal/kernel"
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/internal/roaming"
 	"github.com/vns-router/vns/internal/wireguard/device"
@@ -56,7 +57,7 @@ func layOut(l *layout.Layout, users *signal.RemoteUsers) (map[string]entrance, m
 
 func entranceOf(n *layout.Node, e signal.Entrance) entrance {
 	c := device.Config{
-		Name: deviceOf(n), Alias: device.Alias(fmt.Sprintf("remote users in %s of %s/%s", n.Access.Device, e.VPN, e.Node)),
+		Name: deviceOf(n), Alias: kernel.Alias(fmt.Sprintf("remote users in %s of %s/%s", n.Access.Device, e.VPN, e.Node)),
 		Master: n.Access.Device, MTU: roaming.MTU(n.VPN), IPv6: n.VPN.IPv6, Port: e.Port,
 	}
 	for _, u := range e.Users {
