@@ -10,6 +10,8 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
+
+	"github.com/vns-router/vns/internal/checksum"
 )
 
 const (
@@ -53,7 +55,7 @@ func unwrapDHCP(packet []byte) (m *dhcpv4.DHCPv4, to netip.Addr, ok bool) {
 		return nil, to, false
 	}
 	header, total := int(packet[0]&15)*4, int(binary.BigEndian.Uint16(packet[2:]))
-	if header < ipv4.HeaderLen || total < header+udpHeaderLen || total > len(packet) || checksum(packet[:header]) != 0 {
+	if header < ipv4.HeaderLen || total < header+udpHeaderLen || total > len(packet) || checksum.Of(packet[:header]) != 0 {
 		return nil, to, false
 	}
 	m, err := dhcpv4.FromBytes(packet[header+udpHeaderLen : total])
@@ -68,12 +70,12 @@ func wrapDHCP(from, to netip.Addr, m *dhcpv4.DHCPv4) []byte {
 	binary.BigEndian.PutUint16(ip[2:], uint16(len(packet)))
 	copy(ip[12:], from.AsSlice())
 	copy(ip[16:], to.AsSlice())
-	binary.BigEndian.PutUint16(ip[10:], checksum(ip))
+	binary.BigEndian.PutUint16(ip[10:], checksum.Of(ip))
 
 	binary.BigEndian.PutUint16(udp, dhcpv4.ServerPort)
 	binary.BigEndian.PutUint16(udp[2:], dhcpv4.ClientPort)
 	binary.BigEndian.PutUint16(udp[4:], uint16(len(udp)))
-	binary.BigEndian.PutUint16(udp[6:], checksum(ip[12:], []byte{0, unix.IPPROTO_UDP}, udp[4:6], udp))
+	binary.BigEndian.PutUint16(udp[6:], checksum.Of(ip[12:], []byte{0, unix.IPPROTO_UDP}, udp[4:6], udp))
 	return packet
 }
 
@@ -88,7 +90,7 @@ func isSolicitation(packet []byte) bool {
 		return false
 	}
 	message := packet[ipv6.HeaderLen:][:length]
-	if message[1] != 0 || checksum(packet[8:ipv6.HeaderLen], packet[4:6], []byte{0, unix.IPPROTO_ICMPV6}, message) != 0 {
+	if message[1] != 0 || checksum.Of(packet[8:ipv6.HeaderLen], packet[4:6], []byte{0, unix.IPPROTO_ICMPV6}, message) != 0 {
 		return false
 	}
 	anonymous := netip.AddrFrom16([16]byte(packet[8:])).IsUnspecified()
@@ -106,18 +108,4 @@ func wrapICMPv6(from, to netip.Addr, message []byte) []byte {
 	packet := binary.BigEndian.AppendUint16([]byte{ipv6.Version << 4, 0, 0, 0}, uint16(len(message)))
 	packet = append(packet, unix.IPPROTO_ICMPV6, onLinkHops)
 	return append(append(append(packet, from.AsSlice()...), to.AsSlice()...), message...)
-}
-
-// checksum is that of RFC 1071. Only the last part may have an odd length.
-func checksum(parts ...[]byte) uint16 {
-	var sum uint32
-	for _, part := range parts {
-		for i, b := range part {
-			sum += uint32(b) << (8 * (1 - i%2))
-		}
-	}
-	for sum > 0xffff {
-		sum = sum>>16 + sum&0xffff
-	}
-	return ^uint16(sum)
 }

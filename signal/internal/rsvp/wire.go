@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/vns-router/vns/internal/checksum"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -98,7 +99,7 @@ func (m *message) encode() []byte {
 		}
 	}
 	be.PutUint16(b[6:], uint16(len(b)))
-	be.PutUint16(b[2:], cmp.Or(checksum(b), math.MaxUint16))
+	be.PutUint16(b[2:], cmp.Or(checksum.Of(b), math.MaxUint16))
 	return b
 }
 
@@ -117,25 +118,13 @@ func (s spec) encode() []byte {
 	return b
 }
 
-// checksum is RFC 1071's, for an even number of bytes.
-func checksum(b []byte) uint16 {
-	var sum uint32
-	for ; len(b) >= 2; b = b[2:] {
-		sum += uint32(be.Uint16(b))
-	}
-	for sum > math.MaxUint16 {
-		sum = sum>>16 + sum&math.MaxUint16
-	}
-	return ^uint16(sum)
-}
-
 func decode(b []byte) (*message, error) {
 	switch {
 	case len(b) < headerSize || len(b) > Largest || len(b)%4 != 0 || int(be.Uint16(b[6:])) != len(b):
 		return nil, errors.New("wrong length")
 	case b[0]>>4 != version || kind(b[1]) < path || kind(b[1]) > resvConf:
 		return nil, errors.New("unknown version or kind")
-	case be.Uint16(b[2:]) != 0 && checksum(b) != 0: // zero means that there is none
+	case be.Uint16(b[2:]) != 0 && checksum.Of(b) != 0: // zero means that there is none
 		return nil, errors.New("wrong checksum")
 	}
 	d := decoder{message: &message{kind: kind(b[1]), ttl: b[4]}}

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/vns-router/vns/internal/checksum"
 )
 
 // Laid out from RFC 2205, appendix A, and RFC 2210 §3.2.1.
@@ -21,7 +23,7 @@ const sampleResv = `
 func TestResvIsAsTheRFCHasIt(t *testing.T) {
 	want, _ := hex.DecodeString(strings.Join(strings.Fields(sampleResv), ""))
 	got := hostResv(1e5).with(func(m *message) { m.ttl = 64 }).encode()
-	if m, err := decode(want); err != nil || !bytes.Equal(m.encode(), got) || !bytes.Equal(got[4:], want[4:]) || checksum(got) != 0 {
+	if m, err := decode(want); err != nil || !bytes.Equal(m.encode(), got) || !bytes.Equal(got[4:], want[4:]) || checksum.Of(got) != 0 {
 		t.Errorf("got %x, want %x: %v", got, want, err)
 	}
 	for i := range 8 * len(got) {
@@ -34,7 +36,7 @@ func TestResvIsAsTheRFCHasIt(t *testing.T) {
 }
 
 func TestChecksumIsRFC1071s(t *testing.T) {
-	if got := checksum([]byte{0x00, 0x01, 0xf2, 0x03, 0xf4, 0xf5, 0xf6, 0xf7}); got != ^uint16(0xddf2) {
+	if got := checksum.Of([]byte{0x00, 0x01, 0xf2, 0x03, 0xf4, 0xf5, 0xf6, 0xf7}); got != ^uint16(0xddf2) {
 		t.Errorf("got %x", got)
 	}
 }
