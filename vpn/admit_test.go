@@ -1,10 +1,13 @@
 package vpn
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"strings"
 	"testing"
+
+	"github.com/vns-router/vns/internal/source"
 )
 
 // triangle has 9.8Mbit to reserve on each link, and a slow way around by c.
@@ -126,5 +129,22 @@ func BenchmarkCompile(b *testing.B) {
 				}
 			}
 		})
+	}
+}
+
+func TestRefusalsBlameTheLinksThatLackRoom(t *testing.T) {
+	const crowd = "  x: {links: [&l {between: [a, b], bandwidth: 8k, via: []}"
+	for file, want := range map[string][]string{
+		triangle + ab("x", "10M"):                                                               {"a–b"},
+		triangle + ab("x", "10M, via: c"):                                                       {"a–c", "b–c"},
+		triangle + ab("x", "6M, via: c") + ab("y", "6M, protect: true"):                         {"a–c", "b–c"},
+		triangle + crowd + strings.Repeat(", *l", maxIndex) + "]}\n":                            {"a–b"},
+		triangle + ab("x", "1M, max_delay: 1us"):                                                nil,
+		strings.Replace(triangle, "10M, delay: 5", "20M, delay: 5", 1) + ab("x", "10M, via: c"): {"b–c"},
+	} {
+		_, err := Compile("f", []byte(file), Options{})
+		refused, ok := errors.AsType[*source.Error](err)
+		equal(t, ok, true)
+		equal(t, refused.Problems[0].Blames, want)
 	}
 }

@@ -79,6 +79,7 @@ type compiler struct {
 	topology   topology
 	vpns       []*vpnDecl // in file order
 	vpnsByName []*vpnDecl
+	notes      Notes
 
 	totals struct{ routers, links, vpns, nodes, virtualLinks, sites, prefixes, tunnels, commands, matches quota }
 }
@@ -154,7 +155,7 @@ func (c *compiler) readController(v source.Value) {
 
 // network collects the completed declarations of a file that has no problems.
 func (c *compiler) network() *Network {
-	n := &Network{Controller: c.controller}
+	n := &Network{Controller: c.controller, Notes: c.notes}
 	for _, r := range c.routers {
 		n.Routers = append(n.Routers, r.Router)
 	}

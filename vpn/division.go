@@ -106,7 +106,8 @@ func (c *compiler) shareRoom() {
 		for l, i := range v.segments {
 			link := l.crosses[i]
 			if declared[link.index] += v.classCount; declared[link.index] > maxLinkClasses && declared[link.index]-v.classCount <= maxLinkClasses {
-				l.at.between.Errorf("this puts more than %d classes on link %s, the most that one link can have; route it another way, or merge classes", maxLinkClasses, link.Name)
+				l.at.between.Blamef([]string{link.Name},
+					"this puts more than %d classes on link %s, the most that one link can have; route it another way, or merge classes", maxLinkClasses, link.Name)
 			}
 			if v.AddsClasses() {
 				adders[link.index]++

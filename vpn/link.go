@@ -18,7 +18,7 @@ const (
 
 var linkKeys = source.Keys{
 	Of:    "a link",
-	Known: []string{"between", "addresses", "bandwidth", "delay", "mtu", "name", "bfd"},
+	Known: []string{"between", "addresses", "bandwidth", "delay", "mtu", "name", "bfd", "description"},
 }
 
 type linkDecl struct {
@@ -72,6 +72,7 @@ func (c *compiler) readLink(l *linkDecl, v source.Value) bool {
 	l.Delay, _ = readDuration(f.Get("delay"), 0, maxDelay, "5ms")
 	l.MTU = readInt(f.Get("mtu"), minMTU, maxMTU, defaultMTU)
 	l.BFD = readBFD(f.Get("bfd"))
+	defer func() { readDescription(f, &c.notes.Links, l.Name) }() // the name may come from its routers
 	l.readBandwidth(f.Need("bandwidth", "100Mbit"))
 	l.readAddresses()
 	if c.strict && v.IsMapping() && !l.at.addresses.Given() {

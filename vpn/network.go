@@ -12,10 +12,11 @@ import (
 // chosen and every number assigned. It is plain data, and is stored as JSON.
 // Handing it to the next compilation is what keeps the assignments stable.
 type Network struct {
-	Controller string   `json:"controller"` // the router that it runs on or behind
-	Routers    []Router `json:"routers"`    // by name
-	Links      []Link   `json:"links"`      // by name
-	VPNs       []VPN    `json:"vpns"`       // by name
+	Controller string   `json:"controller"`     // the router that it runs on or behind
+	Routers    []Router `json:"routers"`        // by name
+	Links      []Link   `json:"links"`          // by name
+	VPNs       []VPN    `json:"vpns"`           // by name
+	Notes      Notes    `json:"notes,omitzero"` // never in a plan
 }
 
 // A Router is a physical PC router.

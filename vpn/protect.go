@@ -99,7 +99,7 @@ func (g *ledger) explainProtection(l *virtualLinkDecl, p path) {
 	if first, backup := second(func(*linkDecl) bool { return true }); len(backup) > 0 {
 		both := slices.Concat(backup, first)
 		link := both[max(0, slices.IndexFunc(both, func(link *linkDecl) bool { return !g.hasRoom(link, rate) }))]
-		l.at.protect.Errorf(start+"a second path needs %v on link %s, but %slower it, or add bandwidth",
+		l.at.protect.Blamef(g.full(both, rate).names(), start+"a second path needs %v on link %s, but %slower it, or add bandwidth",
 			l.vpn.Name, from, to, rate, link.Name, source.Lazy(func() string { return g.freeOn(link) }))
 		return
 	}

@@ -26,7 +26,8 @@ func (g *ledger) explain(l *virtualLinkDecl) {
 	case len(found) > 0 && found.delay() <= l.maxDelay:
 		g.explainProtection(l, found)
 	case connected && best.delay() <= l.maxDelay:
-		cmp.Or(l.at.bandwidth, l.at.between).Errorf("vpn %q needs %s", l.vpn.Name, source.Lazy(func() string { return g.shortage(l, best) }))
+		cmp.Or(l.at.bandwidth, l.at.between).Blamef(g.full(best, l.needs(best)).names(),
+			"vpn %q needs %s", l.vpn.Name, source.Lazy(func() string { return g.shortage(l, best) }))
 	case g.topology.incomplete && !pinned(l):
 	case connected:
 		l.at.maxDelay.Errorf("vpn %q allows %v from router %q to %q, but the quickest path that it may take needs %v; raise max_delay",
@@ -45,8 +46,7 @@ func (g *ledger) shortage(l *virtualLinkDecl, best path) string {
 		return fmt.Sprintf(`%v inside router %q, but %slower it, or raise the router's "internal"`,
 			rate, r.Name, free(r.Internal, g.internal[r.index], holders))
 	}
-	full := slices.DeleteFunc(slices.Clone(best), func(link *linkDecl) bool { return g.hasRoom(link, rate) })
-	link := slices.MinFunc(full, func(a, b *linkDecl) int {
+	link := slices.MinFunc(g.full(best, rate), func(a, b *linkDecl) int {
 		return cmp.Or(cmp.Compare(a.reservable()-g.links[a.index].reserved, b.reservable()-g.links[b.index].reserved), a.index-b.index)
 	})
 	if g.links[link.index].segments == maxSlot {
@@ -55,6 +55,11 @@ func (g *ledger) shortage(l *virtualLinkDecl, best path) string {
 	}
 	return fmt.Sprintf("%v on link %s, but %slower it, or %s",
 		rate, link.Name, g.freeOn(link), g.remedy(l, "add bandwidth: no other path has room"))
+}
+
+// full returns the links of p that have no room for rate.
+func (g *ledger) full(p path, rate Rate) path {
+	return slices.DeleteFunc(slices.Clone(p), func(link *linkDecl) bool { return g.hasRoom(link, rate) })
 }
 
 func (g *ledger) freeOn(link *linkDecl) string {

@@ -10,7 +10,11 @@ import (
 	"github.com/vns-router/vns/vpn/internal/pool"
 )
 
-var routerKeys = source.Keys{Of: "a router", Known: []string{"address", "internal", "max_nodes", "endpoint"}, Reserved: []string{"fast_path", "location"}}
+var routerKeys = source.Keys{
+	Of:       "a router",
+	Known:    []string{"address", "internal", "max_nodes", "endpoint", "location", "description"},
+	Reserved: []string{"fast_path"},
+}
 
 type routerDecl struct {
 	Router
@@ -50,6 +54,8 @@ func (c *compiler) readRouter(key, value source.Value) {
 	r.Address = readAddress(r.at.address)
 	r.Internal = readRate(r.at.internal, minRate, maxInternal)
 	r.Endpoint = readEndpoint(f.Get("endpoint"))
+	c.readLocation(r.Name, f.Get("location"))
+	readDescription(f, &c.notes.Routers, r.Name)
 	r.maxNodes = math.MaxInt
 	if n := readInt(f.Get("max_nodes"), 0, 1_000_000, -1); n >= 0 {
 		r.maxNodes = n

@@ -94,7 +94,7 @@ func (v *vpnDecl) assignIndexes() {
 		l, i = v.tryIndexes(false)
 	}
 	if l != nil {
-		l.at.between.Errorf("vpn %q has no segment index left on link %s: one VPN can have %d segments on a router;\n"+
+		l.at.between.Blamef([]string{l.Segments[i].Link}, "vpn %q has no segment index left on link %s: one VPN can have %d segments on a router;\n"+
 			"route some of its virtual links around %q and %q", v.Name, l.Segments[i].Link, maxIndex, l.Path[i], l.Path[i+1])
 	}
 }

@@ -10,7 +10,7 @@ import (
 
 var siteKeys = source.Keys{
 	Of:       "a site",
-	Known:    []string{"at", "port", "addresses", "routes", "vlan", "members", "destinations", "dhcp", "dns", "router_advertisements", "bgp"},
+	Known:    []string{"at", "port", "addresses", "routes", "vlan", "members", "destinations", "dhcp", "dns", "router_advertisements", "bgp", "description"},
 	Reserved: []string{"bandwidth"},
 }
 
@@ -30,6 +30,7 @@ type siteDecl struct {
 func (s *siteDecl) title() string { return fmt.Sprintf("site %q", s.Name) }
 
 func (c *compiler) readSites(v *vpnDecl, sites source.Value) {
+	var descriptions map[string]string
 	for key, value := range sites.Entries() {
 		if !c.totals.sites.spend(1, key) {
 			break
@@ -49,7 +50,11 @@ func (c *compiler) readSites(v *vpnDecl, sites source.Value) {
 		c.readSitePort(s, f)
 		s.readServices(f)
 		c.readSiteBGP(s, f.Get("bgp"))
+		readDescription(f, &descriptions, s.Name)
 		v.sites, v.claims = append(v.sites, s), append(v.claims, s.claims...)
+	}
+	if descriptions != nil {
+		put(&c.notes.Sites, v.Name, descriptions)
 	}
 	v.checkBackups()
 	v.numberSites()

@@ -28,6 +28,13 @@ func (p path) delay() (sum time.Duration) {
 	return sum
 }
 
+func (p path) names() (names []string) {
+	for _, l := range p {
+		names = append(names, l.Name)
+	}
+	return names
+}
+
 func (p path) has(link *linkDecl) bool { return slices.Contains(p, link) }
 
 // reservable returns the link's reservable capacity, or 0 if that is unknown.

@@ -22,7 +22,7 @@ var defaultTransit = netip.MustParsePrefix("198.18.0.0/15")
 var vpnKeys = source.Keys{
 	Of: "a VPN",
 	Known: []string{"id", "encryption", "rekey", "routing", "transit", "nodes", "links", "sites", "delegates", "max_routes", "self_service", "classes", "signaling",
-		"internet", "imports", "remote_users"},
+		"internet", "imports", "remote_users", "description"},
 	Reserved: []string{"redundant", "protect"},
 }
 
@@ -73,6 +73,7 @@ func (c *compiler) readVPNs(v source.Value) {
 		c.readRemoteUsers(d, f.Get("remote_users"))
 		c.readImports(d, f.Get("imports"))
 		d.readsWell = c.file.Complaints() == complaints
+		readDescription(f, &c.notes.VPNs, d.Name)
 		c.readDelegates(d, f)
 		d.classes = c.readClasses(d, f.Get("classes"), "", 1)
 		c.vpns = append(c.vpns, d)

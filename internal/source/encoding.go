@@ -115,11 +115,16 @@ func (f *File) checkCharacters(text []byte) bool {
 		case r == utf8.RuneError && size == 1:
 			f.errorf(positionAfter(text[:i]), "byte 0x%02X is not valid UTF-8; save the file as UTF-8", text[i])
 			return false
-		case unicode.IsControl(r), r == '\u2028', r == '\u2029', r == '\ufffe', r == '\uffff':
+		case IsControl(r):
 			f.errorf(positionAfter(text[:i]), "the control character %U can't be in a text file; remove it", r)
 			return false
 		}
 		i += size
 	}
 	return true
+}
+
+// IsControl reports whether r has no place in text. Newline and tab have one.
+func IsControl(r rune) bool {
+	return unicode.IsControl(r) && r != '\n' && r != '\t' || r == '\u2028' || r == '\u2029' || r == '\ufffe' || r == '\uffff'
 }

@@ -3,7 +3,6 @@ package source
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -48,7 +47,8 @@ type problemKey struct {
 
 type problem struct {
 	problemKey
-	args []any
+	args   []any
+	blames []string
 }
 
 // Lazy is an argument of Errorf that is only worked out if its problem is
@@ -58,10 +58,11 @@ type Lazy func() string
 func (l Lazy) String() string { return l() }
 
 func (f *File) errorf(at position, format string, args ...any) {
-	f.report(problemKey{at: at, format: format}, args)
+	f.report(problem{problemKey{at: at, format: format}, args, nil})
 }
 
-func (f *File) report(key problemKey, args []any) {
+func (f *File) report(p problem) {
+	key := p.problemKey
 	if f.reports++; f.seen[key] {
 		return
 	}
@@ -76,26 +77,50 @@ func (f *File) report(key problemKey, args []any) {
 	for i > 0 && f.problems[i-1].at.compare(key.at) > 0 {
 		i--
 	}
-	f.problems = slices.Insert(f.problems, i, problem{key, args})
+	f.problems = slices.Insert(f.problems, i, p)
 	f.problems = f.problems[:min(len(f.problems), maxShown)]
 }
 
-// Err returns the file's problems in the order of their positions, or nil.
+// An Error is all that is wrong with a file.
+type Error struct {
+	File     string
+	Problems []Problem // the first ones, in the order of their positions
+	Rest     string    // says how many more there are, if any
+}
+
+// A Problem is one mistake, and its place.
+type Problem struct {
+	Line, Column int      // from 1; a column is a character
+	Message      string   // may have several lines
+	Blames       []string // see [Value.Blamef]
+}
+
+func (e *Error) Error() string {
+	var lines []string
+	for _, p := range e.Problems {
+		lines = append(lines, fmt.Sprintf("%s:%d:%d: %s", e.File, p.Line, p.Column, strings.ReplaceAll(p.Message, "\n", "\n  ")))
+	}
+	if e.Rest != "" {
+		lines = append(lines, "  "+e.Rest)
+	}
+	return strings.Join(lines, "\n")
+}
+
+// Err returns an [*Error], or nil.
 func (f *File) Err() error {
 	if len(f.problems) == 0 {
 		return nil
 	}
-	var lines []string
+	e := &Error{File: f.name}
 	for _, p := range f.problems {
-		message := strings.ReplaceAll(fmt.Sprintf(p.format, p.args...), "\n", "\n  ")
-		lines = append(lines, fmt.Sprintf("%s:%d:%d: %s", f.name, p.at.line, p.at.column, message))
+		e.Problems = append(e.Problems, Problem{int(p.at.line), int(p.at.column), fmt.Sprintf(p.format, p.args...), p.blames})
 	}
 	if more := len(f.seen) - len(f.problems); len(f.seen) >= maxCounted {
-		lines = append(lines, "  and thousands more")
+		e.Rest = "and thousands more"
 	} else if more > 0 {
-		lines = append(lines, fmt.Sprintf("  and %d more", more))
+		e.Rest = fmt.Sprintf("and %d more", more)
 	}
-	return errors.New(strings.Join(lines, "\n"))
+	return e
 }
 
 // Quote makes any text short and safe enough to print.

@@ -50,7 +50,13 @@ func (v Value) String() string { return Quote(v.node.Value) }
 // Errorf reports a problem at a given value, once for each format. Text from
 // the file must be checked or quoted first.
 func (v Value) Errorf(format string, args ...any) {
-	v.file.report(problemKey{positionOf(v.node), v.with, format}, args)
+	v.Blamef(nil, format, args...)
+}
+
+// Blamef is Errorf for a problem that also lies in other things, whose names a
+// program can then point at.
+func (v Value) Blamef(names []string, format string, args ...any) {
+	v.file.report(problem{problemKey{positionOf(v.node), v.with, format}, args, names})
 }
 
 // With returns v for reporting a problem that lies in its combination with w.
