@@ -188,6 +188,7 @@ func TestLinkLocalPacketsAndEndlessHeadersGetNoClass(t *testing.T) {
 }
 
 func TestTheKernelTakesTheLargestClassifier(t *testing.T) {
+	t.Parallel()
 	// Ports take the most jumps, and IPv6 hosts the most instructions.
 	largestClassifier(t, "port", func(i, j int) string { return fmt.Sprintf("%d-%d", 1+i*640+j*10, 5+i*640+j*10) },
 		func(i, j int) packet {

@@ -1,9 +1,11 @@
 package qos
 
 import (
+	"errors"
 	"time"
 
 	"github.com/florianl/go-tc"
+	"github.com/vishvananda/netlink"
 
 	"github.com/vns-router/vns/internal/class"
 	"github.com/vns-router/vns/internal/layout"
@@ -26,6 +28,7 @@ type Counter struct {
 	Bandwidth, Limit      vpn.Rate
 	Bytes, Packets, Drops uint64    // bytes as on the wire
 	Queued                uint64    // packets, now
+	Wakings               uint32    // changes whenever a packet finds all its queues empty
 	At                    time.Time // when its bytes were read
 
 	Classes []ClassCounter // a virtual link's, if it has any: each before those in it, and last the default
@@ -45,7 +48,7 @@ type ClassCounter struct {
 // Counters reads every share of p's, in an order that depends on p alone.
 // Those of a missing device are zero.
 func (s *Shaper) Counters(p *vpn.Plan) ([]Counter, error) {
-	devices, qdiscs, err := s.read()
+	qdiscs, err := s.qdiscs()
 	if err != nil {
 		return nil, err
 	}
@@ -54,7 +57,10 @@ func (s *Shaper) Counters(p *vpn.Plan) ([]Counter, error) {
 	var provider []Counter
 	for i, t := range trees(p, l, s.added) {
 		var m meter
-		if d, ok := devices[t.device]; ok && qdiscs.hasTree(d.Attrs().Index) {
+		// Few devices have a tree, and listing them all costs more than the rest of this.
+		if d, err := s.nl.LinkByName(t.device); err != nil && !errors.As(err, new(netlink.LinkNotFoundError)) {
+			return nil, err
+		} else if err == nil && qdiscs.hasTree(d.Attrs().Index) {
 			m = meter{device: d.Attrs().Index, qdiscs: qdiscs}
 			if m.classes, err = s.classes(m.device); err != nil {
 				return nil, err
@@ -92,16 +98,16 @@ func (m meter) leaf(id uint32) (c ClassCounter) {
 		s := q.Attrs().Statistics
 		c.Packets, c.Drops, c.Queued = uint64(s.Basic.Packets), uint64(s.Queue.Drops), uint64(s.Queue.Qlen)
 	}
-	c.Bytes = m.work(id)
+	c.Bytes = m.stats(id).Work
 	return c
 }
 
-// work counts the bytes of classes that have gone, too.
-func (m meter) work(id uint32) uint64 {
+// stats count the work of classes that have gone, too.
+func (m meter) stats(id uint32) tc.HfscXStats {
 	if x := m.classes[id].XStats; x != nil && x.Hfsc != nil {
-		return x.Hfsc.Work
+		return *x.Hfsc
 	}
-	return 0
+	return tc.HfscXStats{}
 }
 
 func (m meter) fill(c ClassCounter, to Counter) Counter {
@@ -114,6 +120,7 @@ func (m meter) segment(p *vpn.Plan, d *division) Counter {
 	if d.Link != nil {
 		c.Link, c.To = d.Link.Name, d.Link.Far.Router
 	}
+	c.Wakings = m.stats(d.ids[""]).Period
 	all := m.subtree(d, d.tree)
 	if len(all) > 1 {
 		rest := m.leaf(d.leaf(""))
@@ -140,7 +147,7 @@ func (m meter) subtree(d *division, t *class.Tree) []ClassCounter {
 		c.Packets, c.Drops, c.Queued = c.Packets+inner[0].Packets, c.Drops+inner[0].Drops, c.Queued+inner[0].Queued
 		all = append(all, inner...)
 	}
-	c.Bytes = m.work(id)
+	c.Bytes = m.stats(id).Work
 	all[0] = c
 	return all
 }

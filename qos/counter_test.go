@@ -111,3 +111,22 @@ func TestIPv6ControlTrafficHasTheControlClass(t *testing.T) {
 		return strings.Contains(r.Run("tc -s class show dev eth0 classid 7e53:2"), "bytes 3 pkt")
 	})
 }
+
+func TestWakingsTellAStandingQueueFromPassingOnes(t *testing.T) {
+	r, p := newRouter(t), plan(t, "4Mbit}", "64kbit, limit: 64kbit}")
+	r.apply(p)
+	n := layout.Of(p).Nodes[0]
+	send := func(packets int) Counter {
+		r.Run(fmt.Sprintf("ping -q -I %s -c %d -l %[2]d -W 0.01 -s 1300 %s || true", n.Transit.Device, packets, n.Ends[0].PeerAddress))
+		counters, err := r.Counters(p)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return counters[0]
+	}
+	if first, second := send(1), send(80); first.Wakings == second.Wakings {
+		t.Errorf("a share that was idle has not woken: %+v", second)
+	} else if third := send(1); third.Queued == 0 || third.Wakings != second.Wakings {
+		t.Errorf("a queue that stands went from %+v to %+v", second, third)
+	}
+}

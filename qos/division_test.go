@@ -116,6 +116,7 @@ func (c serviceCurve) bitsBy(t time.Duration) float64 {
 }
 
 func TestNoHistoryOverCommitsAClassOrChangesAnotherVPN(t *testing.T) {
+	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
 		h, have := newStory(t), make(map[uint32]tc.Object)
 		var others []hfscClass

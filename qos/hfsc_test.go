@@ -17,6 +17,7 @@ import (
 )
 
 func TestTreeAsTCShowsIt(t *testing.T) {
+	t.Parallel()
 	r := newRouter(t)
 	r.apply(plan(t, "4Mbit}]}\n", "4Mbit}]}\n"+globex))
 	want := []string{
@@ -42,6 +43,7 @@ func TestTreeAsTCShowsIt(t *testing.T) {
 }
 
 func TestHighRatesReadBackExactly(t *testing.T) {
+	t.Parallel()
 	r := newRouter(t)
 	for _, gbit := range []int{5, 10, 25} {
 		rate, link := fmt.Sprintf("%dGbit", gbit), fmt.Sprintf("%dGbit", gbit+5)
@@ -70,6 +72,7 @@ func TestHighRatesReadBackExactly(t *testing.T) {
 }
 
 func TestAnyPlanToAnyEqualsAFreshStart(t *testing.T) {
+	t.Parallel()
 	const inner = "id: 10, nodes: {annex: {router: west}}, links: [{between: [west, annex], bandwidth: 5Mbit"
 	plans := map[string]*vpn.Plan{"taken out": {Router: "west"}}
 	for name, edits := range map[string][]string{
@@ -107,6 +110,7 @@ func TestAnyPlanToAnyEqualsAFreshStart(t *testing.T) {
 }
 
 func TestOthersQdiscsBreakNothing(t *testing.T) {
+	t.Parallel()
 	r, p := newRouter(t), plan(t)
 	r.Run("tc qdisc add dev eth1 root handle 5: cake bandwidth 5Mbit")
 	r.apply(p)

@@ -14,6 +14,7 @@ import (
 	"github.com/vns-router/vns/vrf"
 )
 
+// Tests that depend on packets' timing are not parallel, so they have the CPUs to themselves.
 func TestMain(m *testing.M) { kerneltest.Main(m) }
 
 const network = `

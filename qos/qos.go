@@ -188,13 +188,18 @@ func (s *Shaper) read() (map[string]netlink.Link, qdiscs, error) {
 	if err != nil {
 		return nil, nil, err
 	}
+	all, err := s.qdiscs()
+	return devices, all, err
+}
+
+func (s *Shaper) qdiscs() (qdiscs, error) {
 	list, err := kernel.Dump(func() ([]netlink.Qdisc, error) { return s.nl.QdiscList(nil) })
 	if err != nil {
-		return nil, nil, fmt.Errorf("listing qdiscs: %w", err)
+		return nil, fmt.Errorf("listing qdiscs: %w", err)
 	}
 	all := make(qdiscs, len(list))
 	for _, q := range list {
 		all[place{q.Attrs().LinkIndex, q.Attrs().Parent}] = q
 	}
-	return devices, all, nil
+	return all, nil
 }

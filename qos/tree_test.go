@@ -29,6 +29,7 @@ func fullNetwork(t *rapid.T) *vpn.Network {
 
 // The kernel admits any curves, so every guarantee rests on this.
 func TestRealTimeCurvesFitTheLink(t *testing.T) {
+	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
 		n := fullNetwork(t)
 		p := n.Plans()["a"]

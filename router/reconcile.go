@@ -30,12 +30,13 @@ type outcome struct {
 
 // carryOutPlans makes the kernel match the plan whenever either may have
 // changed, and tries again after a failure.
-func (d *daemon) carryOutPlans(ctx context.Context) error {
+func (d *daemon) carryOutPlans(ctx context.Context, metricsPort uint16) error {
 	forwarder, err := vrf.Open()
 	if err != nil {
 		return err
 	}
 	defer forwarder.Close()
+	forwarder.MetricsPort = metricsPort
 
 	var again <-chan time.Time
 	var drift wake.Alarm // nil before the first plan
@@ -56,6 +57,7 @@ func (d *daemon) carryOutPlans(ctx context.Context) error {
 		drift.Silence()
 		start := time.Now()
 		err := d.carryOut(ctx, forwarder)
+		d.upkeep.pass(time.Since(start), err)
 
 		rest, next := restAfter(time.Since(start))
 		if rested = time.Now().Add(rest); err != nil {
@@ -93,6 +95,7 @@ func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder) error {
 	o.err = errors.Join(o.err, d.reserver.Apply(o.layout, d.classes.Desk), d.hosts.Apply(o.layout))
 	o.wasWhole = repairing || o.err == nil
 	d.delegates.Apply(o.layout)
+	d.echoes.Watch(o.layout)
 
 	if repairing && found.count > 0 {
 		d.record(found)

@@ -39,6 +39,7 @@ func (r repair) String() string {
 
 func (d *daemon) record(r repair) {
 	slog.Warn("repaired what was missing or changed", "what", r.String())
+	d.upkeep.repairs.Inc()
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.repairs = append(d.repairs, r)

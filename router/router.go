@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
@@ -23,6 +24,7 @@ import (
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/holder"
 	"github.com/vns-router/vns/internal/layout"
+	"github.com/vns-router/vns/internal/metrics"
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/internal/wireguard"
@@ -32,6 +34,7 @@ import (
 	"github.com/vns-router/vns/router/internal/bgp"
 	"github.com/vns-router/vns/router/internal/classes"
 	"github.com/vns-router/vns/router/internal/delegate"
+	"github.com/vns-router/vns/router/internal/echo"
 	"github.com/vns-router/vns/router/internal/hosts"
 	"github.com/vns-router/vns/router/internal/remote"
 	"github.com/vns-router/vns/router/internal/routing"
@@ -46,6 +49,9 @@ type Config struct {
 
 	// Controllers replace the addresses that the token gave, from now on.
 	Controllers []netip.AddrPort
+
+	// Metrics, if set, is where metrics and health are served, to anybody but customers.
+	Metrics netip.AddrPort
 
 	// Ready, if set, is called once the plan on disk, if any, has been carried out.
 	Ready func()
@@ -67,7 +73,11 @@ type daemon struct {
 	bgp       *bgp.Speaker
 	links     *signal.LinkState
 	bfd       *bfd.Watcher
+	echoes    *echo.Watcher
+	figures   *figures
 	events    outbox
+	upkeep    upkeep
+	registry  prometheus.Gatherer
 	ports     ports
 	watch     linkWatch
 
@@ -105,6 +115,14 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	defer offers.Close()
+	var direct exporter
+	if c.Metrics.IsValid() {
+		stop, err := direct.listen(ctx, c.Metrics)
+		if err != nil {
+			return err
+		}
+		defer stop()
+	}
 
 	d := &daemon{reconcile: wake.NewAlarm(), reroute: wake.NewAlarm(), drift: wake.NewAlarm(), renewal: wake.NewAlarm(), carriedOut: make(chan struct{})}
 	if d.enrolment, err = enrol(ctx, c); ctx.Err() != nil {
@@ -112,9 +130,12 @@ func run(ctx context.Context, c Config) error {
 	} else if err != nil {
 		return err
 	}
+	d.upkeep = newUpkeep()
+	d.registry = metrics.Registry(d.self, d.readMetrics, d.upkeep.passes, d.upkeep.repairs)
 	d.bfd, d.events.filled = bfd.NewWatcher(d.reroute.Ring), wake.NewAlarm()
 	defer d.bfd.Close()
-	d.links = signal.NewLinkState(d.self.Name, d.reroute.Ring)
+	d.links, d.figures, d.echoes = signal.NewLinkState(d.self.Name, d.reroute.Ring), newFigures(), echo.Open()
+	defer d.echoes.Close()
 	if d.keys, err = ipsec.Open(d.dialForKeys); err != nil {
 		return err
 	}
@@ -173,9 +194,10 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	defer d.holder.Close()
+	direct.daemon.Store(&exported{metrics.Handler(d.registry), func() bool { return d.last().isWhole() }})
 
 	g, ctx := errgroup.WithContext(ctx)
-	for _, job := range []func(context.Context){d.keys.Run, d.wireguard.Run, d.routing.Run, d.watchPorts, d.followResets, d.followLinks, d.followUsers, d.tellEvents} {
+	for _, job := range []func(context.Context){d.keys.Run, d.wireguard.Run, d.routing.Run, d.watchPorts, d.followResets, d.followLinks, d.followUsers, d.tellEvents, d.sample} {
 		g.Go(func() error { job(ctx); return nil })
 	}
 	g.Go(func() error {
@@ -194,7 +216,7 @@ func run(ctx context.Context, c Config) error {
 		g.Go(func() error { return d.watchDrift(ctx, family) })
 	}
 	g.Go(func() error { inspector{d}.reportLocally(ctx, c.Dir); return nil })
-	g.Go(func() error { return d.carryOutPlans(ctx) })
+	g.Go(func() error { return d.carryOutPlans(ctx, c.Metrics.Port()) })
 	g.Go(func() error { return d.answerOffers(ctx, offers) })
 	g.Go(func() error {
 		return rpc.Serve(ctx, calls, d.self,

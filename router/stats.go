@@ -7,6 +7,7 @@ import (
 
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/qos"
+	"github.com/vns-router/vns/router/internal/sampler"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -74,17 +75,10 @@ func classUsage(before, after qos.Counter, rate func(before, after uint64) float
 	}
 	for _, c := range after.Classes {
 		u := &api.ClassUsage{
-			Name: c.Path, Kind: "class", Delegate: c.Delegate, Guaranteed: float64(c.Rate), Limit: float64(c.Limit), DelayMs: milliseconds(c.Delay),
+			Name: c.Path, Kind: sampler.Kind(c), Delegate: c.Delegate, Guaranteed: float64(c.Rate), Limit: float64(c.Limit), DelayMs: milliseconds(c.Delay),
 			Rate: rate(sent[c.Path], c.Bytes), Bytes: float64(c.Bytes), Packets: float64(c.Packets), Drops: float64(c.Drops), Queued: float64(c.Queued),
 		}
-		switch u.Borrowed = max(0, u.Rate-u.Guaranteed); {
-		case c.Reservation:
-			u.Kind = "reservation"
-		case c.Delegate != "":
-			u.Kind = "added"
-		case c.Path == vpn.DefaultClass:
-			u.Kind = vpn.DefaultClass
-		}
+		u.Borrowed = max(0, u.Rate-u.Guaranteed)
 		all = append(all, u)
 	}
 	return all

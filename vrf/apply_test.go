@@ -64,6 +64,7 @@ func variants(t *testing.T) map[string]*vpn.Plan {
 }
 
 func TestAnyPlanToAnyEqualsAFreshStart(t *testing.T) {
+	t.Parallel()
 	plans, fresh := variants(t), make(map[string][]string)
 	names := slices.Sorted(maps.Keys(plans))
 	for _, name := range names {
@@ -102,6 +103,7 @@ func TestAnyPlanToAnyEqualsAFreshStart(t *testing.T) {
 }
 
 func TestDamageIsRepairedAndNamed(t *testing.T) {
+	t.Parallel()
 	r, p := newRouter(t, ports...), plan(t)
 	r.apply(p)
 	want, n := r.state(), layout.Of(p).Nodes[0]
@@ -136,6 +138,7 @@ func TestDamageIsRepairedAndNamed(t *testing.T) {
 }
 
 func TestOthersThingsAreLeftAlone(t *testing.T) {
+	t.Parallel()
 	r := newRouter(t, ports...)
 	r.apply(plan(t))
 	r.Run("nft 'add table inet theirs; add chain inet theirs theirs'\n" + batch("ip",
@@ -163,6 +166,7 @@ func TestOthersThingsAreLeftAlone(t *testing.T) {
 }
 
 func TestAnothersDeviceWithOurNameIsNotTakenOver(t *testing.T) {
+	t.Parallel()
 	r, p := newRouter(t, ports...), plan(t)
 	name := layout.Of(p).Nodes[0].Access.Device
 	r.Run("ip link add " + name + " type bridge")

@@ -86,6 +86,7 @@ func (f *fib) expect(ends ...int) {
 }
 
 func TestSteeringTakesARequestAHopWhateverThePrefixes(t *testing.T) {
+	t.Parallel()
 	f := newFIB(t)
 	f.set(0, 1)
 	f.expect(0, 1)
@@ -115,6 +116,7 @@ func TestSteeringTakesARequestAHopWhateverThePrefixes(t *testing.T) {
 }
 
 func TestNewFIBAdoptsAndRepairs(t *testing.T) {
+	t.Parallel()
 	f := newFIB(t)
 	theirs := f.r.Run("ip nexthop add id 1 blackhole; ip nexthop")
 	f.set(0, 1)
@@ -146,6 +148,7 @@ func TestNewFIBAdoptsAndRepairs(t *testing.T) {
 }
 
 func TestProviderRoutesYieldToTheProvidersOwn(t *testing.T) {
+	t.Parallel()
 	f := newFIB(t)
 	f.r.Run("ip route add 192.0.2.3 dev eth1 metric 30")
 	set := func(gateway string) error {
@@ -162,6 +165,7 @@ func TestProviderRoutesYieldToTheProvidersOwn(t *testing.T) {
 }
 
 func TestPassLeavesAnEndsCarrierAndPathAlone(t *testing.T) {
+	t.Parallel()
 	f := newFIB(t)
 	end := f.node.Ends[0]
 	for _, c := range []struct {

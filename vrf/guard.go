@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	icmpUnreachable, icmpTimeExceeded = 3, 11
+	icmpUnreachable, icmpRedirect, icmpTimeExceeded = 3, 5, 11
 
 	// Of neighbour discovery (RFC 4861 §4).
 	routerSolicitation, routerAdvertisement, neighbourSolicitation, neighbourAdvertisement, redirect6 = 133, 134, 135, 136, 137
@@ -73,7 +73,7 @@ type guard struct {
 	ripEnds, ownPorts, memberPorts                            *nft.Set
 }
 
-func guardOf(p *vpn.Plan, l *layout.Layout) nft.Table {
+func guardOf(p *vpn.Plan, l *layout.Layout, metricsPort uint16) nft.Table {
 	g := guard{
 		segments:    newTwins("segments", func(f family) nft.Set { return nft.Set{Key: []nft.Field{nft.Input, f.Source, nft.VNI}} }),
 		sources:     newTwins("sources", func(f family) nft.Set { return nft.Set{Key: []nft.Field{nft.Input, f.Source}, Ranges: true} }),
@@ -85,7 +85,9 @@ func guardOf(p *vpn.Plan, l *layout.Layout) nft.Table {
 		ripEnds:     &nft.Set{Name: "rip_ends", Key: []nft.Field{nft.Member}},
 		ownPorts:    &nft.Set{Name: "own_ports", Key: []nft.Field{nft.Protocol, nft.DestinationPort}},
 	}
-	g.fill(p, l)
+	if g.fill(p, l); metricsPort != 0 {
+		g.ownPorts.Add(uint8(unix.IPPROTO_TCP), metricsPort)
+	}
 	return nft.Table{
 		Name: "vns", Sets: slices.Concat(g.segments[:], g.sources[:], g.imported[:], g.neighbours[:], g.routers[:], g.farEnds[:], []*nft.Set{g.ripEnds, g.ownPorts, g.memberPorts}),
 		Chains: []nft.Chain{
@@ -120,7 +122,7 @@ func (g guard) fill(p *vpn.Plan, l *layout.Layout) {
 			}
 		}
 	}
-	for _, port := range []uint16{rpc.ControllerPort, rpc.RouterPort, rpc.KeyPort} {
+	for _, port := range []uint16{rpc.ControllerPort, rpc.RouterPort, rpc.KeyPort, rpc.MetricsPort} {
 		g.ownPorts.Add(uint8(unix.IPPROTO_TCP), port)
 	}
 	for _, port := range []uint16{layout.SegmentPort, bfdPort, bfdEchoPort} {
@@ -283,6 +285,7 @@ func output() []nft.Rule {
 	// This has the rate that the kernel would have allowed.
 	tooMany := nft.Do(&expr.Limit{Type: expr.LimitTypePkts, Rate: 1000, Burst: 50, Unit: expr.LimitTimeSecond, Over: true})
 	return slices.Concat(
+		one("probes are meant to turn back", nft.IPv4.Test(), nft.IPv4.Types(icmpRedirect, icmpRedirect), nft.OutputGroup.Within(groupMember, groupMember), nft.Drop),
 		one("a VPN's errors use its own bandwidth", nft.OutputGroup.Within(groupCiphertext, layout.WireGuardGroup), nft.Accept),
 		both("the provider's are limited", func(_ int, f family) []nft.Steps { return []nft.Steps{f.icmp(f.unreachable), tooMany, nft.Drop} }),
 		both("the provider's are limited", func(_ int, f family) []nft.Steps { return []nft.Steps{f.icmp(f.timeExceeded), tooMany, nft.Drop} }),

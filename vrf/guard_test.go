@@ -149,3 +149,25 @@ func TestSegmentsComeOnlyFromTheFarEnd(t *testing.T) {
 	strangers()
 	kerneltest.Eventually(t, "three more packets without the guard", func() bool { return received() == "4" })
 }
+
+func TestCustomersNeighboursCannotReachTheMetrics(t *testing.T) {
+	r := newRouter(t, "eth0", "eth1")
+	lan := r.host("eth2", "10.1.1.77/24", "via 10.1.1.254")
+	r.Run("ip address add 10.1.1.254/24 dev eth2")
+	r.MetricsPort = 9100
+	r.apply(plan(t, "addresses: [10.1.1.1/24]", "addresses: [10.1.1.1/24], members: [10.1.1.0/26]"))
+	// Nothing listens, so a refusal shows that the guard has let a call in.
+	isLetIn := func(port string) (refused bool) {
+		lan.Do(func() {
+			_, err := net.DialTimeout("tcp", "192.0.2.1:"+port, 300*time.Millisecond)
+			refused = errors.Is(err, unix.ECONNREFUSED)
+		})
+		return refused
+	}
+	kerneltest.Eventually(t, "another port to refuse", func() bool { return isLetIn("9101") })
+	for _, port := range []string{"9100", "7403"} {
+		if isLetIn(port) {
+			t.Errorf("port %s is open", port)
+		}
+	}
+}

@@ -15,6 +15,7 @@ import (
 	"github.com/vns-router/vns/vpn"
 )
 
+// Tests that depend on packets' timing are not parallel, so they have the CPUs to themselves.
 func TestMain(m *testing.M) { kerneltest.Main(m) }
 
 const network = `

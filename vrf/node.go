@@ -39,7 +39,7 @@ func nodeDevices(n *layout.Node) []device {
 			mtu: n.VPN.MTU, mac: layout.MAC(e.Address.Addr()), master: n.Transit.Device,
 			addresses: []netip.Prefix{e.Address}, peer: e.PeerAddress, ipv6: transit.ipv6,
 			redirect: &redirect{hook.Egress, e.Segment, hook.Egress, e.Backup != ""},
-			kind:     endKind{},
+			kind:     endKind{}, acceptsLocal: true, // its probes come back from its own address
 		})
 	}
 	for _, t := range n.Tunnels {

@@ -14,6 +14,7 @@ import (
 )
 
 func TestPortInOtherUseIsRefused(t *testing.T) {
+	t.Parallel()
 	// The second site must work whatever happens to the first.
 	p := plan(t, "[10.1.1.1/24]", "[10.1.1.1/24], routes: {10.8.0.0/16: 10.1.1.254}",
 		"", "      lab: {at: west, port: eth3, addresses: [10.3.1.1/24]}")
@@ -51,6 +52,7 @@ func TestPortInOtherUseIsRefused(t *testing.T) {
 }
 
 func TestMissingPortIsPassedOverUntilItComes(t *testing.T) {
+	t.Parallel()
 	r, p := newRouter(t, "eth1"), plan(t)
 	r.ChangesNothing("Check", func() {
 		if missing, err := r.Check(p); err != nil || !slices.Equal(missing, []string{"eth0", "eth2"}) {
@@ -65,6 +67,7 @@ func TestMissingPortIsPassedOverUntilItComes(t *testing.T) {
 }
 
 func TestReleasedSitePortIsDown(t *testing.T) {
+	t.Parallel()
 	r := newRouter(t, ports...)
 	before := r.Run("ip -br address show eth2")
 	r.apply(plan(t))
@@ -75,6 +78,7 @@ func TestReleasedSitePortIsDown(t *testing.T) {
 }
 
 func TestStagedRouterAnswersOnItsOldAndNewAddresses(t *testing.T) {
+	t.Parallel()
 	r, old := newRouter(t, ports...), plan(t)
 	next := plan(t, "198.51.100.1/29, 198.51.100.2/29", "203.0.113.0/31, 203.0.113.1/31", "west:eth1", "west:eth3", "198.51.100.8/31, 198.51.100.9/31", "203.0.113.2/31, 203.0.113.3/31")
 	r.apply(old)

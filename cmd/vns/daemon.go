@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 	"time"
 
@@ -50,6 +51,15 @@ controllers share a store: one leads, and the others pass calls on to it.`,
 			if config.Advertise != "" {
 				config.Advertise = withPort(config.Advertise)
 			}
+			if (config.Console.Cert == "") != (config.Console.Key == "") {
+				return usageError{errors.New("--console-cert and --console-key go together; give both")}
+			}
+			if config.Console.Address != "" {
+				if strings.ContainsAny(config.Console.Address, "/#?@ ") {
+					return usageError{fmt.Errorf("--console-address is %q; give only a name and perhaps a port, like vns.example.net:443", config.Console.Address)}
+				}
+				config.Console.Address = withPort(config.Console.Address)
+			}
 			config.Dir, config.Listen = filepath.Join(dir, controllerDir), withPort(config.Listen)
 			return controller.Run(cmd.Context(), config)
 		}),
@@ -58,6 +68,9 @@ controllers share a store: one leads, and the others pass calls on to it.`,
 	flags.StringVar(&config.Listen, "listen", fmt.Sprintf(":%d", rpc.ControllerPort), "the `ADDRESS[:PORT]` to listen on")
 	flags.StringVar(&config.Advertise, "advertise", "", "the `ADDRESS[:PORT]` that tokens carry, and other controllers call (default: found by itself)")
 	flags.DurationVar(&config.CertificateLife, "certificate-life", controller.DefaultCertificateLife, "of routers' certificates, which are renewed after a third of it")
+	flags.StringVar(&config.Console.Cert, "console-cert", "", "the `FILE` with a certificate chain for browsers, read again when it is renewed")
+	flags.StringVar(&config.Console.Key, "console-key", "", "the `FILE` with its key")
+	flags.StringVar(&config.Console.Address, "console-address", "", "the `NAME[:PORT]` that vns console prints (default: that certificate's name)")
 	flags.BoolVar(&config.Lab, "lab", false, "fill in addresses and ports that a file leaves out, and wait for ports that are missing")
 	addEtcdFlags(cmd, &config.Etcd)
 	return cmd
@@ -80,6 +93,7 @@ func addEtcdFlags(cmd *cobra.Command, etcd *store.Etcd) {
 func routerCommand() *cobra.Command {
 	config := router.Config{Ready: tellReady}
 	var addresses []string
+	var metrics string
 	cmd := &cobra.Command{
 		Use:   "router [--join TOKEN]",
 		Short: "Run a router",
@@ -90,13 +104,18 @@ token from "vns token create". Later starts need no token, and no controller: th
 plan is on disk. The kernel goes on forwarding when the daemon stops.`,
 		Example: "  vns router --join vns1-join-...\n  vns router",
 		Args:    cobra.NoArgs,
-		RunE: withHome(func(cmd *cobra.Command, dir string, _ []string) error {
+		RunE: withHome(func(cmd *cobra.Command, dir string, _ []string) (err error) {
 			for _, text := range addresses {
 				address, err := netip.ParseAddrPort(withPort(text))
 				if err != nil {
 					return usageError{fmt.Errorf("--controller %q is not an IP address; write it like 192.0.2.1", text)}
 				}
 				config.Controllers = append(config.Controllers, address)
+			}
+			if cmd.Flags().Changed("metrics") {
+				if config.Metrics, err = metricsAddress(metrics); err != nil {
+					return err
+				}
 			}
 			if os.Geteuid() != 0 {
 				return errors.New("a router programs the kernel; run it as root")
@@ -107,5 +126,20 @@ plan is on disk. The kernel goes on forwarding when the daemon stops.`,
 	}
 	cmd.Flags().StringVar(&config.Token, "join", "", "join with this `TOKEN`, unless that has been done")
 	cmd.Flags().StringSliceVar(&addresses, "controller", nil, "each controller's `ADDRESS[:PORT]`, from now on (default: what the token says)")
+	cmd.Flags().StringVar(&metrics, "metrics", "", "also serve /metrics, /healthz and /readyz at this `ADDRESS[:PORT]`, in clear and with no token (default port 7403)")
 	return cmd
+}
+
+func metricsAddress(text string) (netip.AddrPort, error) {
+	if a, err := netip.ParseAddr(text); err == nil {
+		return netip.AddrPortFrom(a, rpc.MetricsPort), nil
+	}
+	address, err := netip.ParseAddrPort(text)
+	if err != nil {
+		address, err = netip.ParseAddrPort("[::]" + text) // a port alone
+	}
+	if err != nil || address.Port() == 0 {
+		return address, usageError{fmt.Errorf("--metrics %q is not an IP address with a port from 1 to 65535; write it like 192.0.2.1:%d", text, rpc.MetricsPort)}
+	}
+	return address, nil
 }

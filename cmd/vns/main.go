@@ -41,8 +41,8 @@ in one file.`,
 		commands []*cobra.Command
 	}{
 		{"Changing the network:", []*cobra.Command{checkCommand(), planCommand(), applyCommand(), confirmCommand(), rollbackCommand(), linkCommand(), delegateCommand(), reserveCommand(), releaseCommand()}},
-		{"Seeing it:", []*cobra.Command{statusCommand(), routesCommand(), traceCommand(), statsCommand(), reservationsCommand(), eventsCommand(), historyCommand(), showCommand(), auditCommand()}},
-		{"Access:", []*cobra.Command{loginCommand(), logoutCommand(), userCommand(), peerCommand(), tokenCommand()}},
+		{"Seeing it:", []*cobra.Command{statusCommand(), routesCommand(), traceCommand(), statsCommand(), topCommand(), reportCommand(), reservationsCommand(), eventsCommand(), graphCommand(), historyCommand(), showCommand(), auditCommand()}},
+		{"Access:", []*cobra.Command{consoleCommand(), loginCommand(), logoutCommand(), userCommand(), peerCommand(), tokenCommand()}},
 		{"Running it:", []*cobra.Command{labCommand(), controllerCommand(), routerCommand(), backupCommand(), restoreCommand(), applianceCommand(), upgradeCommand()}},
 		{"Help:", []*cobra.Command{exampleCommand(), doctorCommand(), supportCommand(), versionCommand()}},
 	} {

@@ -34,18 +34,24 @@ const (
 const (
 	// ControllerPlanProcedure is the fully-qualified name of the Controller's Plan RPC.
 	ControllerPlanProcedure = "/vns.v1.Controller/Plan"
+	// ControllerCheckProcedure is the fully-qualified name of the Controller's Check RPC.
+	ControllerCheckProcedure = "/vns.v1.Controller/Check"
 	// ControllerApplyProcedure is the fully-qualified name of the Controller's Apply RPC.
 	ControllerApplyProcedure = "/vns.v1.Controller/Apply"
 	// ControllerRollbackProcedure is the fully-qualified name of the Controller's Rollback RPC.
 	ControllerRollbackProcedure = "/vns.v1.Controller/Rollback"
 	// ControllerConfirmProcedure is the fully-qualified name of the Controller's Confirm RPC.
 	ControllerConfirmProcedure = "/vns.v1.Controller/Confirm"
+	// ControllerRolloutProcedure is the fully-qualified name of the Controller's Rollout RPC.
+	ControllerRolloutProcedure = "/vns.v1.Controller/Rollout"
 	// ControllerHistoryProcedure is the fully-qualified name of the Controller's History RPC.
 	ControllerHistoryProcedure = "/vns.v1.Controller/History"
 	// ControllerShowProcedure is the fully-qualified name of the Controller's Show RPC.
 	ControllerShowProcedure = "/vns.v1.Controller/Show"
 	// ControllerFollowProcedure is the fully-qualified name of the Controller's Follow RPC.
 	ControllerFollowProcedure = "/vns.v1.Controller/Follow"
+	// ControllerTopologyProcedure is the fully-qualified name of the Controller's Topology RPC.
+	ControllerTopologyProcedure = "/vns.v1.Controller/Topology"
 	// ControllerStatusProcedure is the fully-qualified name of the Controller's Status RPC.
 	ControllerStatusProcedure = "/vns.v1.Controller/Status"
 	// ControllerRoutesProcedure is the fully-qualified name of the Controller's Routes RPC.
@@ -54,6 +60,14 @@ const (
 	ControllerTraceProcedure = "/vns.v1.Controller/Trace"
 	// ControllerStatsProcedure is the fully-qualified name of the Controller's Stats RPC.
 	ControllerStatsProcedure = "/vns.v1.Controller/Stats"
+	// ControllerLoadProcedure is the fully-qualified name of the Controller's Load RPC.
+	ControllerLoadProcedure = "/vns.v1.Controller/Load"
+	// ControllerSeriesProcedure is the fully-qualified name of the Controller's Series RPC.
+	ControllerSeriesProcedure = "/vns.v1.Controller/Series"
+	// ControllerReportProcedure is the fully-qualified name of the Controller's Report RPC.
+	ControllerReportProcedure = "/vns.v1.Controller/Report"
+	// ControllerReportCSVProcedure is the fully-qualified name of the Controller's ReportCSV RPC.
+	ControllerReportCSVProcedure = "/vns.v1.Controller/ReportCSV"
 	// ControllerEventsProcedure is the fully-qualified name of the Controller's Events RPC.
 	ControllerEventsProcedure = "/vns.v1.Controller/Events"
 	// ControllerSetLinkProcedure is the fully-qualified name of the Controller's SetLink RPC.
@@ -96,6 +110,12 @@ const (
 	ControllerRemoveUserProcedure = "/vns.v1.Controller/RemoveUser"
 	// ControllerListUsersProcedure is the fully-qualified name of the Controller's ListUsers RPC.
 	ControllerListUsersProcedure = "/vns.v1.Controller/ListUsers"
+	// ControllerCreateLoginProcedure is the fully-qualified name of the Controller's CreateLogin RPC.
+	ControllerCreateLoginProcedure = "/vns.v1.Controller/CreateLogin"
+	// ControllerLoginProcedure is the fully-qualified name of the Controller's Login RPC.
+	ControllerLoginProcedure = "/vns.v1.Controller/Login"
+	// ControllerLogoutProcedure is the fully-qualified name of the Controller's Logout RPC.
+	ControllerLogoutProcedure = "/vns.v1.Controller/Logout"
 	// ControllerWhoAmIProcedure is the fully-qualified name of the Controller's WhoAmI RPC.
 	ControllerWhoAmIProcedure = "/vns.v1.Controller/WhoAmI"
 	// ControllerAuditProcedure is the fully-qualified name of the Controller's Audit RPC.
@@ -108,21 +128,32 @@ const (
 type ControllerClient interface {
 	// Plan says what applying a file or rolling back would do, and changes nothing.
 	Plan(context.Context, *PlanRequest) (*PlanResponse, error)
+	// Check is Plan for an editor: mistakes are its answer, each with its place.
+	Check(context.Context, *CheckRequest) (*CheckResponse, error)
 	// Apply makes the network match a file.
 	Apply(context.Context, *ApplyRequest) (*ApplyResponse, error)
 	// Rollback makes an earlier revision the next one.
 	Rollback(context.Context, *RollbackRequest) (*ApplyResponse, error)
 	// Confirm keeps a revision that would otherwise be rolled back.
 	Confirm(context.Context, *ConfirmRequest) (*ConfirmResponse, error)
+	// Rollout says how far each router has come with a change.
+	Rollout(context.Context, *RolloutRequest) (*Rollout, error)
 	History(context.Context, *HistoryRequest) (*HistoryResponse, error)
 	// Show returns a revision's file as it was written.
 	Show(context.Context, *ShowRequest) (*ShowResponse, error)
 	// Follow sends the running network, and then each new one.
 	Follow(context.Context, *FollowRequest) (*connect.ServerStreamForClient[FollowResponse], error)
+	Topology(context.Context, *TopologyRequest) (*Topology, error)
 	Status(context.Context, *StatusRequest) (*StatusResponse, error)
 	Routes(context.Context, *RoutesRequest) (*RoutesResponse, error)
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
+	// Load answers from what has been measured already, and costs less than Stats.
+	Load(context.Context, *LoadRequest) (*LoadResponse, error)
+	// Series gives one virtual link's figures over time.
+	Series(context.Context, *SeriesRequest) (*SeriesResponse, error)
+	Report(context.Context, *VPNReportRequest) (*VPNReport, error)
+	ReportCSV(context.Context, *VPNReportRequest) (*CSV, error)
 	Events(context.Context, *EventsRequest) (*EventsResponse, error)
 	// SetLink fails one virtual link for a drill, or mends it.
 	SetLink(context.Context, *SetLinkRequest) (*SetLinkResponse, error)
@@ -150,6 +181,12 @@ type ControllerClient interface {
 	AddUser(context.Context, *AddUserRequest) (*AddUserResponse, error)
 	RemoveUser(context.Context, *RemoveUserRequest) (*RemoveUserResponse, error)
 	ListUsers(context.Context, *ListUsersRequest) (*ListUsersResponse, error)
+	// CreateLogin makes a code with which a browser can log in as the caller.
+	CreateLogin(context.Context, *CreateLoginRequest) (*CreateLoginResponse, error)
+	// Login is the one method that needs no token.
+	Login(context.Context, *LoginRequest) (*LoginResponse, error)
+	// Logout ends the token that it is called with, which must be one from Login.
+	Logout(context.Context, *LogoutRequest) (*LogoutResponse, error)
 	// WhoAmI returns the caller.
 	WhoAmI(context.Context, *WhoAmIRequest) (*User, error)
 	Audit(context.Context, *AuditRequest) (*AuditResponse, error)
@@ -174,6 +211,12 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			connect.WithSchema(controllerMethods.ByName("Plan")),
 			connect.WithClientOptions(opts...),
 		),
+		check: connect.NewClient[CheckRequest, CheckResponse](
+			httpClient,
+			baseURL+ControllerCheckProcedure,
+			connect.WithSchema(controllerMethods.ByName("Check")),
+			connect.WithClientOptions(opts...),
+		),
 		apply: connect.NewClient[ApplyRequest, ApplyResponse](
 			httpClient,
 			baseURL+ControllerApplyProcedure,
@@ -192,6 +235,12 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			connect.WithSchema(controllerMethods.ByName("Confirm")),
 			connect.WithClientOptions(opts...),
 		),
+		rollout: connect.NewClient[RolloutRequest, Rollout](
+			httpClient,
+			baseURL+ControllerRolloutProcedure,
+			connect.WithSchema(controllerMethods.ByName("Rollout")),
+			connect.WithClientOptions(opts...),
+		),
 		history: connect.NewClient[HistoryRequest, HistoryResponse](
 			httpClient,
 			baseURL+ControllerHistoryProcedure,
@@ -208,6 +257,12 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			httpClient,
 			baseURL+ControllerFollowProcedure,
 			connect.WithSchema(controllerMethods.ByName("Follow")),
+			connect.WithClientOptions(opts...),
+		),
+		topology: connect.NewClient[TopologyRequest, Topology](
+			httpClient,
+			baseURL+ControllerTopologyProcedure,
+			connect.WithSchema(controllerMethods.ByName("Topology")),
 			connect.WithClientOptions(opts...),
 		),
 		status: connect.NewClient[StatusRequest, StatusResponse](
@@ -232,6 +287,30 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			httpClient,
 			baseURL+ControllerStatsProcedure,
 			connect.WithSchema(controllerMethods.ByName("Stats")),
+			connect.WithClientOptions(opts...),
+		),
+		load: connect.NewClient[LoadRequest, LoadResponse](
+			httpClient,
+			baseURL+ControllerLoadProcedure,
+			connect.WithSchema(controllerMethods.ByName("Load")),
+			connect.WithClientOptions(opts...),
+		),
+		series: connect.NewClient[SeriesRequest, SeriesResponse](
+			httpClient,
+			baseURL+ControllerSeriesProcedure,
+			connect.WithSchema(controllerMethods.ByName("Series")),
+			connect.WithClientOptions(opts...),
+		),
+		report: connect.NewClient[VPNReportRequest, VPNReport](
+			httpClient,
+			baseURL+ControllerReportProcedure,
+			connect.WithSchema(controllerMethods.ByName("Report")),
+			connect.WithClientOptions(opts...),
+		),
+		reportCSV: connect.NewClient[VPNReportRequest, CSV](
+			httpClient,
+			baseURL+ControllerReportCSVProcedure,
+			connect.WithSchema(controllerMethods.ByName("ReportCSV")),
 			connect.WithClientOptions(opts...),
 		),
 		events: connect.NewClient[EventsRequest, EventsResponse](
@@ -354,6 +433,24 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			connect.WithSchema(controllerMethods.ByName("ListUsers")),
 			connect.WithClientOptions(opts...),
 		),
+		createLogin: connect.NewClient[CreateLoginRequest, CreateLoginResponse](
+			httpClient,
+			baseURL+ControllerCreateLoginProcedure,
+			connect.WithSchema(controllerMethods.ByName("CreateLogin")),
+			connect.WithClientOptions(opts...),
+		),
+		login: connect.NewClient[LoginRequest, LoginResponse](
+			httpClient,
+			baseURL+ControllerLoginProcedure,
+			connect.WithSchema(controllerMethods.ByName("Login")),
+			connect.WithClientOptions(opts...),
+		),
+		logout: connect.NewClient[LogoutRequest, LogoutResponse](
+			httpClient,
+			baseURL+ControllerLogoutProcedure,
+			connect.WithSchema(controllerMethods.ByName("Logout")),
+			connect.WithClientOptions(opts...),
+		),
 		whoAmI: connect.NewClient[WhoAmIRequest, User](
 			httpClient,
 			baseURL+ControllerWhoAmIProcedure,
@@ -378,16 +475,23 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 // controllerClient implements ControllerClient.
 type controllerClient struct {
 	plan            *connect.Client[PlanRequest, PlanResponse]
+	check           *connect.Client[CheckRequest, CheckResponse]
 	apply           *connect.Client[ApplyRequest, ApplyResponse]
 	rollback        *connect.Client[RollbackRequest, ApplyResponse]
 	confirm         *connect.Client[ConfirmRequest, ConfirmResponse]
+	rollout         *connect.Client[RolloutRequest, Rollout]
 	history         *connect.Client[HistoryRequest, HistoryResponse]
 	show            *connect.Client[ShowRequest, ShowResponse]
 	follow          *connect.Client[FollowRequest, FollowResponse]
+	topology        *connect.Client[TopologyRequest, Topology]
 	status          *connect.Client[StatusRequest, StatusResponse]
 	routes          *connect.Client[RoutesRequest, RoutesResponse]
 	trace           *connect.Client[TraceRequest, TraceResponse]
 	stats           *connect.Client[StatsRequest, StatsResponse]
+	load            *connect.Client[LoadRequest, LoadResponse]
+	series          *connect.Client[SeriesRequest, SeriesResponse]
+	report          *connect.Client[VPNReportRequest, VPNReport]
+	reportCSV       *connect.Client[VPNReportRequest, CSV]
 	events          *connect.Client[EventsRequest, EventsResponse]
 	setLink         *connect.Client[SetLinkRequest, SetLinkResponse]
 	reserve         *connect.Client[ReserveRequest, Reservation]
@@ -408,6 +512,9 @@ type controllerClient struct {
 	addUser         *connect.Client[AddUserRequest, AddUserResponse]
 	removeUser      *connect.Client[RemoveUserRequest, RemoveUserResponse]
 	listUsers       *connect.Client[ListUsersRequest, ListUsersResponse]
+	createLogin     *connect.Client[CreateLoginRequest, CreateLoginResponse]
+	login           *connect.Client[LoginRequest, LoginResponse]
+	logout          *connect.Client[LogoutRequest, LogoutResponse]
 	whoAmI          *connect.Client[WhoAmIRequest, User]
 	audit           *connect.Client[AuditRequest, AuditResponse]
 	backup          *connect.Client[BackupRequest, BackupResponse]
@@ -416,6 +523,15 @@ type controllerClient struct {
 // Plan calls vns.v1.Controller.Plan.
 func (c *controllerClient) Plan(ctx context.Context, req *PlanRequest) (*PlanResponse, error) {
 	response, err := c.plan.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Check calls vns.v1.Controller.Check.
+func (c *controllerClient) Check(ctx context.Context, req *CheckRequest) (*CheckResponse, error) {
+	response, err := c.check.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
@@ -449,6 +565,15 @@ func (c *controllerClient) Confirm(ctx context.Context, req *ConfirmRequest) (*C
 	return nil, err
 }
 
+// Rollout calls vns.v1.Controller.Rollout.
+func (c *controllerClient) Rollout(ctx context.Context, req *RolloutRequest) (*Rollout, error) {
+	response, err := c.rollout.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // History calls vns.v1.Controller.History.
 func (c *controllerClient) History(ctx context.Context, req *HistoryRequest) (*HistoryResponse, error) {
 	response, err := c.history.CallUnary(ctx, connect.NewRequest(req))
@@ -470,6 +595,15 @@ func (c *controllerClient) Show(ctx context.Context, req *ShowRequest) (*ShowRes
 // Follow calls vns.v1.Controller.Follow.
 func (c *controllerClient) Follow(ctx context.Context, req *FollowRequest) (*connect.ServerStreamForClient[FollowResponse], error) {
 	return c.follow.CallServerStream(ctx, connect.NewRequest(req))
+}
+
+// Topology calls vns.v1.Controller.Topology.
+func (c *controllerClient) Topology(ctx context.Context, req *TopologyRequest) (*Topology, error) {
+	response, err := c.topology.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
 }
 
 // Status calls vns.v1.Controller.Status.
@@ -502,6 +636,42 @@ func (c *controllerClient) Trace(ctx context.Context, req *TraceRequest) (*Trace
 // Stats calls vns.v1.Controller.Stats.
 func (c *controllerClient) Stats(ctx context.Context, req *StatsRequest) (*StatsResponse, error) {
 	response, err := c.stats.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Load calls vns.v1.Controller.Load.
+func (c *controllerClient) Load(ctx context.Context, req *LoadRequest) (*LoadResponse, error) {
+	response, err := c.load.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Series calls vns.v1.Controller.Series.
+func (c *controllerClient) Series(ctx context.Context, req *SeriesRequest) (*SeriesResponse, error) {
+	response, err := c.series.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Report calls vns.v1.Controller.Report.
+func (c *controllerClient) Report(ctx context.Context, req *VPNReportRequest) (*VPNReport, error) {
+	response, err := c.report.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ReportCSV calls vns.v1.Controller.ReportCSV.
+func (c *controllerClient) ReportCSV(ctx context.Context, req *VPNReportRequest) (*CSV, error) {
+	response, err := c.reportCSV.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
@@ -680,6 +850,33 @@ func (c *controllerClient) ListUsers(ctx context.Context, req *ListUsersRequest)
 	return nil, err
 }
 
+// CreateLogin calls vns.v1.Controller.CreateLogin.
+func (c *controllerClient) CreateLogin(ctx context.Context, req *CreateLoginRequest) (*CreateLoginResponse, error) {
+	response, err := c.createLogin.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Login calls vns.v1.Controller.Login.
+func (c *controllerClient) Login(ctx context.Context, req *LoginRequest) (*LoginResponse, error) {
+	response, err := c.login.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Logout calls vns.v1.Controller.Logout.
+func (c *controllerClient) Logout(ctx context.Context, req *LogoutRequest) (*LogoutResponse, error) {
+	response, err := c.logout.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // WhoAmI calls vns.v1.Controller.WhoAmI.
 func (c *controllerClient) WhoAmI(ctx context.Context, req *WhoAmIRequest) (*User, error) {
 	response, err := c.whoAmI.CallUnary(ctx, connect.NewRequest(req))
@@ -707,21 +904,32 @@ func (c *controllerClient) Backup(ctx context.Context, req *BackupRequest) (*con
 type ControllerHandler interface {
 	// Plan says what applying a file or rolling back would do, and changes nothing.
 	Plan(context.Context, *PlanRequest) (*PlanResponse, error)
+	// Check is Plan for an editor: mistakes are its answer, each with its place.
+	Check(context.Context, *CheckRequest) (*CheckResponse, error)
 	// Apply makes the network match a file.
 	Apply(context.Context, *ApplyRequest) (*ApplyResponse, error)
 	// Rollback makes an earlier revision the next one.
 	Rollback(context.Context, *RollbackRequest) (*ApplyResponse, error)
 	// Confirm keeps a revision that would otherwise be rolled back.
 	Confirm(context.Context, *ConfirmRequest) (*ConfirmResponse, error)
+	// Rollout says how far each router has come with a change.
+	Rollout(context.Context, *RolloutRequest) (*Rollout, error)
 	History(context.Context, *HistoryRequest) (*HistoryResponse, error)
 	// Show returns a revision's file as it was written.
 	Show(context.Context, *ShowRequest) (*ShowResponse, error)
 	// Follow sends the running network, and then each new one.
 	Follow(context.Context, *FollowRequest, *connect.ServerStream[FollowResponse]) error
+	Topology(context.Context, *TopologyRequest) (*Topology, error)
 	Status(context.Context, *StatusRequest) (*StatusResponse, error)
 	Routes(context.Context, *RoutesRequest) (*RoutesResponse, error)
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
+	// Load answers from what has been measured already, and costs less than Stats.
+	Load(context.Context, *LoadRequest) (*LoadResponse, error)
+	// Series gives one virtual link's figures over time.
+	Series(context.Context, *SeriesRequest) (*SeriesResponse, error)
+	Report(context.Context, *VPNReportRequest) (*VPNReport, error)
+	ReportCSV(context.Context, *VPNReportRequest) (*CSV, error)
 	Events(context.Context, *EventsRequest) (*EventsResponse, error)
 	// SetLink fails one virtual link for a drill, or mends it.
 	SetLink(context.Context, *SetLinkRequest) (*SetLinkResponse, error)
@@ -749,6 +957,12 @@ type ControllerHandler interface {
 	AddUser(context.Context, *AddUserRequest) (*AddUserResponse, error)
 	RemoveUser(context.Context, *RemoveUserRequest) (*RemoveUserResponse, error)
 	ListUsers(context.Context, *ListUsersRequest) (*ListUsersResponse, error)
+	// CreateLogin makes a code with which a browser can log in as the caller.
+	CreateLogin(context.Context, *CreateLoginRequest) (*CreateLoginResponse, error)
+	// Login is the one method that needs no token.
+	Login(context.Context, *LoginRequest) (*LoginResponse, error)
+	// Logout ends the token that it is called with, which must be one from Login.
+	Logout(context.Context, *LogoutRequest) (*LogoutResponse, error)
 	// WhoAmI returns the caller.
 	WhoAmI(context.Context, *WhoAmIRequest) (*User, error)
 	Audit(context.Context, *AuditRequest) (*AuditResponse, error)
@@ -769,6 +983,12 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 		connect.WithSchema(controllerMethods.ByName("Plan")),
 		connect.WithHandlerOptions(opts...),
 	)
+	controllerCheckHandler := connect.NewUnaryHandlerSimple(
+		ControllerCheckProcedure,
+		svc.Check,
+		connect.WithSchema(controllerMethods.ByName("Check")),
+		connect.WithHandlerOptions(opts...),
+	)
 	controllerApplyHandler := connect.NewUnaryHandlerSimple(
 		ControllerApplyProcedure,
 		svc.Apply,
@@ -787,6 +1007,12 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 		connect.WithSchema(controllerMethods.ByName("Confirm")),
 		connect.WithHandlerOptions(opts...),
 	)
+	controllerRolloutHandler := connect.NewUnaryHandlerSimple(
+		ControllerRolloutProcedure,
+		svc.Rollout,
+		connect.WithSchema(controllerMethods.ByName("Rollout")),
+		connect.WithHandlerOptions(opts...),
+	)
 	controllerHistoryHandler := connect.NewUnaryHandlerSimple(
 		ControllerHistoryProcedure,
 		svc.History,
@@ -803,6 +1029,12 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 		ControllerFollowProcedure,
 		svc.Follow,
 		connect.WithSchema(controllerMethods.ByName("Follow")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerTopologyHandler := connect.NewUnaryHandlerSimple(
+		ControllerTopologyProcedure,
+		svc.Topology,
+		connect.WithSchema(controllerMethods.ByName("Topology")),
 		connect.WithHandlerOptions(opts...),
 	)
 	controllerStatusHandler := connect.NewUnaryHandlerSimple(
@@ -827,6 +1059,30 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 		ControllerStatsProcedure,
 		svc.Stats,
 		connect.WithSchema(controllerMethods.ByName("Stats")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerLoadHandler := connect.NewUnaryHandlerSimple(
+		ControllerLoadProcedure,
+		svc.Load,
+		connect.WithSchema(controllerMethods.ByName("Load")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerSeriesHandler := connect.NewUnaryHandlerSimple(
+		ControllerSeriesProcedure,
+		svc.Series,
+		connect.WithSchema(controllerMethods.ByName("Series")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerReportHandler := connect.NewUnaryHandlerSimple(
+		ControllerReportProcedure,
+		svc.Report,
+		connect.WithSchema(controllerMethods.ByName("Report")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerReportCSVHandler := connect.NewUnaryHandlerSimple(
+		ControllerReportCSVProcedure,
+		svc.ReportCSV,
+		connect.WithSchema(controllerMethods.ByName("ReportCSV")),
 		connect.WithHandlerOptions(opts...),
 	)
 	controllerEventsHandler := connect.NewUnaryHandlerSimple(
@@ -949,6 +1205,24 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 		connect.WithSchema(controllerMethods.ByName("ListUsers")),
 		connect.WithHandlerOptions(opts...),
 	)
+	controllerCreateLoginHandler := connect.NewUnaryHandlerSimple(
+		ControllerCreateLoginProcedure,
+		svc.CreateLogin,
+		connect.WithSchema(controllerMethods.ByName("CreateLogin")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerLoginHandler := connect.NewUnaryHandlerSimple(
+		ControllerLoginProcedure,
+		svc.Login,
+		connect.WithSchema(controllerMethods.ByName("Login")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerLogoutHandler := connect.NewUnaryHandlerSimple(
+		ControllerLogoutProcedure,
+		svc.Logout,
+		connect.WithSchema(controllerMethods.ByName("Logout")),
+		connect.WithHandlerOptions(opts...),
+	)
 	controllerWhoAmIHandler := connect.NewUnaryHandlerSimple(
 		ControllerWhoAmIProcedure,
 		svc.WhoAmI,
@@ -971,18 +1245,24 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 		switch r.URL.Path {
 		case ControllerPlanProcedure:
 			controllerPlanHandler.ServeHTTP(w, r)
+		case ControllerCheckProcedure:
+			controllerCheckHandler.ServeHTTP(w, r)
 		case ControllerApplyProcedure:
 			controllerApplyHandler.ServeHTTP(w, r)
 		case ControllerRollbackProcedure:
 			controllerRollbackHandler.ServeHTTP(w, r)
 		case ControllerConfirmProcedure:
 			controllerConfirmHandler.ServeHTTP(w, r)
+		case ControllerRolloutProcedure:
+			controllerRolloutHandler.ServeHTTP(w, r)
 		case ControllerHistoryProcedure:
 			controllerHistoryHandler.ServeHTTP(w, r)
 		case ControllerShowProcedure:
 			controllerShowHandler.ServeHTTP(w, r)
 		case ControllerFollowProcedure:
 			controllerFollowHandler.ServeHTTP(w, r)
+		case ControllerTopologyProcedure:
+			controllerTopologyHandler.ServeHTTP(w, r)
 		case ControllerStatusProcedure:
 			controllerStatusHandler.ServeHTTP(w, r)
 		case ControllerRoutesProcedure:
@@ -991,6 +1271,14 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 			controllerTraceHandler.ServeHTTP(w, r)
 		case ControllerStatsProcedure:
 			controllerStatsHandler.ServeHTTP(w, r)
+		case ControllerLoadProcedure:
+			controllerLoadHandler.ServeHTTP(w, r)
+		case ControllerSeriesProcedure:
+			controllerSeriesHandler.ServeHTTP(w, r)
+		case ControllerReportProcedure:
+			controllerReportHandler.ServeHTTP(w, r)
+		case ControllerReportCSVProcedure:
+			controllerReportCSVHandler.ServeHTTP(w, r)
 		case ControllerEventsProcedure:
 			controllerEventsHandler.ServeHTTP(w, r)
 		case ControllerSetLinkProcedure:
@@ -1031,6 +1319,12 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 			controllerRemoveUserHandler.ServeHTTP(w, r)
 		case ControllerListUsersProcedure:
 			controllerListUsersHandler.ServeHTTP(w, r)
+		case ControllerCreateLoginProcedure:
+			controllerCreateLoginHandler.ServeHTTP(w, r)
+		case ControllerLoginProcedure:
+			controllerLoginHandler.ServeHTTP(w, r)
+		case ControllerLogoutProcedure:
+			controllerLogoutHandler.ServeHTTP(w, r)
 		case ControllerWhoAmIProcedure:
 			controllerWhoAmIHandler.ServeHTTP(w, r)
 		case ControllerAuditProcedure:
@@ -1050,6 +1344,10 @@ func (UnimplementedControllerHandler) Plan(context.Context, *PlanRequest) (*Plan
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Plan is not implemented"))
 }
 
+func (UnimplementedControllerHandler) Check(context.Context, *CheckRequest) (*CheckResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Check is not implemented"))
+}
+
 func (UnimplementedControllerHandler) Apply(context.Context, *ApplyRequest) (*ApplyResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Apply is not implemented"))
 }
@@ -1062,6 +1360,10 @@ func (UnimplementedControllerHandler) Confirm(context.Context, *ConfirmRequest) 
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Confirm is not implemented"))
 }
 
+func (UnimplementedControllerHandler) Rollout(context.Context, *RolloutRequest) (*Rollout, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Rollout is not implemented"))
+}
+
 func (UnimplementedControllerHandler) History(context.Context, *HistoryRequest) (*HistoryResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.History is not implemented"))
 }
@@ -1072,6 +1374,10 @@ func (UnimplementedControllerHandler) Show(context.Context, *ShowRequest) (*Show
 
 func (UnimplementedControllerHandler) Follow(context.Context, *FollowRequest, *connect.ServerStream[FollowResponse]) error {
 	return connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Follow is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Topology(context.Context, *TopologyRequest) (*Topology, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Topology is not implemented"))
 }
 
 func (UnimplementedControllerHandler) Status(context.Context, *StatusRequest) (*StatusResponse, error) {
@@ -1088,6 +1394,22 @@ func (UnimplementedControllerHandler) Trace(context.Context, *TraceRequest) (*Tr
 
 func (UnimplementedControllerHandler) Stats(context.Context, *StatsRequest) (*StatsResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Stats is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Load(context.Context, *LoadRequest) (*LoadResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Load is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Series(context.Context, *SeriesRequest) (*SeriesResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Series is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Report(context.Context, *VPNReportRequest) (*VPNReport, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Report is not implemented"))
+}
+
+func (UnimplementedControllerHandler) ReportCSV(context.Context, *VPNReportRequest) (*CSV, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.ReportCSV is not implemented"))
 }
 
 func (UnimplementedControllerHandler) Events(context.Context, *EventsRequest) (*EventsResponse, error) {
@@ -1168,6 +1490,18 @@ func (UnimplementedControllerHandler) RemoveUser(context.Context, *RemoveUserReq
 
 func (UnimplementedControllerHandler) ListUsers(context.Context, *ListUsersRequest) (*ListUsersResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.ListUsers is not implemented"))
+}
+
+func (UnimplementedControllerHandler) CreateLogin(context.Context, *CreateLoginRequest) (*CreateLoginResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.CreateLogin is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Login(context.Context, *LoginRequest) (*LoginResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Login is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Logout(context.Context, *LogoutRequest) (*LogoutResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Logout is not implemented"))
 }
 
 func (UnimplementedControllerHandler) WhoAmI(context.Context, *WhoAmIRequest) (*User, error) {

@@ -95,6 +95,7 @@ type ApplyRequest struct {
 	Source        []byte                 `protobuf:"bytes,2,opt,name=source,proto3" json:"source,omitempty"`
 	Conditions    *Conditions            `protobuf:"bytes,3,opt,name=conditions,proto3" json:"conditions,omitempty"`
 	Bundles       map[string][]byte      `protobuf:"bytes,4,rep,name=bundles,proto3" json:"bundles,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	KeepBundles   bool                   `protobuf:"varint,5,opt,name=keep_bundles,json=keepBundles,proto3" json:"keep_bundles,omitempty"` // as in CheckRequest
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -155,6 +156,13 @@ func (x *ApplyRequest) GetBundles() map[string][]byte {
 		return x.Bundles
 	}
 	return nil
+}
+
+func (x *ApplyRequest) GetKeepBundles() bool {
+	if x != nil {
+		return x.KeepBundles
+	}
+	return false
 }
 
 type RollbackRequest struct {
@@ -609,6 +617,7 @@ func (x *Revision) GetConfirmBy() string {
 type ShowRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Revision      uint32                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"` // 0 is the one that runs
+	Plain         bool                   `protobuf:"varint,2,opt,name=plain,proto3" json:"plain,omitempty"`       // as UTF-8 with no byte-order mark and lines that end in \n, however it was saved
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -648,6 +657,13 @@ func (x *ShowRequest) GetRevision() uint32 {
 		return x.Revision
 	}
 	return 0
+}
+
+func (x *ShowRequest) GetPlain() bool {
+	if x != nil {
+		return x.Plain
+	}
+	return false
 }
 
 type ShowResponse struct {
@@ -874,9 +890,9 @@ var File_controller_proto protoreflect.FileDescriptor
 
 const file_controller_proto_rawDesc = "" +
 	"\n" +
-	"\x10controller.proto\x12\x06vns.v1\x1a\faccess.proto\x1a\x0edelegate.proto\x1a\vevent.proto\x1a\rinspect.proto\x1a\rmachine.proto\x1a\n" +
+	"\x10controller.proto\x12\x06vns.v1\x1a\faccess.proto\x1a\x0edelegate.proto\x1a\vevent.proto\x1a\rinspect.proto\x1a\vlogin.proto\x1a\rmachine.proto\x1a\rmonitor.proto\x1a\n" +
 	"peer.proto\x1a\n" +
-	"plan.proto\x1a\x11reservation.proto\"\xe8\x01\n" +
+	"plan.proto\x1a\x11reservation.proto\x1a\x0etopology.proto\"\xe8\x01\n" +
 	"\vPlanRequest\x12\x1b\n" +
 	"\tfile_name\x18\x01 \x01(\tR\bfileName\x12\x16\n" +
 	"\x06source\x18\x02 \x01(\fR\x06source\x12\x1f\n" +
@@ -885,14 +901,15 @@ const file_controller_proto_rawDesc = "" +
 	"\fBundlesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01B\v\n" +
-	"\t_rollback\"\xf0\x01\n" +
+	"\t_rollback\"\x93\x02\n" +
 	"\fApplyRequest\x12\x1b\n" +
 	"\tfile_name\x18\x01 \x01(\tR\bfileName\x12\x16\n" +
 	"\x06source\x18\x02 \x01(\fR\x06source\x122\n" +
 	"\n" +
 	"conditions\x18\x03 \x01(\v2\x12.vns.v1.ConditionsR\n" +
 	"conditions\x12;\n" +
-	"\abundles\x18\x04 \x03(\v2!.vns.v1.ApplyRequest.BundlesEntryR\abundles\x1a:\n" +
+	"\abundles\x18\x04 \x03(\v2!.vns.v1.ApplyRequest.BundlesEntryR\abundles\x12!\n" +
+	"\fkeep_bundles\x18\x05 \x01(\bR\vkeepBundles\x1a:\n" +
 	"\fBundlesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01\"a\n" +
@@ -930,9 +947,10 @@ const file_controller_proto_rawDesc = "" +
 	"\brollback\x18\x05 \x01(\rR\brollback\x12\x18\n" +
 	"\asummary\x18\x06 \x01(\tR\asummary\x12\x1d\n" +
 	"\n" +
-	"confirm_by\x18\a \x01(\tR\tconfirmBy\")\n" +
+	"confirm_by\x18\a \x01(\tR\tconfirmBy\"?\n" +
 	"\vShowRequest\x12\x1a\n" +
-	"\brevision\x18\x01 \x01(\rR\brevision\"T\n" +
+	"\brevision\x18\x01 \x01(\rR\brevision\x12\x14\n" +
+	"\x05plain\x18\x02 \x01(\bR\x05plain\"T\n" +
 	"\fShowResponse\x12,\n" +
 	"\brevision\x18\x01 \x01(\v2\x10.vns.v1.RevisionR\brevision\x12\x16\n" +
 	"\x06source\x18\x02 \x01(\fR\x06source\"\x0f\n" +
@@ -942,20 +960,27 @@ const file_controller_proto_rawDesc = "" +
 	"\anetwork\x18\x02 \x01(\fR\anetwork\"\x0f\n" +
 	"\rBackupRequest\"$\n" +
 	"\x0eBackupResponse\x12\x12\n" +
-	"\x04data\x18\x01 \x01(\fR\x04data2\xa7\x10\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data2\xd6\x14\n" +
 	"\n" +
 	"Controller\x121\n" +
 	"\x04Plan\x12\x13.vns.v1.PlanRequest\x1a\x14.vns.v1.PlanResponse\x124\n" +
+	"\x05Check\x12\x14.vns.v1.CheckRequest\x1a\x15.vns.v1.CheckResponse\x124\n" +
 	"\x05Apply\x12\x14.vns.v1.ApplyRequest\x1a\x15.vns.v1.ApplyResponse\x12:\n" +
 	"\bRollback\x12\x17.vns.v1.RollbackRequest\x1a\x15.vns.v1.ApplyResponse\x12:\n" +
-	"\aConfirm\x12\x16.vns.v1.ConfirmRequest\x1a\x17.vns.v1.ConfirmResponse\x12:\n" +
+	"\aConfirm\x12\x16.vns.v1.ConfirmRequest\x1a\x17.vns.v1.ConfirmResponse\x122\n" +
+	"\aRollout\x12\x16.vns.v1.RolloutRequest\x1a\x0f.vns.v1.Rollout\x12:\n" +
 	"\aHistory\x12\x16.vns.v1.HistoryRequest\x1a\x17.vns.v1.HistoryResponse\x121\n" +
 	"\x04Show\x12\x13.vns.v1.ShowRequest\x1a\x14.vns.v1.ShowResponse\x129\n" +
-	"\x06Follow\x12\x15.vns.v1.FollowRequest\x1a\x16.vns.v1.FollowResponse0\x01\x127\n" +
+	"\x06Follow\x12\x15.vns.v1.FollowRequest\x1a\x16.vns.v1.FollowResponse0\x01\x125\n" +
+	"\bTopology\x12\x17.vns.v1.TopologyRequest\x1a\x10.vns.v1.Topology\x127\n" +
 	"\x06Status\x12\x15.vns.v1.StatusRequest\x1a\x16.vns.v1.StatusResponse\x127\n" +
 	"\x06Routes\x12\x15.vns.v1.RoutesRequest\x1a\x16.vns.v1.RoutesResponse\x124\n" +
 	"\x05Trace\x12\x14.vns.v1.TraceRequest\x1a\x15.vns.v1.TraceResponse\x124\n" +
-	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponse\x127\n" +
+	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponse\x121\n" +
+	"\x04Load\x12\x13.vns.v1.LoadRequest\x1a\x14.vns.v1.LoadResponse\x127\n" +
+	"\x06Series\x12\x15.vns.v1.SeriesRequest\x1a\x16.vns.v1.SeriesResponse\x125\n" +
+	"\x06Report\x12\x18.vns.v1.VPNReportRequest\x1a\x11.vns.v1.VPNReport\x122\n" +
+	"\tReportCSV\x12\x18.vns.v1.VPNReportRequest\x1a\v.vns.v1.CSV\x127\n" +
 	"\x06Events\x12\x15.vns.v1.EventsRequest\x1a\x16.vns.v1.EventsResponse\x12:\n" +
 	"\aSetLink\x12\x16.vns.v1.SetLinkRequest\x1a\x17.vns.v1.SetLinkResponse\x126\n" +
 	"\aReserve\x12\x16.vns.v1.ReserveRequest\x1a\x13.vns.v1.Reservation\x12I\n" +
@@ -977,7 +1002,10 @@ const file_controller_proto_rawDesc = "" +
 	"\aAddUser\x12\x16.vns.v1.AddUserRequest\x1a\x17.vns.v1.AddUserResponse\x12C\n" +
 	"\n" +
 	"RemoveUser\x12\x19.vns.v1.RemoveUserRequest\x1a\x1a.vns.v1.RemoveUserResponse\x12@\n" +
-	"\tListUsers\x12\x18.vns.v1.ListUsersRequest\x1a\x19.vns.v1.ListUsersResponse\x12-\n" +
+	"\tListUsers\x12\x18.vns.v1.ListUsersRequest\x1a\x19.vns.v1.ListUsersResponse\x12F\n" +
+	"\vCreateLogin\x12\x1a.vns.v1.CreateLoginRequest\x1a\x1b.vns.v1.CreateLoginResponse\x124\n" +
+	"\x05Login\x12\x14.vns.v1.LoginRequest\x1a\x15.vns.v1.LoginResponse\x127\n" +
+	"\x06Logout\x12\x15.vns.v1.LogoutRequest\x1a\x16.vns.v1.LogoutResponse\x12-\n" +
 	"\x06WhoAmI\x12\x15.vns.v1.WhoAmIRequest\x1a\f.vns.v1.User\x124\n" +
 	"\x05Audit\x12\x14.vns.v1.AuditRequest\x1a\x15.vns.v1.AuditResponse\x129\n" +
 	"\x06Backup\x12\x15.vns.v1.BackupRequest\x1a\x16.vns.v1.BackupResponse0\x01B(Z&github.com/vns-router/vns/internal/apib\x06proto3"
@@ -1015,59 +1043,78 @@ var file_controller_proto_goTypes = []any{
 	nil,                             // 16: vns.v1.PlanRequest.BundlesEntry
 	nil,                             // 17: vns.v1.ApplyRequest.BundlesEntry
 	(*Change)(nil),                  // 18: vns.v1.Change
-	(*StatusRequest)(nil),           // 19: vns.v1.StatusRequest
-	(*RoutesRequest)(nil),           // 20: vns.v1.RoutesRequest
-	(*TraceRequest)(nil),            // 21: vns.v1.TraceRequest
-	(*StatsRequest)(nil),            // 22: vns.v1.StatsRequest
-	(*EventsRequest)(nil),           // 23: vns.v1.EventsRequest
-	(*SetLinkRequest)(nil),          // 24: vns.v1.SetLinkRequest
-	(*ReserveRequest)(nil),          // 25: vns.v1.ReserveRequest
-	(*ReservationsRequest)(nil),     // 26: vns.v1.ReservationsRequest
-	(*ReleaseRequest)(nil),          // 27: vns.v1.ReleaseRequest
-	(*DeployRequest)(nil),           // 28: vns.v1.DeployRequest
-	(*DelegatesRequest)(nil),        // 29: vns.v1.DelegatesRequest
-	(*DelegateLogRequest)(nil),      // 30: vns.v1.DelegateLogRequest
-	(*RestartDelegateRequest)(nil),  // 31: vns.v1.RestartDelegateRequest
-	(*RemoveDelegateRequest)(nil),   // 32: vns.v1.RemoveDelegateRequest
-	(*ExecRequest)(nil),             // 33: vns.v1.ExecRequest
-	(*AddPeerRequest)(nil),          // 34: vns.v1.AddPeerRequest
-	(*PeersRequest)(nil),            // 35: vns.v1.PeersRequest
-	(*RemovePeerRequest)(nil),       // 36: vns.v1.RemovePeerRequest
-	(*VersionsRequest)(nil),         // 37: vns.v1.VersionsRequest
-	(*UpgradeRequest)(nil),          // 38: vns.v1.UpgradeRequest
-	(*CreateTokenRequest)(nil),      // 39: vns.v1.CreateTokenRequest
-	(*AddUserRequest)(nil),          // 40: vns.v1.AddUserRequest
-	(*RemoveUserRequest)(nil),       // 41: vns.v1.RemoveUserRequest
-	(*ListUsersRequest)(nil),        // 42: vns.v1.ListUsersRequest
-	(*WhoAmIRequest)(nil),           // 43: vns.v1.WhoAmIRequest
-	(*AuditRequest)(nil),            // 44: vns.v1.AuditRequest
-	(*PlanResponse)(nil),            // 45: vns.v1.PlanResponse
-	(*StatusResponse)(nil),          // 46: vns.v1.StatusResponse
-	(*RoutesResponse)(nil),          // 47: vns.v1.RoutesResponse
-	(*TraceResponse)(nil),           // 48: vns.v1.TraceResponse
-	(*StatsResponse)(nil),           // 49: vns.v1.StatsResponse
-	(*EventsResponse)(nil),          // 50: vns.v1.EventsResponse
-	(*SetLinkResponse)(nil),         // 51: vns.v1.SetLinkResponse
-	(*Reservation)(nil),             // 52: vns.v1.Reservation
-	(*ReservationsResponse)(nil),    // 53: vns.v1.ReservationsResponse
-	(*ReleaseResponse)(nil),         // 54: vns.v1.ReleaseResponse
-	(*DeployResponse)(nil),          // 55: vns.v1.DeployResponse
-	(*DelegatesResponse)(nil),       // 56: vns.v1.DelegatesResponse
-	(*DelegateLogResponse)(nil),     // 57: vns.v1.DelegateLogResponse
-	(*RestartDelegateResponse)(nil), // 58: vns.v1.RestartDelegateResponse
-	(*RemoveDelegateResponse)(nil),  // 59: vns.v1.RemoveDelegateResponse
-	(*ExecResponse)(nil),            // 60: vns.v1.ExecResponse
-	(*AddPeerResponse)(nil),         // 61: vns.v1.AddPeerResponse
-	(*PeersResponse)(nil),           // 62: vns.v1.PeersResponse
-	(*RemovePeerResponse)(nil),      // 63: vns.v1.RemovePeerResponse
-	(*VersionsResponse)(nil),        // 64: vns.v1.VersionsResponse
-	(*UpgradeResponse)(nil),         // 65: vns.v1.UpgradeResponse
-	(*CreateTokenResponse)(nil),     // 66: vns.v1.CreateTokenResponse
-	(*AddUserResponse)(nil),         // 67: vns.v1.AddUserResponse
-	(*RemoveUserResponse)(nil),      // 68: vns.v1.RemoveUserResponse
-	(*ListUsersResponse)(nil),       // 69: vns.v1.ListUsersResponse
-	(*User)(nil),                    // 70: vns.v1.User
-	(*AuditResponse)(nil),           // 71: vns.v1.AuditResponse
+	(*CheckRequest)(nil),            // 19: vns.v1.CheckRequest
+	(*RolloutRequest)(nil),          // 20: vns.v1.RolloutRequest
+	(*TopologyRequest)(nil),         // 21: vns.v1.TopologyRequest
+	(*StatusRequest)(nil),           // 22: vns.v1.StatusRequest
+	(*RoutesRequest)(nil),           // 23: vns.v1.RoutesRequest
+	(*TraceRequest)(nil),            // 24: vns.v1.TraceRequest
+	(*StatsRequest)(nil),            // 25: vns.v1.StatsRequest
+	(*LoadRequest)(nil),             // 26: vns.v1.LoadRequest
+	(*SeriesRequest)(nil),           // 27: vns.v1.SeriesRequest
+	(*VPNReportRequest)(nil),        // 28: vns.v1.VPNReportRequest
+	(*EventsRequest)(nil),           // 29: vns.v1.EventsRequest
+	(*SetLinkRequest)(nil),          // 30: vns.v1.SetLinkRequest
+	(*ReserveRequest)(nil),          // 31: vns.v1.ReserveRequest
+	(*ReservationsRequest)(nil),     // 32: vns.v1.ReservationsRequest
+	(*ReleaseRequest)(nil),          // 33: vns.v1.ReleaseRequest
+	(*DeployRequest)(nil),           // 34: vns.v1.DeployRequest
+	(*DelegatesRequest)(nil),        // 35: vns.v1.DelegatesRequest
+	(*DelegateLogRequest)(nil),      // 36: vns.v1.DelegateLogRequest
+	(*RestartDelegateRequest)(nil),  // 37: vns.v1.RestartDelegateRequest
+	(*RemoveDelegateRequest)(nil),   // 38: vns.v1.RemoveDelegateRequest
+	(*ExecRequest)(nil),             // 39: vns.v1.ExecRequest
+	(*AddPeerRequest)(nil),          // 40: vns.v1.AddPeerRequest
+	(*PeersRequest)(nil),            // 41: vns.v1.PeersRequest
+	(*RemovePeerRequest)(nil),       // 42: vns.v1.RemovePeerRequest
+	(*VersionsRequest)(nil),         // 43: vns.v1.VersionsRequest
+	(*UpgradeRequest)(nil),          // 44: vns.v1.UpgradeRequest
+	(*CreateTokenRequest)(nil),      // 45: vns.v1.CreateTokenRequest
+	(*AddUserRequest)(nil),          // 46: vns.v1.AddUserRequest
+	(*RemoveUserRequest)(nil),       // 47: vns.v1.RemoveUserRequest
+	(*ListUsersRequest)(nil),        // 48: vns.v1.ListUsersRequest
+	(*CreateLoginRequest)(nil),      // 49: vns.v1.CreateLoginRequest
+	(*LoginRequest)(nil),            // 50: vns.v1.LoginRequest
+	(*LogoutRequest)(nil),           // 51: vns.v1.LogoutRequest
+	(*WhoAmIRequest)(nil),           // 52: vns.v1.WhoAmIRequest
+	(*AuditRequest)(nil),            // 53: vns.v1.AuditRequest
+	(*PlanResponse)(nil),            // 54: vns.v1.PlanResponse
+	(*CheckResponse)(nil),           // 55: vns.v1.CheckResponse
+	(*Rollout)(nil),                 // 56: vns.v1.Rollout
+	(*Topology)(nil),                // 57: vns.v1.Topology
+	(*StatusResponse)(nil),          // 58: vns.v1.StatusResponse
+	(*RoutesResponse)(nil),          // 59: vns.v1.RoutesResponse
+	(*TraceResponse)(nil),           // 60: vns.v1.TraceResponse
+	(*StatsResponse)(nil),           // 61: vns.v1.StatsResponse
+	(*LoadResponse)(nil),            // 62: vns.v1.LoadResponse
+	(*SeriesResponse)(nil),          // 63: vns.v1.SeriesResponse
+	(*VPNReport)(nil),               // 64: vns.v1.VPNReport
+	(*CSV)(nil),                     // 65: vns.v1.CSV
+	(*EventsResponse)(nil),          // 66: vns.v1.EventsResponse
+	(*SetLinkResponse)(nil),         // 67: vns.v1.SetLinkResponse
+	(*Reservation)(nil),             // 68: vns.v1.Reservation
+	(*ReservationsResponse)(nil),    // 69: vns.v1.ReservationsResponse
+	(*ReleaseResponse)(nil),         // 70: vns.v1.ReleaseResponse
+	(*DeployResponse)(nil),          // 71: vns.v1.DeployResponse
+	(*DelegatesResponse)(nil),       // 72: vns.v1.DelegatesResponse
+	(*DelegateLogResponse)(nil),     // 73: vns.v1.DelegateLogResponse
+	(*RestartDelegateResponse)(nil), // 74: vns.v1.RestartDelegateResponse
+	(*RemoveDelegateResponse)(nil),  // 75: vns.v1.RemoveDelegateResponse
+	(*ExecResponse)(nil),            // 76: vns.v1.ExecResponse
+	(*AddPeerResponse)(nil),         // 77: vns.v1.AddPeerResponse
+	(*PeersResponse)(nil),           // 78: vns.v1.PeersResponse
+	(*RemovePeerResponse)(nil),      // 79: vns.v1.RemovePeerResponse
+	(*VersionsResponse)(nil),        // 80: vns.v1.VersionsResponse
+	(*UpgradeResponse)(nil),         // 81: vns.v1.UpgradeResponse
+	(*CreateTokenResponse)(nil),     // 82: vns.v1.CreateTokenResponse
+	(*AddUserResponse)(nil),         // 83: vns.v1.AddUserResponse
+	(*RemoveUserResponse)(nil),      // 84: vns.v1.RemoveUserResponse
+	(*ListUsersResponse)(nil),       // 85: vns.v1.ListUsersResponse
+	(*CreateLoginResponse)(nil),     // 86: vns.v1.CreateLoginResponse
+	(*LoginResponse)(nil),           // 87: vns.v1.LoginResponse
+	(*LogoutResponse)(nil),          // 88: vns.v1.LogoutResponse
+	(*User)(nil),                    // 89: vns.v1.User
+	(*AuditResponse)(nil),           // 90: vns.v1.AuditResponse
 }
 var file_controller_proto_depIdxs = []int32{
 	16, // 0: vns.v1.PlanRequest.bundles:type_name -> vns.v1.PlanRequest.BundlesEntry
@@ -1078,75 +1125,95 @@ var file_controller_proto_depIdxs = []int32{
 	9,  // 5: vns.v1.HistoryResponse.revisions:type_name -> vns.v1.Revision
 	9,  // 6: vns.v1.ShowResponse.revision:type_name -> vns.v1.Revision
 	0,  // 7: vns.v1.Controller.Plan:input_type -> vns.v1.PlanRequest
-	1,  // 8: vns.v1.Controller.Apply:input_type -> vns.v1.ApplyRequest
-	2,  // 9: vns.v1.Controller.Rollback:input_type -> vns.v1.RollbackRequest
-	5,  // 10: vns.v1.Controller.Confirm:input_type -> vns.v1.ConfirmRequest
-	7,  // 11: vns.v1.Controller.History:input_type -> vns.v1.HistoryRequest
-	10, // 12: vns.v1.Controller.Show:input_type -> vns.v1.ShowRequest
-	12, // 13: vns.v1.Controller.Follow:input_type -> vns.v1.FollowRequest
-	19, // 14: vns.v1.Controller.Status:input_type -> vns.v1.StatusRequest
-	20, // 15: vns.v1.Controller.Routes:input_type -> vns.v1.RoutesRequest
-	21, // 16: vns.v1.Controller.Trace:input_type -> vns.v1.TraceRequest
-	22, // 17: vns.v1.Controller.Stats:input_type -> vns.v1.StatsRequest
-	23, // 18: vns.v1.Controller.Events:input_type -> vns.v1.EventsRequest
-	24, // 19: vns.v1.Controller.SetLink:input_type -> vns.v1.SetLinkRequest
-	25, // 20: vns.v1.Controller.Reserve:input_type -> vns.v1.ReserveRequest
-	26, // 21: vns.v1.Controller.Reservations:input_type -> vns.v1.ReservationsRequest
-	27, // 22: vns.v1.Controller.Release:input_type -> vns.v1.ReleaseRequest
-	28, // 23: vns.v1.Controller.Deploy:input_type -> vns.v1.DeployRequest
-	29, // 24: vns.v1.Controller.Delegates:input_type -> vns.v1.DelegatesRequest
-	30, // 25: vns.v1.Controller.DelegateLog:input_type -> vns.v1.DelegateLogRequest
-	31, // 26: vns.v1.Controller.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
-	32, // 27: vns.v1.Controller.RemoveDelegate:input_type -> vns.v1.RemoveDelegateRequest
-	33, // 28: vns.v1.Controller.Exec:input_type -> vns.v1.ExecRequest
-	34, // 29: vns.v1.Controller.AddPeer:input_type -> vns.v1.AddPeerRequest
-	35, // 30: vns.v1.Controller.Peers:input_type -> vns.v1.PeersRequest
-	36, // 31: vns.v1.Controller.RemovePeer:input_type -> vns.v1.RemovePeerRequest
-	37, // 32: vns.v1.Controller.Versions:input_type -> vns.v1.VersionsRequest
-	38, // 33: vns.v1.Controller.Upgrade:input_type -> vns.v1.UpgradeRequest
-	39, // 34: vns.v1.Controller.CreateToken:input_type -> vns.v1.CreateTokenRequest
-	40, // 35: vns.v1.Controller.AddUser:input_type -> vns.v1.AddUserRequest
-	41, // 36: vns.v1.Controller.RemoveUser:input_type -> vns.v1.RemoveUserRequest
-	42, // 37: vns.v1.Controller.ListUsers:input_type -> vns.v1.ListUsersRequest
-	43, // 38: vns.v1.Controller.WhoAmI:input_type -> vns.v1.WhoAmIRequest
-	44, // 39: vns.v1.Controller.Audit:input_type -> vns.v1.AuditRequest
-	14, // 40: vns.v1.Controller.Backup:input_type -> vns.v1.BackupRequest
-	45, // 41: vns.v1.Controller.Plan:output_type -> vns.v1.PlanResponse
-	4,  // 42: vns.v1.Controller.Apply:output_type -> vns.v1.ApplyResponse
-	4,  // 43: vns.v1.Controller.Rollback:output_type -> vns.v1.ApplyResponse
-	6,  // 44: vns.v1.Controller.Confirm:output_type -> vns.v1.ConfirmResponse
-	8,  // 45: vns.v1.Controller.History:output_type -> vns.v1.HistoryResponse
-	11, // 46: vns.v1.Controller.Show:output_type -> vns.v1.ShowResponse
-	13, // 47: vns.v1.Controller.Follow:output_type -> vns.v1.FollowResponse
-	46, // 48: vns.v1.Controller.Status:output_type -> vns.v1.StatusResponse
-	47, // 49: vns.v1.Controller.Routes:output_type -> vns.v1.RoutesResponse
-	48, // 50: vns.v1.Controller.Trace:output_type -> vns.v1.TraceResponse
-	49, // 51: vns.v1.Controller.Stats:output_type -> vns.v1.StatsResponse
-	50, // 52: vns.v1.Controller.Events:output_type -> vns.v1.EventsResponse
-	51, // 53: vns.v1.Controller.SetLink:output_type -> vns.v1.SetLinkResponse
-	52, // 54: vns.v1.Controller.Reserve:output_type -> vns.v1.Reservation
-	53, // 55: vns.v1.Controller.Reservations:output_type -> vns.v1.ReservationsResponse
-	54, // 56: vns.v1.Controller.Release:output_type -> vns.v1.ReleaseResponse
-	55, // 57: vns.v1.Controller.Deploy:output_type -> vns.v1.DeployResponse
-	56, // 58: vns.v1.Controller.Delegates:output_type -> vns.v1.DelegatesResponse
-	57, // 59: vns.v1.Controller.DelegateLog:output_type -> vns.v1.DelegateLogResponse
-	58, // 60: vns.v1.Controller.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
-	59, // 61: vns.v1.Controller.RemoveDelegate:output_type -> vns.v1.RemoveDelegateResponse
-	60, // 62: vns.v1.Controller.Exec:output_type -> vns.v1.ExecResponse
-	61, // 63: vns.v1.Controller.AddPeer:output_type -> vns.v1.AddPeerResponse
-	62, // 64: vns.v1.Controller.Peers:output_type -> vns.v1.PeersResponse
-	63, // 65: vns.v1.Controller.RemovePeer:output_type -> vns.v1.RemovePeerResponse
-	64, // 66: vns.v1.Controller.Versions:output_type -> vns.v1.VersionsResponse
-	65, // 67: vns.v1.Controller.Upgrade:output_type -> vns.v1.UpgradeResponse
-	66, // 68: vns.v1.Controller.CreateToken:output_type -> vns.v1.CreateTokenResponse
-	67, // 69: vns.v1.Controller.AddUser:output_type -> vns.v1.AddUserResponse
-	68, // 70: vns.v1.Controller.RemoveUser:output_type -> vns.v1.RemoveUserResponse
-	69, // 71: vns.v1.Controller.ListUsers:output_type -> vns.v1.ListUsersResponse
-	70, // 72: vns.v1.Controller.WhoAmI:output_type -> vns.v1.User
-	71, // 73: vns.v1.Controller.Audit:output_type -> vns.v1.AuditResponse
-	15, // 74: vns.v1.Controller.Backup:output_type -> vns.v1.BackupResponse
-	41, // [41:75] is the sub-list for method output_type
-	7,  // [7:41] is the sub-list for method input_type
+	19, // 8: vns.v1.Controller.Check:input_type -> vns.v1.CheckRequest
+	1,  // 9: vns.v1.Controller.Apply:input_type -> vns.v1.ApplyRequest
+	2,  // 10: vns.v1.Controller.Rollback:input_type -> vns.v1.RollbackRequest
+	5,  // 11: vns.v1.Controller.Confirm:input_type -> vns.v1.ConfirmRequest
+	20, // 12: vns.v1.Controller.Rollout:input_type -> vns.v1.RolloutRequest
+	7,  // 13: vns.v1.Controller.History:input_type -> vns.v1.HistoryRequest
+	10, // 14: vns.v1.Controller.Show:input_type -> vns.v1.ShowRequest
+	12, // 15: vns.v1.Controller.Follow:input_type -> vns.v1.FollowRequest
+	21, // 16: vns.v1.Controller.Topology:input_type -> vns.v1.TopologyRequest
+	22, // 17: vns.v1.Controller.Status:input_type -> vns.v1.StatusRequest
+	23, // 18: vns.v1.Controller.Routes:input_type -> vns.v1.RoutesRequest
+	24, // 19: vns.v1.Controller.Trace:input_type -> vns.v1.TraceRequest
+	25, // 20: vns.v1.Controller.Stats:input_type -> vns.v1.StatsRequest
+	26, // 21: vns.v1.Controller.Load:input_type -> vns.v1.LoadRequest
+	27, // 22: vns.v1.Controller.Series:input_type -> vns.v1.SeriesRequest
+	28, // 23: vns.v1.Controller.Report:input_type -> vns.v1.VPNReportRequest
+	28, // 24: vns.v1.Controller.ReportCSV:input_type -> vns.v1.VPNReportRequest
+	29, // 25: vns.v1.Controller.Events:input_type -> vns.v1.EventsRequest
+	30, // 26: vns.v1.Controller.SetLink:input_type -> vns.v1.SetLinkRequest
+	31, // 27: vns.v1.Controller.Reserve:input_type -> vns.v1.ReserveRequest
+	32, // 28: vns.v1.Controller.Reservations:input_type -> vns.v1.ReservationsRequest
+	33, // 29: vns.v1.Controller.Release:input_type -> vns.v1.ReleaseRequest
+	34, // 30: vns.v1.Controller.Deploy:input_type -> vns.v1.DeployRequest
+	35, // 31: vns.v1.Controller.Delegates:input_type -> vns.v1.DelegatesRequest
+	36, // 32: vns.v1.Controller.DelegateLog:input_type -> vns.v1.DelegateLogRequest
+	37, // 33: vns.v1.Controller.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
+	38, // 34: vns.v1.Controller.RemoveDelegate:input_type -> vns.v1.RemoveDelegateRequest
+	39, // 35: vns.v1.Controller.Exec:input_type -> vns.v1.ExecRequest
+	40, // 36: vns.v1.Controller.AddPeer:input_type -> vns.v1.AddPeerRequest
+	41, // 37: vns.v1.Controller.Peers:input_type -> vns.v1.PeersRequest
+	42, // 38: vns.v1.Controller.RemovePeer:input_type -> vns.v1.RemovePeerRequest
+	43, // 39: vns.v1.Controller.Versions:input_type -> vns.v1.VersionsRequest
+	44, // 40: vns.v1.Controller.Upgrade:input_type -> vns.v1.UpgradeRequest
+	45, // 41: vns.v1.Controller.CreateToken:input_type -> vns.v1.CreateTokenRequest
+	46, // 42: vns.v1.Controller.AddUser:input_type -> vns.v1.AddUserRequest
+	47, // 43: vns.v1.Controller.RemoveUser:input_type -> vns.v1.RemoveUserRequest
+	48, // 44: vns.v1.Controller.ListUsers:input_type -> vns.v1.ListUsersRequest
+	49, // 45: vns.v1.Controller.CreateLogin:input_type -> vns.v1.CreateLoginRequest
+	50, // 46: vns.v1.Controller.Login:input_type -> vns.v1.LoginRequest
+	51, // 47: vns.v1.Controller.Logout:input_type -> vns.v1.LogoutRequest
+	52, // 48: vns.v1.Controller.WhoAmI:input_type -> vns.v1.WhoAmIRequest
+	53, // 49: vns.v1.Controller.Audit:input_type -> vns.v1.AuditRequest
+	14, // 50: vns.v1.Controller.Backup:input_type -> vns.v1.BackupRequest
+	54, // 51: vns.v1.Controller.Plan:output_type -> vns.v1.PlanResponse
+	55, // 52: vns.v1.Controller.Check:output_type -> vns.v1.CheckResponse
+	4,  // 53: vns.v1.Controller.Apply:output_type -> vns.v1.ApplyResponse
+	4,  // 54: vns.v1.Controller.Rollback:output_type -> vns.v1.ApplyResponse
+	6,  // 55: vns.v1.Controller.Confirm:output_type -> vns.v1.ConfirmResponse
+	56, // 56: vns.v1.Controller.Rollout:output_type -> vns.v1.Rollout
+	8,  // 57: vns.v1.Controller.History:output_type -> vns.v1.HistoryResponse
+	11, // 58: vns.v1.Controller.Show:output_type -> vns.v1.ShowResponse
+	13, // 59: vns.v1.Controller.Follow:output_type -> vns.v1.FollowResponse
+	57, // 60: vns.v1.Controller.Topology:output_type -> vns.v1.Topology
+	58, // 61: vns.v1.Controller.Status:output_type -> vns.v1.StatusResponse
+	59, // 62: vns.v1.Controller.Routes:output_type -> vns.v1.RoutesResponse
+	60, // 63: vns.v1.Controller.Trace:output_type -> vns.v1.TraceResponse
+	61, // 64: vns.v1.Controller.Stats:output_type -> vns.v1.StatsResponse
+	62, // 65: vns.v1.Controller.Load:output_type -> vns.v1.LoadResponse
+	63, // 66: vns.v1.Controller.Series:output_type -> vns.v1.SeriesResponse
+	64, // 67: vns.v1.Controller.Report:output_type -> vns.v1.VPNReport
+	65, // 68: vns.v1.Controller.ReportCSV:output_type -> vns.v1.CSV
+	66, // 69: vns.v1.Controller.Events:output_type -> vns.v1.EventsResponse
+	67, // 70: vns.v1.Controller.SetLink:output_type -> vns.v1.SetLinkResponse
+	68, // 71: vns.v1.Controller.Reserve:output_type -> vns.v1.Reservation
+	69, // 72: vns.v1.Controller.Reservations:output_type -> vns.v1.ReservationsResponse
+	70, // 73: vns.v1.Controller.Release:output_type -> vns.v1.ReleaseResponse
+	71, // 74: vns.v1.Controller.Deploy:output_type -> vns.v1.DeployResponse
+	72, // 75: vns.v1.Controller.Delegates:output_type -> vns.v1.DelegatesResponse
+	73, // 76: vns.v1.Controller.DelegateLog:output_type -> vns.v1.DelegateLogResponse
+	74, // 77: vns.v1.Controller.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
+	75, // 78: vns.v1.Controller.RemoveDelegate:output_type -> vns.v1.RemoveDelegateResponse
+	76, // 79: vns.v1.Controller.Exec:output_type -> vns.v1.ExecResponse
+	77, // 80: vns.v1.Controller.AddPeer:output_type -> vns.v1.AddPeerResponse
+	78, // 81: vns.v1.Controller.Peers:output_type -> vns.v1.PeersResponse
+	79, // 82: vns.v1.Controller.RemovePeer:output_type -> vns.v1.RemovePeerResponse
+	80, // 83: vns.v1.Controller.Versions:output_type -> vns.v1.VersionsResponse
+	81, // 84: vns.v1.Controller.Upgrade:output_type -> vns.v1.UpgradeResponse
+	82, // 85: vns.v1.Controller.CreateToken:output_type -> vns.v1.CreateTokenResponse
+	83, // 86: vns.v1.Controller.AddUser:output_type -> vns.v1.AddUserResponse
+	84, // 87: vns.v1.Controller.RemoveUser:output_type -> vns.v1.RemoveUserResponse
+	85, // 88: vns.v1.Controller.ListUsers:output_type -> vns.v1.ListUsersResponse
+	86, // 89: vns.v1.Controller.CreateLogin:output_type -> vns.v1.CreateLoginResponse
+	87, // 90: vns.v1.Controller.Login:output_type -> vns.v1.LoginResponse
+	88, // 91: vns.v1.Controller.Logout:output_type -> vns.v1.LogoutResponse
+	89, // 92: vns.v1.Controller.WhoAmI:output_type -> vns.v1.User
+	90, // 93: vns.v1.Controller.Audit:output_type -> vns.v1.AuditResponse
+	15, // 94: vns.v1.Controller.Backup:output_type -> vns.v1.BackupResponse
+	51, // [51:95] is the sub-list for method output_type
+	7,  // [7:51] is the sub-list for method input_type
 	7,  // [7:7] is the sub-list for extension type_name
 	7,  // [7:7] is the sub-list for extension extendee
 	0,  // [0:7] is the sub-list for field type_name
@@ -1161,10 +1228,13 @@ func file_controller_proto_init() {
 	file_delegate_proto_init()
 	file_event_proto_init()
 	file_inspect_proto_init()
+	file_login_proto_init()
 	file_machine_proto_init()
+	file_monitor_proto_init()
 	file_peer_proto_init()
 	file_plan_proto_init()
 	file_reservation_proto_init()
+	file_topology_proto_init()
 	file_controller_proto_msgTypes[0].OneofWrappers = []any{}
 	file_controller_proto_msgTypes[3].OneofWrappers = []any{}
 	type x struct{}

@@ -42,6 +42,10 @@ const (
 	InspectorTraceProcedure = "/vns.v1.Inspector/Trace"
 	// InspectorStatsProcedure is the fully-qualified name of the Inspector's Stats RPC.
 	InspectorStatsProcedure = "/vns.v1.Inspector/Stats"
+	// InspectorLatestProcedure is the fully-qualified name of the Inspector's Latest RPC.
+	InspectorLatestProcedure = "/vns.v1.Inspector/Latest"
+	// InspectorStepsProcedure is the fully-qualified name of the Inspector's Steps RPC.
+	InspectorStepsProcedure = "/vns.v1.Inspector/Steps"
 	// InspectorReserveProcedure is the fully-qualified name of the Inspector's Reserve RPC.
 	InspectorReserveProcedure = "/vns.v1.Inspector/Reserve"
 	// InspectorReservationsProcedure is the fully-qualified name of the Inspector's Reservations RPC.
@@ -50,6 +54,8 @@ const (
 	InspectorReleaseProcedure = "/vns.v1.Inspector/Release"
 	// InspectorEntrancesProcedure is the fully-qualified name of the Inspector's Entrances RPC.
 	InspectorEntrancesProcedure = "/vns.v1.Inspector/Entrances"
+	// InspectorMetricsProcedure is the fully-qualified name of the Inspector's Metrics RPC.
+	InspectorMetricsProcedure = "/vns.v1.Inspector/Metrics"
 	// InspectorVersionProcedure is the fully-qualified name of the Inspector's Version RPC.
 	InspectorVersionProcedure = "/vns.v1.Inspector/Version"
 	// InspectorUpgradeProcedure is the fully-qualified name of the Inspector's Upgrade RPC.
@@ -76,6 +82,9 @@ type InspectorClient interface {
 	// Trace probes from a site on this router.
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
+	// Latest and Steps answer from what the router has sampled.
+	Latest(context.Context, *LatestRequest) (*LatestResponse, error)
+	Steps(context.Context, *StepsRequest) (*StepsResponse, error)
 	// Reserve takes a request that starts at a site on this router.
 	Reserve(context.Context, *ReserveRequest) (*Reservation, error)
 	// Reservations gives those that start elsewhere too, but only their ids and hops.
@@ -83,6 +92,7 @@ type InspectorClient interface {
 	Release(context.Context, *ReleaseRequest) (*ReleaseResponse, error)
 	// Entrances answers once the remote users that the router holds are in force.
 	Entrances(context.Context, *PeersRequest) (*EntrancesResponse, error)
+	Metrics(context.Context, *MetricsRequest) (*MetricsResponse, error)
 	Version(context.Context, *VersionsRequest) (*Machine, error)
 	Upgrade(context.Context) (*connect.ClientStreamForClientSimple[UpgradeRequest, UpgradeResponse], error)
 	// FetchBundle has the router store one, and answers without it.
@@ -128,6 +138,18 @@ func NewInspectorClient(httpClient connect.HTTPClient, baseURL string, opts ...c
 			connect.WithSchema(inspectorMethods.ByName("Stats")),
 			connect.WithClientOptions(opts...),
 		),
+		latest: connect.NewClient[LatestRequest, LatestResponse](
+			httpClient,
+			baseURL+InspectorLatestProcedure,
+			connect.WithSchema(inspectorMethods.ByName("Latest")),
+			connect.WithClientOptions(opts...),
+		),
+		steps: connect.NewClient[StepsRequest, StepsResponse](
+			httpClient,
+			baseURL+InspectorStepsProcedure,
+			connect.WithSchema(inspectorMethods.ByName("Steps")),
+			connect.WithClientOptions(opts...),
+		),
 		reserve: connect.NewClient[ReserveRequest, Reservation](
 			httpClient,
 			baseURL+InspectorReserveProcedure,
@@ -150,6 +172,12 @@ func NewInspectorClient(httpClient connect.HTTPClient, baseURL string, opts ...c
 			httpClient,
 			baseURL+InspectorEntrancesProcedure,
 			connect.WithSchema(inspectorMethods.ByName("Entrances")),
+			connect.WithClientOptions(opts...),
+		),
+		metrics: connect.NewClient[MetricsRequest, MetricsResponse](
+			httpClient,
+			baseURL+InspectorMetricsProcedure,
+			connect.WithSchema(inspectorMethods.ByName("Metrics")),
 			connect.WithClientOptions(opts...),
 		),
 		version: connect.NewClient[VersionsRequest, Machine](
@@ -203,10 +231,13 @@ type inspectorClient struct {
 	routes          *connect.Client[RoutesRequest, RoutesResponse]
 	trace           *connect.Client[TraceRequest, TraceResponse]
 	stats           *connect.Client[StatsRequest, StatsResponse]
+	latest          *connect.Client[LatestRequest, LatestResponse]
+	steps           *connect.Client[StepsRequest, StepsResponse]
 	reserve         *connect.Client[ReserveRequest, Reservation]
 	reservations    *connect.Client[ReservationsRequest, ReservationsResponse]
 	release         *connect.Client[ReleaseRequest, ReleaseResponse]
 	entrances       *connect.Client[PeersRequest, EntrancesResponse]
+	metrics         *connect.Client[MetricsRequest, MetricsResponse]
 	version         *connect.Client[VersionsRequest, Machine]
 	upgrade         *connect.Client[UpgradeRequest, UpgradeResponse]
 	fetchBundle     *connect.Client[BundleRequest, BundleResponse]
@@ -252,6 +283,24 @@ func (c *inspectorClient) Stats(ctx context.Context, req *StatsRequest) (*StatsR
 	return nil, err
 }
 
+// Latest calls vns.v1.Inspector.Latest.
+func (c *inspectorClient) Latest(ctx context.Context, req *LatestRequest) (*LatestResponse, error) {
+	response, err := c.latest.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Steps calls vns.v1.Inspector.Steps.
+func (c *inspectorClient) Steps(ctx context.Context, req *StepsRequest) (*StepsResponse, error) {
+	response, err := c.steps.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // Reserve calls vns.v1.Inspector.Reserve.
 func (c *inspectorClient) Reserve(ctx context.Context, req *ReserveRequest) (*Reservation, error) {
 	response, err := c.reserve.CallUnary(ctx, connect.NewRequest(req))
@@ -282,6 +331,15 @@ func (c *inspectorClient) Release(ctx context.Context, req *ReleaseRequest) (*Re
 // Entrances calls vns.v1.Inspector.Entrances.
 func (c *inspectorClient) Entrances(ctx context.Context, req *PeersRequest) (*EntrancesResponse, error) {
 	response, err := c.entrances.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Metrics calls vns.v1.Inspector.Metrics.
+func (c *inspectorClient) Metrics(ctx context.Context, req *MetricsRequest) (*MetricsResponse, error) {
+	response, err := c.metrics.CallUnary(ctx, connect.NewRequest(req))
 	if response != nil {
 		return response.Msg, err
 	}
@@ -350,6 +408,9 @@ type InspectorHandler interface {
 	// Trace probes from a site on this router.
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
+	// Latest and Steps answer from what the router has sampled.
+	Latest(context.Context, *LatestRequest) (*LatestResponse, error)
+	Steps(context.Context, *StepsRequest) (*StepsResponse, error)
 	// Reserve takes a request that starts at a site on this router.
 	Reserve(context.Context, *ReserveRequest) (*Reservation, error)
 	// Reservations gives those that start elsewhere too, but only their ids and hops.
@@ -357,6 +418,7 @@ type InspectorHandler interface {
 	Release(context.Context, *ReleaseRequest) (*ReleaseResponse, error)
 	// Entrances answers once the remote users that the router holds are in force.
 	Entrances(context.Context, *PeersRequest) (*EntrancesResponse, error)
+	Metrics(context.Context, *MetricsRequest) (*MetricsResponse, error)
 	Version(context.Context, *VersionsRequest) (*Machine, error)
 	Upgrade(context.Context, *connect.ClientStream[UpgradeRequest]) (*UpgradeResponse, error)
 	// FetchBundle has the router store one, and answers without it.
@@ -398,6 +460,18 @@ func NewInspectorHandler(svc InspectorHandler, opts ...connect.HandlerOption) (s
 		connect.WithSchema(inspectorMethods.ByName("Stats")),
 		connect.WithHandlerOptions(opts...),
 	)
+	inspectorLatestHandler := connect.NewUnaryHandlerSimple(
+		InspectorLatestProcedure,
+		svc.Latest,
+		connect.WithSchema(inspectorMethods.ByName("Latest")),
+		connect.WithHandlerOptions(opts...),
+	)
+	inspectorStepsHandler := connect.NewUnaryHandlerSimple(
+		InspectorStepsProcedure,
+		svc.Steps,
+		connect.WithSchema(inspectorMethods.ByName("Steps")),
+		connect.WithHandlerOptions(opts...),
+	)
 	inspectorReserveHandler := connect.NewUnaryHandlerSimple(
 		InspectorReserveProcedure,
 		svc.Reserve,
@@ -420,6 +494,12 @@ func NewInspectorHandler(svc InspectorHandler, opts ...connect.HandlerOption) (s
 		InspectorEntrancesProcedure,
 		svc.Entrances,
 		connect.WithSchema(inspectorMethods.ByName("Entrances")),
+		connect.WithHandlerOptions(opts...),
+	)
+	inspectorMetricsHandler := connect.NewUnaryHandlerSimple(
+		InspectorMetricsProcedure,
+		svc.Metrics,
+		connect.WithSchema(inspectorMethods.ByName("Metrics")),
 		connect.WithHandlerOptions(opts...),
 	)
 	inspectorVersionHandler := connect.NewUnaryHandlerSimple(
@@ -474,6 +554,10 @@ func NewInspectorHandler(svc InspectorHandler, opts ...connect.HandlerOption) (s
 			inspectorTraceHandler.ServeHTTP(w, r)
 		case InspectorStatsProcedure:
 			inspectorStatsHandler.ServeHTTP(w, r)
+		case InspectorLatestProcedure:
+			inspectorLatestHandler.ServeHTTP(w, r)
+		case InspectorStepsProcedure:
+			inspectorStepsHandler.ServeHTTP(w, r)
 		case InspectorReserveProcedure:
 			inspectorReserveHandler.ServeHTTP(w, r)
 		case InspectorReservationsProcedure:
@@ -482,6 +566,8 @@ func NewInspectorHandler(svc InspectorHandler, opts ...connect.HandlerOption) (s
 			inspectorReleaseHandler.ServeHTTP(w, r)
 		case InspectorEntrancesProcedure:
 			inspectorEntrancesHandler.ServeHTTP(w, r)
+		case InspectorMetricsProcedure:
+			inspectorMetricsHandler.ServeHTTP(w, r)
 		case InspectorVersionProcedure:
 			inspectorVersionHandler.ServeHTTP(w, r)
 		case InspectorUpgradeProcedure:
@@ -521,6 +607,14 @@ func (UnimplementedInspectorHandler) Stats(context.Context, *StatsRequest) (*Sta
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Stats is not implemented"))
 }
 
+func (UnimplementedInspectorHandler) Latest(context.Context, *LatestRequest) (*LatestResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Latest is not implemented"))
+}
+
+func (UnimplementedInspectorHandler) Steps(context.Context, *StepsRequest) (*StepsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Steps is not implemented"))
+}
+
 func (UnimplementedInspectorHandler) Reserve(context.Context, *ReserveRequest) (*Reservation, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Reserve is not implemented"))
 }
@@ -535,6 +629,10 @@ func (UnimplementedInspectorHandler) Release(context.Context, *ReleaseRequest) (
 
 func (UnimplementedInspectorHandler) Entrances(context.Context, *PeersRequest) (*EntrancesResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Entrances is not implemented"))
+}
+
+func (UnimplementedInspectorHandler) Metrics(context.Context, *MetricsRequest) (*MetricsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Metrics is not implemented"))
 }
 
 func (UnimplementedInspectorHandler) Version(context.Context, *VersionsRequest) (*Machine, error) {

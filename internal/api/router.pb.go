@@ -358,11 +358,401 @@ func (x *Finding) GetText() string {
 	return ""
 }
 
+type LatestRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	VpnId         uint32                 `protobuf:"varint,1,opt,name=vpn_id,json=vpnId,proto3" json:"vpn_id,omitempty"` // whose virtual links are wanted; 0 for the router's links
+	Totals        bool                   `protobuf:"varint,2,opt,name=totals,proto3" json:"totals,omitempty"`            // with the links, each VPN that is not idle
+	AgeMs         int64                  `protobuf:"varint,3,opt,name=age_ms,json=ageMs,proto3" json:"age_ms,omitempty"` // of the VPN; what is older is another's
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LatestRequest) Reset() {
+	*x = LatestRequest{}
+	mi := &file_router_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LatestRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LatestRequest) ProtoMessage() {}
+
+func (x *LatestRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_router_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LatestRequest.ProtoReflect.Descriptor instead.
+func (*LatestRequest) Descriptor() ([]byte, []int) {
+	return file_router_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *LatestRequest) GetVpnId() uint32 {
+	if x != nil {
+		return x.VpnId
+	}
+	return 0
+}
+
+func (x *LatestRequest) GetTotals() bool {
+	if x != nil {
+		return x.Totals
+	}
+	return false
+}
+
+func (x *LatestRequest) GetAgeMs() int64 {
+	if x != nil {
+		return x.AgeMs
+	}
+	return 0
+}
+
+type LatestResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Links         []*LinkLoad            `protobuf:"bytes,1,rep,name=links,proto3" json:"links,omitempty"` // only their names and figures
+	Vpns          []*VPNLoad             `protobuf:"bytes,2,rep,name=vpns,proto3" json:"vpns,omitempty"`
+	Tracks        []*Track               `protobuf:"bytes,3,rep,name=tracks,proto3" json:"tracks,omitempty"`                                                                            // each with one step
+	States        map[uint32]string      `protobuf:"bytes,4,rep,name=states,proto3" json:"states,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"` // of virtual links, by number
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LatestResponse) Reset() {
+	*x = LatestResponse{}
+	mi := &file_router_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LatestResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LatestResponse) ProtoMessage() {}
+
+func (x *LatestResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_router_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LatestResponse.ProtoReflect.Descriptor instead.
+func (*LatestResponse) Descriptor() ([]byte, []int) {
+	return file_router_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *LatestResponse) GetLinks() []*LinkLoad {
+	if x != nil {
+		return x.Links
+	}
+	return nil
+}
+
+func (x *LatestResponse) GetVpns() []*VPNLoad {
+	if x != nil {
+		return x.Vpns
+	}
+	return nil
+}
+
+func (x *LatestResponse) GetTracks() []*Track {
+	if x != nil {
+		return x.Tracks
+	}
+	return nil
+}
+
+func (x *LatestResponse) GetStates() map[uint32]string {
+	if x != nil {
+		return x.States
+	}
+	return nil
+}
+
+// A StepsRequest's times are seconds since 1970, on the controller's clock.
+type StepsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Now           int64                  `protobuf:"varint,1,opt,name=now,proto3" json:"now,omitempty"`
+	Since         int64                  `protobuf:"varint,2,opt,name=since,proto3" json:"since,omitempty"`
+	StepSeconds   int64                  `protobuf:"varint,3,opt,name=step_seconds,json=stepSeconds,proto3" json:"step_seconds,omitempty"`
+	VpnId         uint32                 `protobuf:"varint,4,opt,name=vpn_id,json=vpnId,proto3" json:"vpn_id,omitempty"`                                                                               // 0 for all
+	VirtualLink   uint32                 `protobuf:"varint,5,opt,name=virtual_link,json=virtualLink,proto3" json:"virtual_link,omitempty"`                                                             // 0 for all, and the edges, but without classes that the file doesn't have
+	AgesMs        map[uint32]int64       `protobuf:"bytes,6,rep,name=ages_ms,json=agesMs,proto3" json:"ages_ms,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"` // by ID, of VPNs that may be younger than what the router has
+	Unfinished    bool                   `protobuf:"varint,7,opt,name=unfinished,proto3" json:"unfinished,omitempty"`                                                                                  // the answer may end where no later request can start
+	Cursor        int64                  `protobuf:"varint,8,opt,name=cursor,proto3" json:"cursor,omitempty"`                                                                                          // an earlier answer's, to get only what is new
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StepsRequest) Reset() {
+	*x = StepsRequest{}
+	mi := &file_router_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StepsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StepsRequest) ProtoMessage() {}
+
+func (x *StepsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_router_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StepsRequest.ProtoReflect.Descriptor instead.
+func (*StepsRequest) Descriptor() ([]byte, []int) {
+	return file_router_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *StepsRequest) GetNow() int64 {
+	if x != nil {
+		return x.Now
+	}
+	return 0
+}
+
+func (x *StepsRequest) GetSince() int64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
+}
+
+func (x *StepsRequest) GetStepSeconds() int64 {
+	if x != nil {
+		return x.StepSeconds
+	}
+	return 0
+}
+
+func (x *StepsRequest) GetVpnId() uint32 {
+	if x != nil {
+		return x.VpnId
+	}
+	return 0
+}
+
+func (x *StepsRequest) GetVirtualLink() uint32 {
+	if x != nil {
+		return x.VirtualLink
+	}
+	return 0
+}
+
+func (x *StepsRequest) GetAgesMs() map[uint32]int64 {
+	if x != nil {
+		return x.AgesMs
+	}
+	return nil
+}
+
+func (x *StepsRequest) GetUnfinished() bool {
+	if x != nil {
+		return x.Unfinished
+	}
+	return false
+}
+
+func (x *StepsRequest) GetCursor() int64 {
+	if x != nil {
+		return x.Cursor
+	}
+	return 0
+}
+
+type StepsResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Tracks        []*Track               `protobuf:"bytes,1,rep,name=tracks,proto3" json:"tracks,omitempty"`
+	Until         int64                  `protobuf:"varint,2,opt,name=until,proto3" json:"until,omitempty"`
+	Cursor        int64                  `protobuf:"varint,3,opt,name=cursor,proto3" json:"cursor,omitempty"` // until on the router's own clock, which no correction moves
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StepsResponse) Reset() {
+	*x = StepsResponse{}
+	mi := &file_router_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StepsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StepsResponse) ProtoMessage() {}
+
+func (x *StepsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_router_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StepsResponse.ProtoReflect.Descriptor instead.
+func (*StepsResponse) Descriptor() ([]byte, []int) {
+	return file_router_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *StepsResponse) GetTracks() []*Track {
+	if x != nil {
+		return x.Tracks
+	}
+	return nil
+}
+
+func (x *StepsResponse) GetUntil() int64 {
+	if x != nil {
+		return x.Until
+	}
+	return 0
+}
+
+func (x *StepsResponse) GetCursor() int64 {
+	if x != nil {
+		return x.Cursor
+	}
+	return 0
+}
+
+// A Track is a tally.Key and its tally.Log. The controller stores these too.
+type Track struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Vpn           string                 `protobuf:"bytes,1,opt,name=vpn,proto3" json:"vpn,omitempty"`
+	VpnId         uint32                 `protobuf:"varint,2,opt,name=vpn_id,json=vpnId,proto3" json:"vpn_id,omitempty"`
+	VirtualLink   uint32                 `protobuf:"varint,3,opt,name=virtual_link,json=virtualLink,proto3" json:"virtual_link,omitempty"`
+	From          string                 `protobuf:"bytes,4,opt,name=from,proto3" json:"from,omitempty"`
+	To            string                 `protobuf:"bytes,5,opt,name=to,proto3" json:"to,omitempty"`
+	Class         string                 `protobuf:"bytes,6,opt,name=class,proto3" json:"class,omitempty"`
+	Kind          string                 `protobuf:"bytes,7,opt,name=kind,proto3" json:"kind,omitempty"`
+	Log           []byte                 `protobuf:"bytes,8,opt,name=log,proto3" json:"log,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Track) Reset() {
+	*x = Track{}
+	mi := &file_router_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Track) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Track) ProtoMessage() {}
+
+func (x *Track) ProtoReflect() protoreflect.Message {
+	mi := &file_router_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Track.ProtoReflect.Descriptor instead.
+func (*Track) Descriptor() ([]byte, []int) {
+	return file_router_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Track) GetVpn() string {
+	if x != nil {
+		return x.Vpn
+	}
+	return ""
+}
+
+func (x *Track) GetVpnId() uint32 {
+	if x != nil {
+		return x.VpnId
+	}
+	return 0
+}
+
+func (x *Track) GetVirtualLink() uint32 {
+	if x != nil {
+		return x.VirtualLink
+	}
+	return 0
+}
+
+func (x *Track) GetFrom() string {
+	if x != nil {
+		return x.From
+	}
+	return ""
+}
+
+func (x *Track) GetTo() string {
+	if x != nil {
+		return x.To
+	}
+	return ""
+}
+
+func (x *Track) GetClass() string {
+	if x != nil {
+		return x.Class
+	}
+	return ""
+}
+
+func (x *Track) GetKind() string {
+	if x != nil {
+		return x.Kind
+	}
+	return ""
+}
+
+func (x *Track) GetLog() []byte {
+	if x != nil {
+		return x.Log
+	}
+	return nil
+}
+
 var File_router_proto protoreflect.FileDescriptor
 
 const file_router_proto_rawDesc = "" +
 	"\n" +
-	"\frouter.proto\x12\x06vns.v1\x1a\x0edelegate.proto\x1a\rinspect.proto\x1a\rmachine.proto\x1a\n" +
+	"\frouter.proto\x12\x06vns.v1\x1a\x0edelegate.proto\x1a\rinspect.proto\x1a\rmachine.proto\x1a\rmetrics.proto\x1a\rmonitor.proto\x1a\n" +
 	"peer.proto\x1a\x11reservation.proto\"!\n" +
 	"\vCopyRequest\x12\x12\n" +
 	"\x04json\x18\x01 \x01(\fR\x04json\"\x0e\n" +
@@ -391,16 +781,58 @@ const file_router_proto_rawDesc = "" +
 	"\bDEGRADED\x10\x01\x12\x0e\n" +
 	"\n" +
 	"CONVERGING\x10\x02\x12\b\n" +
-	"\x04DOWN\x10\x032\xac\a\n" +
+	"\x04DOWN\x10\x03\"U\n" +
+	"\rLatestRequest\x12\x15\n" +
+	"\x06vpn_id\x18\x01 \x01(\rR\x05vpnId\x12\x16\n" +
+	"\x06totals\x18\x02 \x01(\bR\x06totals\x12\x15\n" +
+	"\x06age_ms\x18\x03 \x01(\x03R\x05ageMs\"\xfb\x01\n" +
+	"\x0eLatestResponse\x12&\n" +
+	"\x05links\x18\x01 \x03(\v2\x10.vns.v1.LinkLoadR\x05links\x12#\n" +
+	"\x04vpns\x18\x02 \x03(\v2\x0f.vns.v1.VPNLoadR\x04vpns\x12%\n" +
+	"\x06tracks\x18\x03 \x03(\v2\r.vns.v1.TrackR\x06tracks\x12:\n" +
+	"\x06states\x18\x04 \x03(\v2\".vns.v1.LatestResponse.StatesEntryR\x06states\x1a9\n" +
+	"\vStatesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\rR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xc1\x02\n" +
+	"\fStepsRequest\x12\x10\n" +
+	"\x03now\x18\x01 \x01(\x03R\x03now\x12\x14\n" +
+	"\x05since\x18\x02 \x01(\x03R\x05since\x12!\n" +
+	"\fstep_seconds\x18\x03 \x01(\x03R\vstepSeconds\x12\x15\n" +
+	"\x06vpn_id\x18\x04 \x01(\rR\x05vpnId\x12!\n" +
+	"\fvirtual_link\x18\x05 \x01(\rR\vvirtualLink\x129\n" +
+	"\aages_ms\x18\x06 \x03(\v2 .vns.v1.StepsRequest.AgesMsEntryR\x06agesMs\x12\x1e\n" +
+	"\n" +
+	"unfinished\x18\a \x01(\bR\n" +
+	"unfinished\x12\x16\n" +
+	"\x06cursor\x18\b \x01(\x03R\x06cursor\x1a9\n" +
+	"\vAgesMsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\rR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01\"d\n" +
+	"\rStepsResponse\x12%\n" +
+	"\x06tracks\x18\x01 \x03(\v2\r.vns.v1.TrackR\x06tracks\x12\x14\n" +
+	"\x05until\x18\x02 \x01(\x03R\x05until\x12\x16\n" +
+	"\x06cursor\x18\x03 \x01(\x03R\x06cursor\"\xb3\x01\n" +
+	"\x05Track\x12\x10\n" +
+	"\x03vpn\x18\x01 \x01(\tR\x03vpn\x12\x15\n" +
+	"\x06vpn_id\x18\x02 \x01(\rR\x05vpnId\x12!\n" +
+	"\fvirtual_link\x18\x03 \x01(\rR\vvirtualLink\x12\x12\n" +
+	"\x04from\x18\x04 \x01(\tR\x04from\x12\x0e\n" +
+	"\x02to\x18\x05 \x01(\tR\x02to\x12\x14\n" +
+	"\x05class\x18\x06 \x01(\tR\x05class\x12\x12\n" +
+	"\x04kind\x18\a \x01(\tR\x04kind\x12\x10\n" +
+	"\x03log\x18\b \x01(\fR\x03log2\xd7\b\n" +
 	"\tInspector\x127\n" +
 	"\x06Report\x12\x15.vns.v1.ReportRequest\x1a\x16.vns.v1.ReportResponse\x127\n" +
 	"\x06Routes\x12\x15.vns.v1.RoutesRequest\x1a\x16.vns.v1.RoutesResponse\x124\n" +
 	"\x05Trace\x12\x14.vns.v1.TraceRequest\x1a\x15.vns.v1.TraceResponse\x124\n" +
-	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponse\x126\n" +
+	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponse\x127\n" +
+	"\x06Latest\x12\x15.vns.v1.LatestRequest\x1a\x16.vns.v1.LatestResponse\x124\n" +
+	"\x05Steps\x12\x14.vns.v1.StepsRequest\x1a\x15.vns.v1.StepsResponse\x126\n" +
 	"\aReserve\x12\x16.vns.v1.ReserveRequest\x1a\x13.vns.v1.Reservation\x12I\n" +
 	"\fReservations\x12\x1b.vns.v1.ReservationsRequest\x1a\x1c.vns.v1.ReservationsResponse\x12:\n" +
 	"\aRelease\x12\x16.vns.v1.ReleaseRequest\x1a\x17.vns.v1.ReleaseResponse\x12<\n" +
-	"\tEntrances\x12\x14.vns.v1.PeersRequest\x1a\x19.vns.v1.EntrancesResponse\x123\n" +
+	"\tEntrances\x12\x14.vns.v1.PeersRequest\x1a\x19.vns.v1.EntrancesResponse\x12:\n" +
+	"\aMetrics\x12\x16.vns.v1.MetricsRequest\x1a\x17.vns.v1.MetricsResponse\x123\n" +
 	"\aVersion\x12\x17.vns.v1.VersionsRequest\x1a\x0f.vns.v1.Machine\x12<\n" +
 	"\aUpgrade\x12\x16.vns.v1.UpgradeRequest\x1a\x17.vns.v1.UpgradeResponse(\x01\x12<\n" +
 	"\vFetchBundle\x12\x15.vns.v1.BundleRequest\x1a\x16.vns.v1.BundleResponse\x12@\n" +
@@ -424,7 +856,7 @@ func file_router_proto_rawDescGZIP() []byte {
 }
 
 var file_router_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_router_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_router_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_router_proto_goTypes = []any{
 	(Finding_Severity)(0),           // 0: vns.v1.Finding.Severity
 	(*CopyRequest)(nil),             // 1: vns.v1.CopyRequest
@@ -432,79 +864,102 @@ var file_router_proto_goTypes = []any{
 	(*ReportRequest)(nil),           // 3: vns.v1.ReportRequest
 	(*ReportResponse)(nil),          // 4: vns.v1.ReportResponse
 	(*Finding)(nil),                 // 5: vns.v1.Finding
-	nil,                             // 6: vns.v1.ReportResponse.FaultsEntry
-	(*Repair)(nil),                  // 7: vns.v1.Repair
-	(*RoutesRequest)(nil),           // 8: vns.v1.RoutesRequest
-	(*TraceRequest)(nil),            // 9: vns.v1.TraceRequest
-	(*StatsRequest)(nil),            // 10: vns.v1.StatsRequest
-	(*ReserveRequest)(nil),          // 11: vns.v1.ReserveRequest
-	(*ReservationsRequest)(nil),     // 12: vns.v1.ReservationsRequest
-	(*ReleaseRequest)(nil),          // 13: vns.v1.ReleaseRequest
-	(*PeersRequest)(nil),            // 14: vns.v1.PeersRequest
-	(*VersionsRequest)(nil),         // 15: vns.v1.VersionsRequest
-	(*UpgradeRequest)(nil),          // 16: vns.v1.UpgradeRequest
-	(*BundleRequest)(nil),           // 17: vns.v1.BundleRequest
-	(*DelegatesRequest)(nil),        // 18: vns.v1.DelegatesRequest
-	(*DelegateLogRequest)(nil),      // 19: vns.v1.DelegateLogRequest
-	(*RestartDelegateRequest)(nil),  // 20: vns.v1.RestartDelegateRequest
-	(*ExecRequest)(nil),             // 21: vns.v1.ExecRequest
-	(*RoutesResponse)(nil),          // 22: vns.v1.RoutesResponse
-	(*TraceResponse)(nil),           // 23: vns.v1.TraceResponse
-	(*StatsResponse)(nil),           // 24: vns.v1.StatsResponse
-	(*Reservation)(nil),             // 25: vns.v1.Reservation
-	(*ReservationsResponse)(nil),    // 26: vns.v1.ReservationsResponse
-	(*ReleaseResponse)(nil),         // 27: vns.v1.ReleaseResponse
-	(*EntrancesResponse)(nil),       // 28: vns.v1.EntrancesResponse
-	(*Machine)(nil),                 // 29: vns.v1.Machine
-	(*UpgradeResponse)(nil),         // 30: vns.v1.UpgradeResponse
-	(*BundleResponse)(nil),          // 31: vns.v1.BundleResponse
-	(*DelegatesResponse)(nil),       // 32: vns.v1.DelegatesResponse
-	(*DelegateLogResponse)(nil),     // 33: vns.v1.DelegateLogResponse
-	(*RestartDelegateResponse)(nil), // 34: vns.v1.RestartDelegateResponse
-	(*ExecResponse)(nil),            // 35: vns.v1.ExecResponse
+	(*LatestRequest)(nil),           // 6: vns.v1.LatestRequest
+	(*LatestResponse)(nil),          // 7: vns.v1.LatestResponse
+	(*StepsRequest)(nil),            // 8: vns.v1.StepsRequest
+	(*StepsResponse)(nil),           // 9: vns.v1.StepsResponse
+	(*Track)(nil),                   // 10: vns.v1.Track
+	nil,                             // 11: vns.v1.ReportResponse.FaultsEntry
+	nil,                             // 12: vns.v1.LatestResponse.StatesEntry
+	nil,                             // 13: vns.v1.StepsRequest.AgesMsEntry
+	(*Repair)(nil),                  // 14: vns.v1.Repair
+	(*LinkLoad)(nil),                // 15: vns.v1.LinkLoad
+	(*VPNLoad)(nil),                 // 16: vns.v1.VPNLoad
+	(*RoutesRequest)(nil),           // 17: vns.v1.RoutesRequest
+	(*TraceRequest)(nil),            // 18: vns.v1.TraceRequest
+	(*StatsRequest)(nil),            // 19: vns.v1.StatsRequest
+	(*ReserveRequest)(nil),          // 20: vns.v1.ReserveRequest
+	(*ReservationsRequest)(nil),     // 21: vns.v1.ReservationsRequest
+	(*ReleaseRequest)(nil),          // 22: vns.v1.ReleaseRequest
+	(*PeersRequest)(nil),            // 23: vns.v1.PeersRequest
+	(*MetricsRequest)(nil),          // 24: vns.v1.MetricsRequest
+	(*VersionsRequest)(nil),         // 25: vns.v1.VersionsRequest
+	(*UpgradeRequest)(nil),          // 26: vns.v1.UpgradeRequest
+	(*BundleRequest)(nil),           // 27: vns.v1.BundleRequest
+	(*DelegatesRequest)(nil),        // 28: vns.v1.DelegatesRequest
+	(*DelegateLogRequest)(nil),      // 29: vns.v1.DelegateLogRequest
+	(*RestartDelegateRequest)(nil),  // 30: vns.v1.RestartDelegateRequest
+	(*ExecRequest)(nil),             // 31: vns.v1.ExecRequest
+	(*RoutesResponse)(nil),          // 32: vns.v1.RoutesResponse
+	(*TraceResponse)(nil),           // 33: vns.v1.TraceResponse
+	(*StatsResponse)(nil),           // 34: vns.v1.StatsResponse
+	(*Reservation)(nil),             // 35: vns.v1.Reservation
+	(*ReservationsResponse)(nil),    // 36: vns.v1.ReservationsResponse
+	(*ReleaseResponse)(nil),         // 37: vns.v1.ReleaseResponse
+	(*EntrancesResponse)(nil),       // 38: vns.v1.EntrancesResponse
+	(*MetricsResponse)(nil),         // 39: vns.v1.MetricsResponse
+	(*Machine)(nil),                 // 40: vns.v1.Machine
+	(*UpgradeResponse)(nil),         // 41: vns.v1.UpgradeResponse
+	(*BundleResponse)(nil),          // 42: vns.v1.BundleResponse
+	(*DelegatesResponse)(nil),       // 43: vns.v1.DelegatesResponse
+	(*DelegateLogResponse)(nil),     // 44: vns.v1.DelegateLogResponse
+	(*RestartDelegateResponse)(nil), // 45: vns.v1.RestartDelegateResponse
+	(*ExecResponse)(nil),            // 46: vns.v1.ExecResponse
 }
 var file_router_proto_depIdxs = []int32{
 	5,  // 0: vns.v1.ReportResponse.findings:type_name -> vns.v1.Finding
-	7,  // 1: vns.v1.ReportResponse.repairs:type_name -> vns.v1.Repair
-	6,  // 2: vns.v1.ReportResponse.faults:type_name -> vns.v1.ReportResponse.FaultsEntry
+	14, // 1: vns.v1.ReportResponse.repairs:type_name -> vns.v1.Repair
+	11, // 2: vns.v1.ReportResponse.faults:type_name -> vns.v1.ReportResponse.FaultsEntry
 	0,  // 3: vns.v1.Finding.severity:type_name -> vns.v1.Finding.Severity
-	3,  // 4: vns.v1.Inspector.Report:input_type -> vns.v1.ReportRequest
-	8,  // 5: vns.v1.Inspector.Routes:input_type -> vns.v1.RoutesRequest
-	9,  // 6: vns.v1.Inspector.Trace:input_type -> vns.v1.TraceRequest
-	10, // 7: vns.v1.Inspector.Stats:input_type -> vns.v1.StatsRequest
-	11, // 8: vns.v1.Inspector.Reserve:input_type -> vns.v1.ReserveRequest
-	12, // 9: vns.v1.Inspector.Reservations:input_type -> vns.v1.ReservationsRequest
-	13, // 10: vns.v1.Inspector.Release:input_type -> vns.v1.ReleaseRequest
-	14, // 11: vns.v1.Inspector.Entrances:input_type -> vns.v1.PeersRequest
-	15, // 12: vns.v1.Inspector.Version:input_type -> vns.v1.VersionsRequest
-	16, // 13: vns.v1.Inspector.Upgrade:input_type -> vns.v1.UpgradeRequest
-	17, // 14: vns.v1.Inspector.FetchBundle:input_type -> vns.v1.BundleRequest
-	18, // 15: vns.v1.Inspector.Delegates:input_type -> vns.v1.DelegatesRequest
-	19, // 16: vns.v1.Inspector.DelegateLog:input_type -> vns.v1.DelegateLogRequest
-	20, // 17: vns.v1.Inspector.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
-	21, // 18: vns.v1.Inspector.Exec:input_type -> vns.v1.ExecRequest
-	1,  // 19: vns.v1.Classes.Copy:input_type -> vns.v1.CopyRequest
-	4,  // 20: vns.v1.Inspector.Report:output_type -> vns.v1.ReportResponse
-	22, // 21: vns.v1.Inspector.Routes:output_type -> vns.v1.RoutesResponse
-	23, // 22: vns.v1.Inspector.Trace:output_type -> vns.v1.TraceResponse
-	24, // 23: vns.v1.Inspector.Stats:output_type -> vns.v1.StatsResponse
-	25, // 24: vns.v1.Inspector.Reserve:output_type -> vns.v1.Reservation
-	26, // 25: vns.v1.Inspector.Reservations:output_type -> vns.v1.ReservationsResponse
-	27, // 26: vns.v1.Inspector.Release:output_type -> vns.v1.ReleaseResponse
-	28, // 27: vns.v1.Inspector.Entrances:output_type -> vns.v1.EntrancesResponse
-	29, // 28: vns.v1.Inspector.Version:output_type -> vns.v1.Machine
-	30, // 29: vns.v1.Inspector.Upgrade:output_type -> vns.v1.UpgradeResponse
-	31, // 30: vns.v1.Inspector.FetchBundle:output_type -> vns.v1.BundleResponse
-	32, // 31: vns.v1.Inspector.Delegates:output_type -> vns.v1.DelegatesResponse
-	33, // 32: vns.v1.Inspector.DelegateLog:output_type -> vns.v1.DelegateLogResponse
-	34, // 33: vns.v1.Inspector.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
-	35, // 34: vns.v1.Inspector.Exec:output_type -> vns.v1.ExecResponse
-	2,  // 35: vns.v1.Classes.Copy:output_type -> vns.v1.CopyResponse
-	20, // [20:36] is the sub-list for method output_type
-	4,  // [4:20] is the sub-list for method input_type
-	4,  // [4:4] is the sub-list for extension type_name
-	4,  // [4:4] is the sub-list for extension extendee
-	0,  // [0:4] is the sub-list for field type_name
+	15, // 4: vns.v1.LatestResponse.links:type_name -> vns.v1.LinkLoad
+	16, // 5: vns.v1.LatestResponse.vpns:type_name -> vns.v1.VPNLoad
+	10, // 6: vns.v1.LatestResponse.tracks:type_name -> vns.v1.Track
+	12, // 7: vns.v1.LatestResponse.states:type_name -> vns.v1.LatestResponse.StatesEntry
+	13, // 8: vns.v1.StepsRequest.ages_ms:type_name -> vns.v1.StepsRequest.AgesMsEntry
+	10, // 9: vns.v1.StepsResponse.tracks:type_name -> vns.v1.Track
+	3,  // 10: vns.v1.Inspector.Report:input_type -> vns.v1.ReportRequest
+	17, // 11: vns.v1.Inspector.Routes:input_type -> vns.v1.RoutesRequest
+	18, // 12: vns.v1.Inspector.Trace:input_type -> vns.v1.TraceRequest
+	19, // 13: vns.v1.Inspector.Stats:input_type -> vns.v1.StatsRequest
+	6,  // 14: vns.v1.Inspector.Latest:input_type -> vns.v1.LatestRequest
+	8,  // 15: vns.v1.Inspector.Steps:input_type -> vns.v1.StepsRequest
+	20, // 16: vns.v1.Inspector.Reserve:input_type -> vns.v1.ReserveRequest
+	21, // 17: vns.v1.Inspector.Reservations:input_type -> vns.v1.ReservationsRequest
+	22, // 18: vns.v1.Inspector.Release:input_type -> vns.v1.ReleaseRequest
+	23, // 19: vns.v1.Inspector.Entrances:input_type -> vns.v1.PeersRequest
+	24, // 20: vns.v1.Inspector.Metrics:input_type -> vns.v1.MetricsRequest
+	25, // 21: vns.v1.Inspector.Version:input_type -> vns.v1.VersionsRequest
+	26, // 22: vns.v1.Inspector.Upgrade:input_type -> vns.v1.UpgradeRequest
+	27, // 23: vns.v1.Inspector.FetchBundle:input_type -> vns.v1.BundleRequest
+	28, // 24: vns.v1.Inspector.Delegates:input_type -> vns.v1.DelegatesRequest
+	29, // 25: vns.v1.Inspector.DelegateLog:input_type -> vns.v1.DelegateLogRequest
+	30, // 26: vns.v1.Inspector.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
+	31, // 27: vns.v1.Inspector.Exec:input_type -> vns.v1.ExecRequest
+	1,  // 28: vns.v1.Classes.Copy:input_type -> vns.v1.CopyRequest
+	4,  // 29: vns.v1.Inspector.Report:output_type -> vns.v1.ReportResponse
+	32, // 30: vns.v1.Inspector.Routes:output_type -> vns.v1.RoutesResponse
+	33, // 31: vns.v1.Inspector.Trace:output_type -> vns.v1.TraceResponse
+	34, // 32: vns.v1.Inspector.Stats:output_type -> vns.v1.StatsResponse
+	7,  // 33: vns.v1.Inspector.Latest:output_type -> vns.v1.LatestResponse
+	9,  // 34: vns.v1.Inspector.Steps:output_type -> vns.v1.StepsResponse
+	35, // 35: vns.v1.Inspector.Reserve:output_type -> vns.v1.Reservation
+	36, // 36: vns.v1.Inspector.Reservations:output_type -> vns.v1.ReservationsResponse
+	37, // 37: vns.v1.Inspector.Release:output_type -> vns.v1.ReleaseResponse
+	38, // 38: vns.v1.Inspector.Entrances:output_type -> vns.v1.EntrancesResponse
+	39, // 39: vns.v1.Inspector.Metrics:output_type -> vns.v1.MetricsResponse
+	40, // 40: vns.v1.Inspector.Version:output_type -> vns.v1.Machine
+	41, // 41: vns.v1.Inspector.Upgrade:output_type -> vns.v1.UpgradeResponse
+	42, // 42: vns.v1.Inspector.FetchBundle:output_type -> vns.v1.BundleResponse
+	43, // 43: vns.v1.Inspector.Delegates:output_type -> vns.v1.DelegatesResponse
+	44, // 44: vns.v1.Inspector.DelegateLog:output_type -> vns.v1.DelegateLogResponse
+	45, // 45: vns.v1.Inspector.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
+	46, // 46: vns.v1.Inspector.Exec:output_type -> vns.v1.ExecResponse
+	2,  // 47: vns.v1.Classes.Copy:output_type -> vns.v1.CopyResponse
+	29, // [29:48] is the sub-list for method output_type
+	10, // [10:29] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_router_proto_init() }
@@ -515,6 +970,8 @@ func file_router_proto_init() {
 	file_delegate_proto_init()
 	file_inspect_proto_init()
 	file_machine_proto_init()
+	file_metrics_proto_init()
+	file_monitor_proto_init()
 	file_peer_proto_init()
 	file_reservation_proto_init()
 	type x struct{}
@@ -523,7 +980,7 @@ func file_router_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_router_proto_rawDesc), len(file_router_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   6,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

@@ -26,6 +26,10 @@ const (
 
 	Active = "active" // a reservation that is not waiting
 
+	// These are only virtual links'.
+	Backup = "backup"
+	Drill  = "drill"
+
 	// These are only events'.
 	Damped = "damped"
 	Silent = "silent"

@@ -51,6 +51,7 @@ func post(ctx context.Context, conn *rpc.Conn, path, body string) (code, answer 
 
 func TestEveryMethodAdmitsOnlyWhomItShould(t *testing.T) {
 	const admins, staff, users, owner = "admin", "admin viewer", "admin other-tenant tenant viewer", "admin tenant viewer"
+	const anybody = "admin guesser joining-router nobody other-tenant removed-admin router tenant viewer"
 	// Written apart from the rules, so that opening a method takes two edits.
 	allowed := map[string]string{
 		"Controller/Apply": admins, "Controller/Rollback": admins, "Controller/Confirm": admins,
@@ -64,13 +65,18 @@ func TestEveryMethodAdmitsOnlyWhomItShould(t *testing.T) {
 		"Controller/Deploy": "admin tenant", "Controller/RestartDelegate": "admin tenant", "Controller/RemoveDelegate": "admin tenant", "Controller/Exec": "admin tenant",
 		"Controller/Reserve": "admin tenant", "Controller/Release": "admin tenant", "Controller/Reservations": owner,
 		"Controller/AddPeer": "admin tenant", "Controller/RemovePeer": "admin tenant", "Controller/Peers": owner,
+		"Controller/Load": owner, "Controller/Series": owner, "Controller/Report": owner, "Controller/ReportCSV": owner,
 		"Controller/Upgrade": admins, "Controller/Versions": staff,
+		"Controller/Topology": owner, "Controller/Check": staff, "Controller/Rollout": staff,
+		"Controller/CreateLogin": users, "Controller/Logout": users, "Controller/Login": anybody,
 
 		// Routers serve these, and the controller doesn't.
 		"Inspector/Report": "controller", "Inspector/Routes": "controller", "Inspector/Trace": "controller", "Inspector/Stats": "controller",
 		"Inspector/FetchBundle": "controller", "Inspector/Delegates": "controller", "Inspector/DelegateLog": "controller", "Inspector/RestartDelegate": "controller", "Inspector/Exec": "controller",
 		"Inspector/Reserve": "controller", "Inspector/Release": "controller", "Inspector/Reservations": "controller", "Classes/Copy": "controller",
+		"Inspector/Metrics": "controller",
 		"Inspector/Version": "controller", "Inspector/Upgrade": "controller", "Inspector/Entrances": "controller", "Prefixes/Follow": "controller",
+		"Inspector/Latest": "controller", "Inspector/Steps": "controller",
 		"Setup/Check": "controller", "Setup/Stage": "controller", "Setup/Commit": "controller", "Setup/Advise": "controller",
 	}
 	n := running(t, provider+acme+globex)
@@ -110,6 +116,9 @@ func TestEveryMethodAdmitsOnlyWhomItShould(t *testing.T) {
 				c := api.Client{ControllerClient: api.NewControllerClient(callers[who].Client, callers[who].URL)}
 				_, err := c.Exec(t.Context(), &api.Place{Vpn: "acme"}, nil, strings.NewReader(""), nil, nil)
 				code = connect.CodeOf(err).String()
+			}
+			if path == api.ControllerLoginProcedure {
+				code, _ = post(t.Context(), callers[who], path, `{"code": "`+n.code(n.admin)+`"}`)
 			}
 			if path == api.ControllerUpgradeProcedure {
 				_, err := api.SendUpgrade(t.Context(), api.NewControllerClient(callers[who].Client, callers[who].URL), "west", strings.NewReader(""))

@@ -9,6 +9,8 @@ import (
 
 	"connectrpc.com/connect"
 	"golang.org/x/time/rate"
+
+	"github.com/vns-router/vns/internal/graph"
 )
 
 const (
@@ -32,6 +34,7 @@ type allowance struct {
 	underWay, large                                      chan struct{}
 	calls, drills, changes, reservations, peers, carried *rate.Limiter
 	changing, addingPeer                                 sync.Mutex
+	placer                                               graph.Placer
 }
 
 func (c *controller) allowanceOf(vpn string) *allowance {

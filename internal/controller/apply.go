@@ -24,7 +24,7 @@ func (c *controller) Plan(ctx context.Context, req *api.PlanRequest) (*api.PlanR
 	if req.Rollback != nil {
 		next, err = c.earlier(ctx, old, *req.Rollback)
 	} else {
-		next, err = c.compile(ctx, old, req.FileName, req.Source, req.Bundles)
+		next, err = c.compile(ctx, old, req.FileName, req.Source, newUpload(req.Bundles, old, false))
 	}
 	if err != nil {
 		return nil, err
@@ -34,7 +34,9 @@ func (c *controller) Plan(ctx context.Context, req *api.PlanRequest) (*api.PlanR
 
 // Apply implements [api.ControllerHandler].
 func (c *controller) Apply(ctx context.Context, req *api.ApplyRequest) (*api.ApplyResponse, error) {
-	return c.change(ctx, req.Conditions, func(old *revision) (record, error) { return c.compile(ctx, old, req.FileName, req.Source, req.Bundles) })
+	return c.change(ctx, req.Conditions, func(old *revision) (record, error) {
+		return c.compile(ctx, old, req.FileName, req.Source, newUpload(req.Bundles, old, req.KeepBundles))
+	})
 }
 
 // Rollback implements [api.ControllerHandler].
@@ -42,8 +44,8 @@ func (c *controller) Rollback(ctx context.Context, req *api.RollbackRequest) (*a
 	return c.change(ctx, req.Conditions, func(old *revision) (record, error) { return c.earlier(ctx, old, req.Revision) })
 }
 
-func (c *controller) compile(ctx context.Context, old *revision, name string, source []byte, bundles map[string][]byte) (record, error) {
-	name, sent := cmp.Or(name, "-"), newUpload(bundles)
+func (c *controller) compile(ctx context.Context, old *revision, name string, source []byte, sent *upload) (record, error) {
+	name = cmp.Or(name, "-")
 	network, err := vpn.Compile(name, source, vpn.Options{Previous: old.network, Strict: !c.Lab, Bundle: sent.hash})
 	if err != nil {
 		return record{}, connect.NewError(connect.CodeInvalidArgument, err)
@@ -106,7 +108,9 @@ func (c *controller) change(ctx context.Context, how *api.Conditions, propose fu
 	proposed.User = callerOf(ctx).name
 	r.next = old.next(proposed.after(old, changes))
 	defer c.offer(proposed.bundles)()
-	if err := r.run(ctx); err != nil {
+	r.begin()
+	err = r.run(ctx)
+	if c.progress.end(err); err != nil {
 		return nil, err
 	}
 	return &api.ApplyResponse{Revision: r.next.Number, Changes: changes, ConfirmBy: stamp(r.next.ConfirmBy), Behind: r.behind}, nil

@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 
 	"connectrpc.com/connect"
 
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/bundle"
+	"github.com/vns-router/vns/vpn"
 )
 
 // An upload is a request's bundles: by folder, and once checked, by hash.
@@ -16,19 +18,44 @@ type upload struct {
 	byFolder map[string][]byte
 	hashes   map[string]string
 	byHash   map[string][]byte
+	kept     func() map[string]string // the hashes of folders that need not be sent
 }
 
-func newUpload(byFolder map[string][]byte) *upload {
-	return &upload{byFolder, make(map[string]string), make(map[string][]byte)}
+func newUpload(byFolder map[string][]byte, running *revision, keep bool) *upload {
+	u := &upload{byFolder: byFolder, hashes: make(map[string]string), byHash: make(map[string][]byte)}
+	if keep {
+		u.kept = sync.OnceValue(running.folders)
+	}
+	return u
+}
+
+// folders returns the hash of each folder that r's file names. Only the file knows
+// the folders, so it is compiled again with their names in place of the hashes.
+func (r *revision) folders() map[string]string {
+	named, err := vpn.Compile("", r.source, vpn.Options{Previous: r.network, Bundle: func(folder string) (string, error) { return folder, nil }})
+	if err != nil {
+		return nil // as for revision 0, which has no file
+	}
+	hashes := make(map[string]string)
+	for i, v := range named.VPNs {
+		for j, d := range v.Delegates {
+			hashes[d.Bundle] = r.network.VPNs[i].Delegates[j].Bundle
+		}
+	}
+	return hashes
 }
 
 // hash is for [vpn.Options].
 func (u *upload) hash(folder string) (string, error) {
 	archive, ok := u.byFolder[folder]
-	if !ok {
+	switch {
+	case !ok && u.kept == nil:
 		return "", errors.New("it was not sent with the file; apply that with `vns apply`")
-	}
-	if u.hashes[folder] == "" {
+	case !ok && u.kept()[folder] == "":
+		return "", errors.New("it is new, and was not sent with the file; apply that with `vns apply`")
+	case !ok:
+		return u.kept()[folder], nil
+	case u.hashes[folder] == "":
 		if err := bundle.Check(archive); err != nil {
 			return "", err
 		}

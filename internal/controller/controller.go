@@ -12,6 +12,8 @@ import (
 
 	"connectrpc.com/connect"
 
+	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/graph"
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/internal/store"
@@ -54,8 +56,16 @@ type controller struct {
 	local     string
 	authority *pki.Authority
 	routers   *routers
+	figures   figures
+	front     *front
+	logins    *throttle // by user
+	failures  *throttle // of logins, by address
 
 	offered sync.Map // its keys are maps of bundles by hash
+
+	surveys             batch[*api.StatusResponse]
+	placer, draftPlacer graph.Placer // of the running network, and of the last file that was checked
+	progress            progress
 
 	changing sync.Mutex // held for the whole of a change of revision
 	writing  sync.Mutex // held for each write to the store; taken after changing
@@ -94,6 +104,8 @@ func (c *controller) load(dial rpc.DialFunc) (err error) {
 	if err := writeLocalFiles(c.term, c.store, c.Dir, c.local); err != nil {
 		return err
 	}
+	c.logins, c.failures = newThrottle(loginBurst, loginInterval, maxUsers), newThrottle(failureBurst, failureInterval, failureSources)
+	go c.expireLogins()
 	c.tryRetiring()
 	c.startTrial(c.running)
 	return nil
@@ -116,9 +128,13 @@ func (c *controller) get(ctx context.Context, key string, into any) error {
 
 func decode(key string, data []byte, into any) error {
 	if err := json.Unmarshal(data, into); err != nil {
-		return fmt.Errorf("the store's %s is damaged (%w); restore a backup with `vns restore`", key, err)
+		return damaged(key, err)
 	}
 	return nil
+}
+
+func damaged(key string, cause error) error {
+	return fmt.Errorf("the store's %s is damaged (%w); restore a backup with `vns restore`", key, cause)
 }
 
 // list calls f with each value under a prefix, and the rest of its key.

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/vns-router/vns/internal/api"
 )
@@ -95,9 +96,21 @@ func (n *network) crash(victim, step string, random *rand.Rand) {
 	for name, r := range n.routers {
 		equal(n.T, "what "+name+" has left staged", r.held().Staged, "")
 	}
+	n.awaitReconnection()
 	n.mustApply(ring+strings.Replace(globex, "5Mbit", "6Mbit", 1), shown.Revision.Number+1)
 	last := fmt.Sprint(shown.Revision.Number+1, " globex")
 	n.expectHeld(last, last, last)
+}
+
+// awaitReconnection waits until the controller has left its connections to routers that
+// have died. These routers boot in no time, before those have even been closed.
+func (n *network) awaitReconnection() {
+	offline := func(r *api.RouterStatus) bool { return r.State == api.Offline }
+	for start := time.Now(); slices.ContainsFunc(must(n.admin.Status(n.Context(), new(api.StatusRequest))).Routers, offline); {
+		if time.Since(start) > time.Minute {
+			n.Fatal("a router stays offline")
+		}
+	}
 }
 
 func TestMovedLinkIsMadeBeforeItIsBroken(t *testing.T) {

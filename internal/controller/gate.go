@@ -9,11 +9,13 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"connectrpc.com/connect"
 
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/bundle"
+	"github.com/vns-router/vns/internal/console"
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/signal"
@@ -23,11 +25,12 @@ import (
 type role string
 
 const (
-	admin  role = "admin"
-	viewer role = "viewer"
-	tenant role = "tenant"
-	peer   role = "router"
-	joiner role = "joining router"
+	admin    role = "admin"
+	viewer   role = "viewer"
+	tenant   role = "tenant"
+	peer     role = "router"
+	joiner   role = "joining router"
+	stranger role = "stranger" // who calls what needs no token
 )
 
 var (
@@ -35,6 +38,7 @@ var (
 	staff     = []role{admin, viewer}
 	owners    = []role{admin, tenant}
 	everyUser = []role{admin, viewer, tenant}
+	anybody   = []role{stranger}
 )
 
 // rules says who may call each method. One that is not here is open to nobody.
@@ -52,6 +56,8 @@ var rules = map[string][]role{
 	api.ControllerBackupProcedure:      admins,
 
 	api.ControllerPlanProcedure:     staff,
+	api.ControllerCheckProcedure:    staff,
+	api.ControllerRolloutProcedure:  staff,
 	api.ControllerHistoryProcedure:  staff,
 	api.ControllerShowProcedure:     staff,
 	api.ControllerVersionsProcedure: staff,
@@ -63,6 +69,12 @@ var rules = map[string][]role{
 	api.ControllerStatsProcedure:  everyUser,
 	api.ControllerWhoAmIProcedure: everyUser,
 	api.ControllerEventsProcedure: everyUser,
+
+	api.ControllerTopologyProcedure:  everyUser,
+	api.ControllerLoadProcedure:      everyUser,
+	api.ControllerSeriesProcedure:    everyUser,
+	api.ControllerReportProcedure:    everyUser,
+	api.ControllerReportCSVProcedure: everyUser,
 
 	api.ControllerReservationsProcedure: everyUser,
 	api.ControllerPeersProcedure:        everyUser,
@@ -79,6 +91,16 @@ var rules = map[string][]role{
 	api.ControllerRemoveDelegateProcedure:  owners,
 	api.ControllerExecProcedure:            owners,
 
+	api.ControllerCreateLoginProcedure: everyUser,
+	api.ControllerLoginProcedure:       anybody,
+	api.ControllerLogoutProcedure:      everyUser,
+
+	metricsPath:       staff,
+	routerMetricsPath: staff,
+	targetsPath:       staff,
+	alivePath:         anybody,
+	readyPath:         anybody,
+
 	api.EnrolmentJoinProcedure:   {joiner},
 	api.EnrolmentRenewProcedure:  {peer},
 	api.BundlesBundleProcedure:   {peer},
@@ -86,20 +108,26 @@ var rules = map[string][]role{
 	"/vns.signal.v1.Plans/Fetch": {peer},
 }
 
+// lasting are the methods whose answers would let a login outlive its hours. A backup has the admin's token.
+var lasting = []string{api.ControllerCreateLoginProcedure, api.ControllerAddUserProcedure, api.ControllerCreateTokenProcedure, api.ControllerBackupProcedure}
+
 const (
 	// The largest request is a network file with its bundles, which JSON carries in base64.
-	largestRequest = (vpn.MaxFileSize+bundle.MaxTotal)*4/3 + 1<<20
-	largeRequest   = bundle.MaxSize*4/3 + 1<<20
-	smallRequest   = 64 << 10 // for whoever can send no file
+	largestRequest   = (vpn.MaxFileSize+bundle.MaxTotal)*4/3 + 1<<20
+	largeRequest     = bundle.MaxSize*4/3 + 1<<20
+	smallRequest     = 64 << 10 // for whoever can send no file
+	tinyRequest      = 4 << 10  // a stranger's
+	strangerPatience = 20 * time.Second
 )
 
 // A caller is who makes a call. The zero caller is the controller itself.
 type caller struct {
 	role      role
 	name      string
-	vpn       string // a tenant's
-	secret    string // the hash of its token's
-	enrolment uint64 // a router's
+	vpn       string    // a tenant's
+	secret    string    // the hash of its token's
+	until     time.Time // when a login ends
+	enrolment uint64    // a router's
 	from      string
 }
 
@@ -113,33 +141,56 @@ func (c caller) String() string {
 	return c.name
 }
 
+func (c caller) isLogin() bool { return !c.until.IsZero() }
+
 type callerKey struct{}
+
+func withCaller(ctx context.Context, who caller) context.Context {
+	return context.WithValue(ctx, callerKey{}, who)
+}
 
 func callerOf(ctx context.Context) caller {
 	c, _ := ctx.Value(callerKey{}).(caller)
 	return c
 }
 
-// gate serves every method, and judges each call before any of it is read.
+// gate serves the console's files and every method, and judges each call before any of it is read.
 func (c *controller) gate() http.HandlerFunc {
 	mux := http.NewServeMux()
 	mux.Handle(api.NewControllerHandler(guarded{c}, api.HandlerOptions(largestRequest)))
+	// The gate's own limit is on what is sent, which may be compressed.
+	mux.Handle(api.ControllerLoginProcedure, connect.NewUnaryHandlerSimple(api.ControllerLoginProcedure, c.Login, api.HandlerOptions(tinyRequest)))
 	mux.Handle(api.NewEnrolmentHandler(c, api.HandlerOptions(smallRequest)))
 	mux.Handle(api.NewWitnessHandler(c, api.HandlerOptions(smallRequest)))
 	mux.Handle(api.NewBundlesHandler(c, api.HandlerOptions(smallRequest)))
 	mux.Handle(signal.PlansHandler(c.fetch))
-	return func(w http.ResponseWriter, r *http.Request) {
+	calls := newCallTally()
+	c.serveScrapes(mux, calls)
+	var sameSite http.CrossOriginProtection
+	return calls.around(func(w http.ResponseWriter, r *http.Request) {
+		console.Harden(w.Header())
 		who, err := c.identify(r)
-		allowed, known := rules[r.URL.Path]
+		allowed, known := rules[ruleOf(r)]
 		switch {
+		case !known && (r.Method == http.MethodGet || r.Method == http.MethodHead):
+			rpc.Demote(r.Context()) // or anybody could fill the links' control share
+			console.Files().ServeHTTP(w, r)
+		case sameSite.Check(r) != nil:
+			rpc.Refuse(w, r, connect.CodePermissionDenied, errors.New("a page of another site made this call; use the console at the controller's own address"))
 		case err != nil:
 			rpc.Refuse(w, r, connect.CodeUnauthenticated, err)
 		case !known:
 			rpc.Refuse(w, r, connect.CodeUnimplemented, fmt.Errorf("this controller has no method %.100q", r.URL.Path))
 		case !slices.Contains(allowed, who.role):
 			rpc.Refuse(w, r, connect.CodePermissionDenied, fmt.Errorf("%s has role %s, and this needs %s", who, who.role, either(allowed)))
+		case who.isLogin() && slices.Contains(lasting, r.URL.Path):
+			rpc.Refuse(w, r, connect.CodePermissionDenied, errors.New("a login can't make access that would outlast it; use the vns command, or your own token"))
 		default:
-			if who.role == tenant && (r.URL.Path == api.ControllerDeployProcedure || r.URL.Path == api.ControllerExecProcedure) {
+			switch {
+			case who.role == stranger:
+				_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(strangerPatience)) // both HTTP versions can
+				r.Body = http.MaxBytesReader(w, r.Body, tinyRequest)
+			case who.role == tenant && (r.URL.Path == api.ControllerDeployProcedure || r.URL.Path == api.ControllerExecProcedure):
 				leave, err := c.allowanceOf(who.vpn).enterLarge()
 				if err != nil {
 					rpc.Refuse(w, r, connect.CodeResourceExhausted, err)
@@ -147,14 +198,14 @@ func (c *controller) gate() http.HandlerFunc {
 				}
 				defer leave()
 				r.Body = http.MaxBytesReader(w, r.Body, largeRequest)
-			} else if !slices.Contains(staff, who.role) {
+			case !slices.Contains(staff, who.role):
 				r.Body = http.MaxBytesReader(w, r.Body, smallRequest)
 			}
 			r.Body = rechecked{r.Body, func() error { _, err := c.identify(r); return err }}
 			who.from, _, _ = net.SplitHostPort(r.RemoteAddr)
-			mux.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, who)))
+			mux.ServeHTTP(w, r.WithContext(withCaller(r.Context(), who)))
 		}
-	}
+	})
 }
 
 // A rechecked body can't be held open until after its sender has been removed.
@@ -182,6 +233,9 @@ func either(roles []role) string {
 var errUnknownToken = errors.New("this token is not valid, or not any more; ask an admin for a new one")
 
 func (c *controller) identify(r *http.Request) (caller, error) {
+	if slices.Contains(rules[ruleOf(r)], stranger) {
+		return caller{role: stranger}, nil
+	}
 	if id, err := c.routers.self.Peer(r.TLS); err == nil && id.Role == pki.Router {
 		return caller{role: peer, name: id.Name, enrolment: id.Enrolment}, nil
 	} else if err != nil && !errors.Is(err, pki.ErrNoCertificate) {
@@ -195,9 +249,8 @@ func (c *controller) identify(r *http.Request) (caller, error) {
 	if err != nil {
 		return caller{}, err
 	}
-	hash := token.Secret.Hash()
-	who, ok := c.who().bySecret[hash]
-	if who.secret = hash; !ok {
+	who, ok := c.who().bySecret[token.Secret.Hash()]
+	if !ok || passed(who.until) {
 		return caller{}, errUnknownToken
 	}
 	return who, nil

@@ -11,6 +11,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/source"
 	"github.com/vns-router/vns/internal/store"
 )
 
@@ -29,6 +30,9 @@ func (c *controller) Show(ctx context.Context, req *api.ShowRequest) (*api.ShowR
 		return nil, err
 	}
 	r, err := c.loadRecord(ctx, n)
+	if req.Plain {
+		r.source = source.Plain(r.source)
+	}
 	return &api.ShowResponse{Revision: r.describe(), Source: r.source}, err
 }
 

@@ -40,14 +40,28 @@ type rollout struct {
 	behind []string     // touched, but not taking part
 }
 
-func (r *rollout) run(ctx context.Context) error {
+// begin finds the routers that take part.
+func (r *rollout) begin() {
 	r.taking = r.joined(r.old.network.Routers, r.next.touches)
-	if err := r.ask(ctx, answerTimeout, r.check); err != nil {
+	steps := make(map[string]outcome)
+	for _, router := range slices.Concat(r.old.network.Routers, r.next.network.Routers) {
+		if r.next.touches(router.Name) {
+			steps[router.Name] = outcome{step: notJoined}
+		}
+	}
+	for _, router := range r.taking {
+		steps[router.Name] = outcome{step: waiting}
+	}
+	r.progress.begin(r.next.Number, steps)
+}
+
+func (r *rollout) run(ctx context.Context) error {
+	if err := r.ask(ctx, answerTimeout, r.check, checked); err != nil {
 		return err
 	}
 	r.setBusy(true)
 	defer r.setBusy(false)
-	err := r.ask(ctx, kernelTimeout, r.stage)
+	err := r.ask(ctx, kernelTimeout, r.stage, staged)
 	if err == nil {
 		if r.trial > 0 {
 			r.next.ConfirmBy, r.next.Offline = time.Now().Add(r.trial), slices.Clone(r.behind)
@@ -72,32 +86,48 @@ func (r *rollout) run(ctx context.Context) error {
 
 // ask takes a step on every router. Any that refuses ends the rollout, and so
 // does any that is offline, unless it can be left behind.
-func (r *rollout) ask(ctx context.Context, timeout time.Duration, step func(context.Context, vpn.Router) error) error {
+func (r *rollout) ask(ctx context.Context, timeout time.Duration, call func(context.Context, vpn.Router) error, reached step) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
+	outcomes := callEach(r.taking, func(router vpn.Router) outcome {
+		o := outcome{step: reached}
+		if err := call(ctx, router); err != nil {
+			o = r.judge(ctx, router.Name, err)
+		}
+		r.progress.note(router.Name, o)
+		return o
+	})
 	var staying []vpn.Router
 	var refusals []error
-	for i, err := range callEach(r.taking, func(router vpn.Router) error { return step(ctx, router) }) {
-		router := r.taking[i]
-		_, lacksPort := errors.AsType[missingPorts](err)
-		switch {
-		case err == nil:
+	for i, o := range outcomes {
+		switch router := r.taking[i]; {
+		case o.step == reached:
 			staying = append(staying, router)
-		case r.next.plans[router.Name] == nil && (r.allowOffline || rpc.Refused(err)): // it must be possible to remove a broken router
-		case lacksPort:
-			refusals = append(refusals, fmt.Errorf("router %q %w", router.Name, err))
-		case rpc.Refused(err):
-			refusals = append(refusals, fmt.Errorf("router %q refuses: %s", router.Name, rpc.Reason(err)))
-		case r.allowOffline && !errors.Is(ctx.Err(), context.Canceled):
+		case o.step == refused:
+			refusals = append(refusals, errors.New(o.problem))
+		case r.next.plans[router.Name] != nil:
 			r.behind = append(r.behind, router.Name)
-		default:
-			refusals = append(refusals, fmt.Errorf("router %q, which this changes, is offline (%s); mend that, or give --allow-offline", router.Name, rpc.Reason(err)))
 		}
 	}
 	if r.taking = staying; refusals != nil {
 		return refusal("%w\nnothing was changed", errors.Join(refusals...))
 	}
 	return nil
+}
+
+// judge says whether a router's failure ends the rollout, or only leaves it behind.
+func (r *rollout) judge(ctx context.Context, router string, err error) outcome {
+	_, lacksPort := errors.AsType[missingPorts](err)
+	switch {
+	case r.next.plans[router] == nil && (r.allowOffline || rpc.Refused(err)): // it must be possible to remove a broken router
+	case lacksPort:
+		return outcome{refused, fmt.Sprintf("router %q %v", router, err)}
+	case rpc.Refused(err):
+		return outcome{refused, fmt.Sprintf("router %q refuses: %s", router, rpc.Reason(err))}
+	case !r.allowOffline || errors.Is(ctx.Err(), context.Canceled):
+		return outcome{refused, fmt.Sprintf("router %q, which this changes, is offline (%s); mend that, or give --allow-offline", router, rpc.Reason(err))}
+	}
+	return outcome{behind, rpc.Reason(err)}
 }
 
 type missingPorts []string
@@ -134,7 +164,14 @@ func (r *rollout) commit() {
 	}
 	for _, hops := range slices.Backward(slices.Sorted(maps.Keys(waves))) {
 		ctx, cancel := context.WithTimeout(r.term, answerTimeout)
-		errs := callEach(waves[hops], func(router vpn.Router) error { return r.routers.peer(router).Commit(ctx, r.next.Change) })
+		errs := callEach(waves[hops], func(router vpn.Router) error {
+			err, o := r.routers.peer(router).Commit(ctx, r.next.Change), outcome{step: committed}
+			if err != nil {
+				o = outcome{behind, rpc.Reason(err)}
+			}
+			r.progress.note(router.Name, o)
+			return err
+		})
 		cancel()
 		for i, err := range errs {
 			if name := waves[hops][i].Name; err != nil && r.next.plans[name] != nil {

@@ -28,9 +28,11 @@ type roster struct {
 	events   []event                   // in the order of their IDs
 
 	// Made from those.
-	bySecret map[string]caller // by hash
-	revoked  pki.Revocations
-	replaced chan struct{}
+	bySecret   map[string]caller // by hash
+	byCode     map[string]caller // by hash; a code is good for Login alone
+	nextExpiry time.Time         // of a login
+	revoked    pki.Revocations
+	replaced   chan struct{}
 }
 
 type counters struct {
@@ -55,12 +57,27 @@ func (c *controller) loadRoster() (*roster, error) {
 
 func (r *roster) index() {
 	r.bySecret, r.revoked, r.replaced = make(map[string]caller), make(pki.Revocations), make(chan struct{})
+	r.byCode, r.nextExpiry = make(map[string]caller), time.Time{}
 	for name, u := range r.users {
-		r.bySecret[u.Secret] = caller{role: u.Role, name: name, vpn: u.VPN}
+		holder := func(p pass) caller {
+			return caller{role: u.Role, name: name, vpn: u.VPN, secret: p.Secret, until: p.Expires}
+		}
+		r.bySecret[u.Secret] = holder(pass{Secret: u.Secret})
+		for _, p := range u.Codes {
+			r.byCode[p.Secret] = holder(p)
+		}
+		for _, p := range u.Logins {
+			if passed(p.Expires) {
+				continue
+			}
+			if r.bySecret[p.Secret] = holder(p); r.nextExpiry.IsZero() || p.Expires.Before(r.nextExpiry) {
+				r.nextExpiry = p.Expires
+			}
+		}
 	}
 	for name, m := range r.members {
 		if m.Token != nil {
-			r.bySecret[m.Token.Secret] = caller{role: joiner, name: name}
+			r.bySecret[m.Token.Secret] = caller{role: joiner, name: name, secret: m.Token.Secret}
 		}
 		if m.Revoked != 0 {
 			r.revoked[name] = m.Revoked
@@ -100,11 +117,20 @@ func (c *controller) write(ctx context.Context, edit func(*draft) error) error {
 	// Not the caller's context: if it hung up now, the outcome would be unknown.
 	switch err := c.store.Write(c.term, d.changes); {
 	case errors.Is(err, store.ErrUncertain):
-		return connect.NewError(connect.CodeUnavailable, fmt.Errorf("%w; see `vns audit`", err))
+		return connect.NewError(connect.CodeUnavailable, storeFailure(ctx, fmt.Errorf("%w; see `vns audit`", err)))
 	case err != nil:
-		return connect.NewError(connect.CodeUnavailable, fmt.Errorf("%w\nnothing was changed", err))
+		return connect.NewError(connect.CodeUnavailable, fmt.Errorf("%w\nnothing was changed", storeFailure(ctx, err)))
 	}
-	next := d.roster // not the whole draft, which may hold a large file
+	c.install(d.roster)
+	for _, e := range d.entries {
+		slog.Info(e.Action, "what", e.What, "who", e.Who)
+	}
+	return nil
+}
+
+// install replaces the roster. The caller holds c.writing.
+func (c *controller) install(next roster) {
+	old := c.who()
 	next.index()
 	c.mu.Lock()
 	c.roster = &next
@@ -113,18 +139,16 @@ func (c *controller) write(ctx context.Context, edit func(*draft) error) error {
 	if c.routers != nil {
 		c.routers.self.Revoke(next.revoked)
 	}
-	for _, e := range d.entries {
-		slog.Info(e.Action, "what", e.What, "who", e.Who)
-	}
-	return nil
 }
 
-func (d *draft) put(key string, value any) {
+func (d *draft) put(key string, value any) { d.changes[key] = marshal(value) }
+
+func marshal(value any) []byte {
 	data, err := json.Marshal(value)
 	if err != nil {
 		panic(err) // it is plain data
 	}
-	d.changes[key] = data
+	return data
 }
 
 // log adds to the audit log.

@@ -3,6 +3,7 @@ package controller
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -26,6 +27,7 @@ type Config struct {
 	Listen    string
 	Advertise string     // where others reach this controller; optional
 	Etcd      store.Etcd // without endpoints, the store is a file in Dir
+	Console   Console
 
 	CertificateLife time.Duration // of routers'
 
@@ -62,6 +64,10 @@ func Run(ctx context.Context, config Config) error {
 // serve leads for one term after another. Each starts from what is stored, so
 // nothing that a deposed leader believed is carried over.
 func serve(ctx context.Context, config Config, s store.Store, d *door, dial rpc.DialFunc) error {
+	f, err := newFront(config.Console, d.Addr())
+	if err != nil {
+		return errors.Join(err, d.Close())
+	}
 	var background sync.WaitGroup
 	defer background.Wait()
 	ctx, stop := context.WithCancel(ctx)
@@ -74,7 +80,7 @@ func serve(ctx context.Context, config Config, s store.Store, d *door, dial rpc.
 	for {
 		term, err := s.Lead(ctx, d.advertised)
 		if err == nil {
-			err = lead(term, config, s, d, dial)
+			err = lead(term, config, s, d, f, dial)
 		}
 		switch {
 		case ctx.Err() != nil:
@@ -86,16 +92,17 @@ func serve(ctx context.Context, config Config, s store.Store, d *door, dial rpc.
 	}
 }
 
-func lead(term context.Context, config Config, s store.Store, d *door, dial rpc.DialFunc) error {
-	c := &controller{Config: config, term: term, store: s, local: d.local}
+func lead(term context.Context, config Config, s store.Store, d *door, f *front, dial rpc.DialFunc) error {
+	c := &controller{Config: config, term: term, store: s, local: d.local, front: f}
 	if err := c.load(dial); err != nil {
 		return err
 	}
 	defer c.routers.keep(nil)
 	defer c.stopTrial()
+	go c.collectFigures()
 	slog.Info("controller running", "address", d.Addr().String(), "revision", c.current().Number, "token", filepath.Join(config.Dir, AdminFile))
 	config.Ready()
 	tlsConfig := c.routers.self.Server()
 	tlsConfig.ClientAuth = tls.VerifyClientCertIfGiven // users, and routers that are joining, have tokens
-	return rpc.ServeHandler(term, d.listener(), tlsConfig, c.gate())
+	return rpc.ServeHandler(term, d.listener(), f.beside(tlsConfig), c.gate())
 }

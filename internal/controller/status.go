@@ -17,7 +17,8 @@ import (
 
 const (
 	reportTimeout = 5 * time.Second
-	mostNotes     = 10 // for one router or VPN
+	reportGap     = 5 * time.Millisecond // between reports, over all routers and callers
+	mostNotes     = 10                   // for one router or VPN
 )
 
 // A report is a router's answer, or the lack of one: both are nil if it has not joined.
@@ -27,20 +28,25 @@ type report struct {
 	expected bool // though silent, it should be heard from soon
 }
 
-// Status implements [api.ControllerHandler].
-func (c *controller) Status(ctx context.Context, _ *api.StatusRequest) (*api.StatusResponse, error) {
+// Status implements [api.ControllerHandler]. Every open console asks for it, so callers
+// share the routers' answers. The response must not be modified.
+func (c *controller) Status(context.Context, *api.StatusRequest) (*api.StatusResponse, error) {
+	return c.surveys.do(time.Duration(len(c.current().network.Routers))*reportGap, c.survey), nil
+}
+
+func (c *controller) survey() *api.StatusResponse {
 	rev := c.current()
 	return summarise(rev, callEach(rev.network.Routers, func(r vpn.Router) (answer report) {
 		// A lab starts each router by itself. An operator may take days.
 		if answer.expected = c.Lab; c.who().members[r.Name].joined() {
 			// That tells a router whose address is still being set up from a dead one.
 			answer.expected = c.routers.calledSince(r.Name, time.Now().Add(-lately))
-			ctx, cancel := context.WithTimeout(ctx, reportTimeout)
+			ctx, cancel := context.WithTimeout(c.term, reportTimeout)
 			defer cancel()
 			answer.ReportResponse, answer.err = c.routers.inspector(r).Report(ctx, &api.ReportRequest{})
 		}
 		return answer
-	})), nil
+	}))
 }
 
 // summarise takes a report for each of rev's routers.

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 
 	"connectrpc.com/connect"
@@ -29,9 +30,9 @@ func asTenant[T any](ctx context.Context, c *controller, name *string, f func() 
 		return nil, connect.NewError(connect.CodePermissionDenied, fmt.Errorf("%s is a tenant of vpn %q, and sees no other", who, who.vpn))
 	}
 	*name = who.vpn
-	v, err := c.current().vpn(who.vpn)
+	v, err := c.ownVPN(who)
 	if err != nil {
-		return nil, connect.NewError(connect.CodeNotFound, fmt.Errorf("vpn %q is not running", who.vpn))
+		return nil, err
 	}
 	leave, err := c.allowanceOf(who.vpn).enter(ctx)
 	if err != nil {
@@ -42,9 +43,29 @@ func asTenant[T any](ctx context.Context, c *controller, name *string, f func() 
 	if connect.CodeOf(err) == connect.CodeUnavailable {
 		return nil, connect.NewError(connect.CodeUnavailable, errors.New("that node does not answer; try again later"))
 	} else if err != nil {
-		return nil, err
+		_, gone := c.ownVPN(who) // meanwhile, and then err lists the others
+		return nil, cmp.Or(gone, err)
 	}
 	return trim(answer, v), nil
+}
+
+func (c *controller) ownVPN(who caller) (vpn.VPN, error) {
+	v, err := c.current().vpn(who.vpn)
+	if err != nil {
+		return v, connect.NewError(connect.CodeNotFound, fmt.Errorf("vpn %q is not running", who.vpn))
+	}
+	return v, nil
+}
+
+// storeFailure keeps from a tenant where the store is, and what ails it.
+func storeFailure(ctx context.Context, err error) error {
+	if who := callerOf(ctx); err != nil && who.role == tenant {
+		if ctx.Err() == nil {
+			slog.Warn("the store has failed a tenant's call", "who", who, "err", err)
+		}
+		return errors.New("the controller's store has failed; try again later, or tell your provider")
+	}
+	return err
 }
 
 // SetLink implements [api.ControllerHandler].

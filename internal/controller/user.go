@@ -26,6 +26,8 @@ type user struct {
 	VPN    string    `json:"vpn,omitzero"`
 	Added  time.Time `json:"added"`
 	Secret string    `json:"secret"` // its hash
+	Codes  passes    `json:"codes,omitempty"`
+	Logins passes    `json:"logins,omitempty"`
 }
 
 func (u user) describe(name string) *api.User {
@@ -34,6 +36,10 @@ func (u user) describe(name string) *api.User {
 
 func (d *draft) setUser(name string, u user) {
 	u.Added = time.Now().UTC()
+	d.putUser(name, u)
+}
+
+func (d *draft) putUser(name string, u user) {
 	d.users[name] = u
 	d.put(userPrefix+name, u)
 }

@@ -16,13 +16,13 @@ import (
 
 // Changes lists the routers, links and VPNs that next adds, changes and removes.
 func Changes(old, next *vpn.Network) []*api.Change {
-	w := wiring{linksOf(old), linksOf(next), make(map[vpn.VirtualLinkID]bool)}
+	w := comparison{linksOf(old), linksOf(next), make(map[vpn.VirtualLinkID]bool), old.Notes, next.Notes}
 	for _, id := range move.Between(old, next) {
 		w.moved[id] = true
 	}
 	all := slices.Concat(
-		changes("router", old.Routers, next.Routers, func(r vpn.Router) string { return r.Name }, compareRouters),
-		changes("link", old.Links, next.Links, func(l vpn.Link) string { return l.Name }, compareLinks),
+		changes("router", old.Routers, next.Routers, func(r vpn.Router) string { return r.Name }, w.compareRouters),
+		changes("link", old.Links, next.Links, func(l vpn.Link) string { return l.Name }, w.compareLinks),
 		changes("vpn", old.VPNs, next.VPNs, func(v vpn.VPN) string { return v.Name }, w.compareVPNs),
 	)
 	n := notes{Change: &api.Change{Action: "change", Kind: "controller", Name: next.Controller}}
@@ -132,17 +132,20 @@ func text(value any) string {
 	}
 }
 
-func compareRouters(n notes, was, now *vpn.Router) {
+func (w comparison) compareRouters(n notes, was, now *vpn.Router) {
 	n.differs("address", was.Address, now.Address)
 	n.differs("internal", was.Internal, now.Internal)
 	n.differs("endpoint", was.Endpoint, now.Endpoint)
+	n.differs("location", location(w.wasNoted, was.Name), location(w.nowNoted, now.Name))
+	n.reworded(w.wasNoted.Routers[was.Name], w.nowNoted.Routers[now.Name])
 }
 
-func compareLinks(n notes, was, now *vpn.Link) {
+func (w comparison) compareLinks(n notes, was, now *vpn.Link) {
 	n.differs("bandwidth", was.Bandwidth, now.Bandwidth)
 	n.differs("delay", was.Delay, now.Delay)
 	n.differs("mtu", was.MTU, now.MTU)
 	n.differs("bfd", bfd(was.BFD), bfd(now.BFD))
+	n.reworded(w.wasNoted.Links[was.Name], w.nowNoted.Links[now.Name])
 	if n.differs("ends", ends(*was), ends(*now)) {
 		n.interrupt("all that crosses it, while it is set up again")
 	}

@@ -74,6 +74,10 @@ func TestEachEditIsToldInTheFilesWords(t *testing.T) {
 		"node moved": {[]string{"router: east", "router: core", "via: [core]", "via: []"}, []string{
 			acme, "node hub: router east → core", link + "path west > core > east → west > core", "! node hub: " + rebuilt, "! " + link + rebuilt,
 		}},
+		"notes": {[]string{"core: {}", "core: {location: [59.91, -10]}", "9ms", "9ms, description: dark", "id: 10", `description: "a\nb\u202E"`, "at: hub,", "at: hub, description: Tromsø,"}, []string{
+			"change router core", "location none → 59.91, -10", "change link east–west", `description none → "dark"`,
+			acme, `description none → "a\nb\u202e"`, `site branch: description none → "Tromsø"`,
+		}},
 		"link's delay": {[]string{"9ms", "8ms"}, []string{"change link east–west", "delay 9ms → 8ms"}},
 		"router":       {[]string{"core: {}", "core: {address: 192.0.2.9, internal: 1Gbit}"}, []string{"change router core", "address 100.64.0.1 → 192.0.2.9", "internal none → 1Gbit"}},
 		"controller": {[]string{"vpns:", "controller: {at: east}\nvpns:"}, []string{
@@ -92,6 +96,14 @@ func TestRecablingALinkInterruptsWhatCrossesIt(t *testing.T) {
 	old := compile(t, nil)
 	got := told(old, compile(t, old, "west:eth0", "west:eth5"))
 	if !slices.Contains(got, "! virtual link west–hub: its traffic, while a link that it crosses is set up again") {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestALongDescriptionIsShownWhereItDiffers(t *testing.T) {
+	start := "description: " + strings.Repeat("ø", 500)
+	got := told(compile(t, nil, "id: 10", start+"old"), compile(t, nil, "id: 10", start+"new"))
+	if lead := `"…` + strings.Repeat("ø", 30); !slices.Equal(got, []string{"change vpn acme", "description " + lead + `old" → ` + lead + `new"`}) {
 		t.Errorf("got %q", got)
 	}
 }

@@ -47,10 +47,7 @@ func describeVPN(v *vpn.VPN) *api.PlannedVPN {
 		p.Nodes[n.Name] = n.Router
 	}
 	for _, l := range v.Links {
-		planned := &api.PlannedVirtualLink{Between: l.Between[:], Path: l.Path, Bandwidth: float64(l.Bandwidth), Limit: float64(l.Limit), Cost: l.Cost}
-		for _, s := range l.Segments {
-			planned.Over = append(planned.Over, s.Link)
-		}
+		planned := &api.PlannedVirtualLink{Between: l.Between[:], Path: l.Path, Bandwidth: float64(l.Bandwidth), Limit: float64(l.Limit), Cost: l.Cost, Over: over(l.Segments)}
 		if p.Links = append(p.Links, planned); l.Backup != nil {
 			planned.Backup = l.Backup.Path
 		}
@@ -64,6 +61,13 @@ func describeVPN(v *vpn.VPN) *api.PlannedVPN {
 		p.Internet = &api.PlannedSite{At: e.Node, Port: e.Port, Addresses: texts(e.Addresses)}
 	}
 	return p
+}
+
+func over(segments []vpn.Segment) (links []string) {
+	for _, s := range segments {
+		links = append(links, s.Link)
+	}
+	return links
 }
 
 func texts[T fmt.Stringer](values []T) (all []string) {

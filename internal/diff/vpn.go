@@ -16,13 +16,15 @@ const (
 	rerouted = "traffic that this reroutes, for a moment"
 )
 
-// wiring is what lies beneath the VPNs, before and after.
-type wiring struct {
+// A comparison has what lies beneath and beside the VPNs, before and after.
+type comparison struct {
 	old, next map[string]vpn.Link
 	moved     map[vpn.VirtualLinkID]bool // those that are made before they are broken
+
+	wasNoted, nowNoted vpn.Notes
 }
 
-func (w wiring) compareVPNs(n notes, was, now *vpn.VPN) {
+func (w comparison) compareVPNs(n notes, was, now *vpn.VPN) {
 	if n.differs("id", was.ID, now.ID) {
 		n.interrupt(rebuilt)
 	}
@@ -37,6 +39,7 @@ func (w wiring) compareVPNs(n notes, was, now *vpn.VPN) {
 	case differs && now.Routing == vpn.RIP:
 		n.interrupt("routes that RIP takes over 5 s to learn, until it has")
 	}
+	n.reworded(w.wasNoted.VPNs[was.Name], w.nowNoted.VPNs[now.Name])
 	compareDelegates(n, was, now)
 	compareSignaling(n, was, now)
 	n.differs("mtu", layout.CustomerMTU(was), layout.CustomerMTU(now))
@@ -62,7 +65,10 @@ func (w wiring) compareVPNs(n notes, was, now *vpn.VPN) {
 		}
 	}
 	for a, b := range pairs(was.Sites, now.Sites, func(s vpn.Site) string { return s.Name }) {
-		compareSites(n.about("site %s", cmp.Or(a, b).Name), a, b)
+		n := n.about("site %s", cmp.Or(a, b).Name)
+		if compareSites(n, a, b); a != nil && b != nil {
+			n.reworded(w.wasNoted.Sites[was.Name][a.Name], w.nowNoted.Sites[now.Name][b.Name])
+		}
 	}
 	compareInternet(n.about("internet"), was.Internet, now.Internet)
 	compareImports(n, was.Imports, now.Imports)
@@ -108,7 +114,7 @@ func facing(l vpn.VirtualLink, from string) vpn.VirtualLink {
 	return l
 }
 
-func (w wiring) compareVirtualLinks(n notes, id uint16, was, now vpn.VirtualLink) {
+func (w comparison) compareVirtualLinks(n notes, id uint16, was, now vpn.VirtualLink) {
 	n.differs("bandwidth", was.Bandwidth, now.Bandwidth)
 	n.differs("limit", was.Limit, now.Limit)
 	if n.differs("cost", was.Cost, now.Cost) {
@@ -151,10 +157,4 @@ func backupPath(l vpn.VirtualLink) string {
 	return path(l.Backup.Path)
 }
 
-func crossed(l vpn.VirtualLink) string {
-	var links []string
-	for _, s := range l.Segments {
-		links = append(links, s.Link)
-	}
-	return strings.Join(links, ", ")
-}
+func crossed(l vpn.VirtualLink) string { return strings.Join(over(l.Segments), ", ") }

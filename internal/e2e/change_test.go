@@ -29,10 +29,7 @@ func TestChanges(t *testing.T) {
 
 func noPacketIsLost(l lab) {
 	l.vns("apply", l.rewritten("vpns:\n", leaving))
-	var stops []func()
-	for _, v := range example.vpns() {
-		stops = append(stops, l.pingThrough(v+"/hq"))
-	}
+	stop := l.pingThroughAll(example.vpns()...)
 	l.background("west", "sh -c 'ip xfrm monitor nokeys policy >/tmp/policies'")
 	rekeys := func() (n int) {
 		l.scan(l.sh("west", "grep -c 'dir out' /tmp/policies || :"), &n)
@@ -52,15 +49,15 @@ func noPacketIsLost(l lab) {
 	for want := rekeys() + 1; want <= 10+2; want++ {
 		l.eventually("another rekey", func() bool { return rekeys() >= want })
 	}
-	for _, stop := range stops {
-		stop()
-	}
+	stop()
 
-	for router := range l.plan.Routers {
-		if errors := l.sh(router, "awk '$2' /proc/net/xfrm_stat"); errors != "" {
+	for router, errors := range l.onRouters("awk '$2' /proc/net/xfrm_stat") {
+		if errors != "" {
 			l.Errorf("ESP errors on %s: %s", router, errors)
 		}
-		l.contains(l.sh(router, "sed -n '/^lab: .* ended/,$p' /run/vns/%s.log | grep -m 1 'carried out'", router), " changes=0 ")
+	}
+	for _, first := range l.onRouters("sed -n '/^lab: .* ended/,$p' /run/vns/$router.log | grep -m 1 'carried out'") {
+		l.contains(first, " changes=0 ")
 	}
 	if repairs := l.sh("west", "grep repaired /run/vns/*.log || :"); repairs != "" {
 		l.Errorf("nobody has touched the kernels, but:\n%s", repairs)
@@ -85,9 +82,7 @@ func damageIsRepaired(l lab) {
 			l.sh(d.router, "%s", d.script)
 			l.eventually("a report of "+d.reported, func() bool { return strings.Contains(l.try("status").stdout, d.reported) })
 		}
-		for _, v := range example.vpns() {
-			l.awaitPing(v + "/hq")
-		}
+		l.awaitPings()
 	})
 }
 
@@ -133,9 +128,7 @@ func rebootsNeedNoController(l lab) {
 		l.sh(router, "ip link add theirs type dummy")
 		l.vns("lab", "reboot", router)
 		l.contains(l.trySh(router, "ip link show theirs").stderr, "does not exist")
-		for _, v := range example.vpns() {
-			l.awaitPing(v + "/hq")
-		}
+		l.awaitPings()
 		now := keys()
 		if router == "east" && (len(now) < 4 || slices.ContainsFunc(now, func(key string) bool { return slices.Contains(used, key) })) {
 			l.Errorf("east has %d keys, which must be at least 4 and all new", len(now))

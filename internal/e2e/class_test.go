@@ -110,7 +110,8 @@ func classesHoldOnEveryHop(l lab) {
 		l.Errorf("the customer's own DSCP arrives as %q", got)
 	}
 	l.contains(l.sh("core", "tc class show dev %s", l.port("core", "east")), "rt m1 872Kbit d 5ms m2 500Kbit", "ul m1 0bit d 0us m2 1Mbit")
-	l.contains(l.vns("stats", "clinic"), "GUARANTEED  LIMIT  USED  BORROWED  DROPPED  QUEUED", "imaging/urgent   1.35Mbit")
+	table := strings.Join(strings.Fields(l.vns("stats", "clinic")), " ") // the probes' rate sets a column's width
+	l.contains(table, "GUARANTEED LIMIT USED BORROWED DROPPED QUEUED", "imaging/urgent 1.35Mbit")
 }
 
 func saturatedClassesTripNothing(l lab) {
@@ -142,11 +143,8 @@ func saturatedLinkComesBack(l lab) {
 }
 
 func classChangesDropNothing(l lab) {
-	var stops []func()
 	vpns := []string{"bank", "clinic", "school"}
-	for _, v := range vpns {
-		stops = append(stops, l.pingThrough(v+"/hq"))
-	}
+	stop := l.pingThroughAll(vpns...)
 	const ping = "    classes:\n      ping: {match: {protocol: icmp}, rate: 200kbit}\n"
 	l.vns("apply", l.rewritten("    classes:\n      voice", ping+"      voice", "    classes:\n      imaging", ping+"      imaging", "    classes:\n      web", ping+"      web"))
 	for _, v := range vpns {
@@ -157,9 +155,7 @@ func classChangesDropNothing(l lab) {
 		l.vns("release", v, id)
 	}
 	l.vns("apply", l.file)
-	for _, stop := range stops {
-		stop()
-	}
+	stop()
 }
 
 func delegateSignals(l lab) {

@@ -109,9 +109,9 @@ func ipv6Lasts(l lab) {
 
 // greets has each VPN's host at a site answer with that VPN's name, and the caller's address.
 func (l lab) greets(site string, port int, vpns ...string) {
-	for _, v := range vpns {
+	l.each(vpns, func(v string) {
 		l.serve(v+"/"+site, port, `socat TCP-LISTEN:%d,fork,reuseaddr SYSTEM:'echo %s saw $SOCAT_PEERADDR'`, port, v)
-	}
+	})
 }
 
 func (l lab) hears(where, want, format string, args ...any) {

@@ -23,7 +23,7 @@ type controller struct {
 	cmd     *exec.Cmd
 }
 
-func newController(t *testing.T, flags ...string) *controller {
+func newController(t testing.TB, flags ...string) *controller {
 	free, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)

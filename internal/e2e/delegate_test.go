@@ -88,10 +88,10 @@ func eachRoutesRoundACut(l lab) {
 		if state > 0 {
 			l.vns("lab", "link", "west", "east", []string{1: "down", "up"}[state])
 		}
-		for _, v := range ownRouting {
+		l.each(ownRouting, func(v string) {
 			l.awaitRoute(v, "hq", "branch", want)
 			l.awaitPing(v + "/hq")
-		}
+		})
 		if got := l.mustInside("bank bird west", "cat /sys/class/net/link0/carrier"); (got == "0") != (state == 1) {
 			l.Errorf("going by %s, the twin's carrier is %s", want, got)
 		}
@@ -110,11 +110,9 @@ func eachRoutesRoundACut(l lab) {
 
 func daemonsRestartRestartsNone(l lab) {
 	before := l.sandboxed()
-	stops := []func(){l.pingThrough("bank/hq"), l.pingThrough("school/hq")}
+	stop := l.pingThroughAll("bank", "school")
 	l.vns("lab", "restart", "west")
-	for _, stop := range stops {
-		stop()
-	}
+	stop()
 	if after := l.sandboxed(); after != before {
 		l.Errorf("the processes were\n%s\nand are\n%s", before, after)
 	}
@@ -265,9 +263,7 @@ func delegatesReboot(l lab) {
 	l.kill("south", 7400)
 	before := strings.Fields(l.sandboxed())
 	l.vns("lab", "reboot", "west")
-	for _, v := range ownRouting {
-		l.awaitPing(v + "/hq")
-	}
+	l.awaitPings()
 	if after := strings.Fields(l.sandboxed()); len(after) != len(before) || slices.Equal(after, before) {
 		l.Errorf("the processes were %v, and are %v", before, after)
 	}

@@ -4,6 +4,8 @@ package e2e
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"testing"
 
@@ -38,10 +40,7 @@ func (l lab) awaitCarriers(lacking string) {
 }
 
 func (l lab) awaitPings() {
-	l.Helper()
-	for v := range l.plan.Vpns {
-		l.awaitPing(v + "/hq")
-	}
+	l.each(slices.Collect(maps.Keys(l.plan.Vpns)), func(v string) { l.awaitPing(v + "/hq") })
 }
 
 // awaitEvent takes one as "link a–b down [equal]".
@@ -67,12 +66,12 @@ func (l lab) kill(router string, port int) {
 func equalPathsShare(l lab) {
 	l.contains(l.vns("events"), "Nothing has failed.")
 	l.contains(l.vns("trace", "equal", "hq", "branch"), " - or c ")
-	l.sh("equal/hq", "bash -c 'for port in $(seq 2000 2063); do echo >/dev/udp/%s/$port; done'", branchHost)
+	l.sh("equal/hq", "bash -c 'for port in $(seq 2000 2063); do printf %%1000s >/dev/udp/%s/$port; done'", branchHost)
 	var stats *api.StatsResponse
 	l.json(&stats, "stats", "equal", "--interval", "100ms")
 	for _, u := range stats.Usage {
-		if u.From == "a" && u.Packets < 10 {
-			l.Errorf("of 64 flows, %v took the link to %s", u.Packets, u.To)
+		if u.From == "a" && beyondProbes(u) < 10*(1028+50+38-probeBytes) {
+			l.Errorf("of 64 flows of 1000 bytes, %v bytes took the link to %s", beyondProbes(u), u.To)
 		}
 	}
 }

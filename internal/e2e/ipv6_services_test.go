@@ -40,14 +40,14 @@ func TestIPv6HasClassesAndDelegates(t *testing.T) {
 }
 
 func traceAndReserve6(l lab) {
-	for _, v := range []string{"bank", "school"} {
+	l.each([]string{"bank", "school"}, func(v string) {
 		l.awaitRoute(v, "hq", "branch", "west core east")
 		l.eventually("the branch", func() bool { return l.pings(v+"/hq", branchHost6) })
 		id := l.reserve(v, "protocol=udp,port=6000", "300kbit")
 		l.sh(v+"/hq", "bash -c 'dd if=/dev/zero bs=2000 count=1 status=none >/dev/udp/%s/6000'", branchHost6)
 		l.awaitPackets(v, id, 2) // fragments
 		l.vns("release", v, id)
-	}
+	})
 }
 
 func hostsSpeakRSVP6(l lab) {
@@ -58,13 +58,13 @@ func hostsSpeakRSVP6(l lab) {
 		resv       = "10020000 40000084" + session + "00180302" + branch + "00000000" + times + "00080801 0000000a 00240902 00000007 05000006" + bucket + "00180a02" + hq + "00000fa0"
 	)
 	rawip := l.build("./rawip") + "/rawip"
-	for _, v := range []string{"bank", "school"} {
+	l.each([]string{"bank", "school"}, func(v string) {
 		atBranch := l.listen(v+"/branch", "eth0 -Q in", "ip6")
 		l.sh(v+"/hq", "%s %s %s", rawip, branchHost6, strings.ReplaceAll(path, " ", ""))
 		l.expectNoComplaint(atBranch("rsvp.msg == 1 && ipv6.src == 2001:db8:1::2 && ipv6.opt.router_alert == 1 && rsvp.neighbor_address_ipv6 == 2001:db8:2::1", "-V", "-Y", "rsvp && !icmpv6"))
 		l.sh(v+"/branch", "%s 2001:db8:2::1 %s", rawip, strings.ReplaceAll(resv, " ", ""))
 		l.awaitHops(v, "west>core core>east")
-	}
+	})
 }
 
 func delegatesRoute6(l lab) {

@@ -12,9 +12,7 @@ import (
 )
 
 func (n trio) eachReachesItsOwnHosts(l lab) {
-	for _, v := range n.vpns() {
-		l.serve(v+"/branch", 7, "sh -c 'echo %s | nc -Nl 7'", v)
-	}
+	l.each(n.vpns(), func(v string) { l.serve(v+"/branch", 7, "sh -c 'echo %s | nc -Nl 7'", v) })
 	for _, v := range n.vpns() {
 		if got := l.sh(v+"/hq", "nc -dw 30 %s 7", branchHost); got != v {
 			l.Errorf("%s's hq reached the branch of %q", v, got)
@@ -34,7 +32,7 @@ func (n trio) noSiteReachesTheProvider(l lab) {
 			}
 		}
 	}
-	for _, v := range n.vpns() {
+	l.each(n.vpns(), func(v string) {
 		out := l.sh(v+"/hq", `for a in %s; do echo $a $(ping -nc 1 -w 20 $a | grep -m 1 icmp_seq); done`, strings.Join(addresses, " "))
 		for _, a := range addresses {
 			l.contains(errorNumber.ReplaceAllString(out, ""), a+" From "+hqGateway+" Destination Host Unreachable")
@@ -43,7 +41,7 @@ func (n trio) noSiteReachesTheProvider(l lab) {
 		if strings.Count(out, "Connection refused") != 3 {
 			l.Errorf("%s's hq is not refused at its router's ports:\n%s", v, out)
 		}
-	}
+	})
 	l.sh(n.near, "for port in 7400 7401 7402; do nc -z 127.0.0.1 $port; done")
 }
 
@@ -64,16 +62,14 @@ func (n trio) coreSeesCiphertext(l lab) {
 	capture := fmt.Sprintf("/tmp/%s.pcap", n.core)
 	l.background(n.core, "sh -c 'exec tcpdump -Z root -Uni %s -w %s --immediate-mode 2>%[2]s.log'", l.port(n.core, n.near), capture)
 	l.eventually("tcpdump", func() bool { return l.trySh(n.core, "grep listening %s.log", capture).status == 0 })
-	for _, v := range n.vpns() {
-		l.sh(v+"/hq", "ping -c %d -i 0.2 -w 60 -s 200 -p %x %s", pings, secret, branchHost)
-	}
+	l.each(n.vpns(), func(v string) { l.sh(v+"/hq", "ping -c %d -i 0.2 -w 60 -s 200 -p %x %s", pings, secret, branchHost) })
 
-	for _, v := range n.vpns() {
+	l.each(n.vpns(), func(v string) {
 		var frames []string
 		l.eventually("the capture to hold "+v+"'s pings", func() bool {
 			id := l.plan.Vpns[v].Id
 			frames = strings.Split(l.tshark(l.vns("lab", "exec", n.core, "cat", capture), "-T", "fields", "-E", "occurrence=f", "-e", "frame.protocols", "-e", "udp.payload",
-				"-Y", fmt.Sprintf("vxlan.vni >= %d && vxlan.vni < %d && !rip && !igmp", id<<8, (id+1)<<8)), "\n")
+				"-Y", fmt.Sprintf("vxlan.vni >= %d && vxlan.vni < %d && !rip && !igmp && !(%s)", id<<8, (id+1)<<8, probeFilter)), "\n")
 			return len(frames) >= 2*pings
 		})
 		// The VPN that is not encrypted proves that these would be found.
@@ -88,7 +84,7 @@ func (n trio) coreSeesCiphertext(l lab) {
 				}
 			}
 		}
-	}
+	})
 }
 
 func (n trio) coreGetsNoKeys(l lab) {

@@ -8,12 +8,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -82,6 +84,32 @@ func (l lab) run(name string, f func(lab)) {
 		l.TB = t
 		f(l)
 	})
+}
+
+// each calls f for all names at once, since a guest has several CPUs, and most steps
+// wait. The calls must not depend on each other. If one ends the test, so does each.
+func (l lab) each(names []string, f func(name string)) {
+	var calls sync.WaitGroup
+	returned := make([]bool, len(names))
+	for i, name := range names {
+		calls.Go(func() { f(name); returned[i] = true })
+	}
+	if calls.Wait(); slices.Contains(returned, false) {
+		l.FailNow()
+	}
+}
+
+// onRouters runs a script on all routers at once, with $router set, and returns what each prints.
+func (l lab) onRouters(script string) map[string]string {
+	var mu sync.Mutex
+	all := make(map[string]string)
+	l.each(slices.Collect(maps.Keys(l.plan.Routers)), func(router string) {
+		out := l.sh(router, "router=%s; %s", router, script)
+		mu.Lock()
+		defer mu.Unlock()
+		all[router] = out
+	})
+	return all
 }
 
 type result struct {
@@ -262,17 +290,17 @@ func (l lab) tshark(capture string, args ...string) string {
 func (l lab) kernels() map[string][]string {
 	l.Helper()
 	state := make(map[string][]string)
-	for router := range l.plan.Routers {
-		// Starting a program is slow under emulation, so each reads all that it can.
-		out := l.sh(router, `
-			printf '%%s\n' link address rule nexthop 'route show table all' 'neighbour show nud permanent' 'xfrm policy' 'xfrm state list nokeys' |
-				ip -4 -d -o -batch -
-			ip -6 route show table all type unreachable
-			cd /sys/class/net
-			for d in *; do
-				printf "%%s dev $d %%s\n" 'qdisc show' '' 'class show' '' 'filter show' root 'filter show' ingress 'filter show' egress
-			done | tc -batch -
-			nft list ruleset`)
+	// Starting a program is slow under emulation, so each reads all that it can.
+	const script = `
+		printf '%s\n' link address rule nexthop 'route show table all' 'neighbour show nud permanent' 'xfrm policy' 'xfrm state list nokeys' |
+			ip -4 -d -o -batch -
+		ip -6 route show table all type unreachable
+		cd /sys/class/net
+		for d in *; do
+			printf "%s dev $d %s\n" 'qdisc show' '' 'class show' '' 'filter show' root 'filter show' ingress 'filter show' egress
+		done | tc -batch -
+		nft list ruleset`
+	for router, out := range l.onRouters(script) {
 		for line := range strings.Lines(passing.ReplaceAllString(out, "")) {
 			if line = strings.Trim(line, " \t\n,}"); line != "" {
 				state[router] = append(state[router], line)

@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"maps"
-	"reflect"
 	"slices"
 	"strings"
 
@@ -36,13 +35,9 @@ func (l lab) awaitHops(vpn, want string) {
 }
 
 // shaping is every class on every link, and the routers' files of added ones.
-func (l lab) shaping() map[string][]string {
-	all := make(map[string][]string)
-	for router := range l.plan.Routers {
-		all[router] = strings.Split(l.sh(router, `cd /sys/class/net; for d in eth*; do echo class show dev $d; done | tc -batch - | grep hfsc | sort
-			ls /run/vns/home/%s/router/classes 2>/dev/null || true`, router), "\n")
-	}
-	return all
+func (l lab) shaping() map[string]string {
+	return l.onRouters(`cd /sys/class/net; for d in eth*; do echo class show dev $d; done | tc -batch - | grep hfsc | sort
+		ls /run/vns/home/router-$router/router/classes 2>/dev/null || true`)
 }
 
 func reservationsComeAndGo(l lab) {
@@ -63,7 +58,7 @@ func reservationsComeAndGo(l lab) {
 	l.contains(l.try(reserving("bank", "port=6000", "2Mbit")...).stderr, "hop west>core refuses: it needs 2Mbit, but only 1.128Mbit of 2Mbit is free")
 	l.vns("apply", l.file)
 
-	for _, v := range []string{"bank", "clinic", "school"} {
+	l.each([]string{"bank", "clinic", "school"}, func(v string) {
 		caller := map[bool]lab{true: tenant, false: l}[v == "bank"]
 		id := caller.reserve(v, "protocol=udp,port=6000", "300kbit", "--delay", "20ms")
 		l.datagrams(v, 6000, 2000)
@@ -72,10 +67,10 @@ func reservationsComeAndGo(l lab) {
 		l.contains(caller.vns("stats", v), id)
 		caller.vns("release", v, id)
 		l.contains(caller.try("release", v, id).stderr, "has no reservation")
-	}
+	})
 	l.reserve("clinic", "all", "8kbit", "--for", "5s")
 	l.awaitHops("clinic", "")
-	l.eventually("nothing to be left", func() bool { return reflect.DeepEqual(before, l.shaping()) })
+	l.eventually("nothing to be left", func() bool { return maps.Equal(before, l.shaping()) })
 	l.contains(l.vns("audit"), "teller", "reserve", "300kbit from hq to branch", "release")
 
 	decoded := await("rsvp.msg == 5", "-V")
@@ -154,7 +149,8 @@ func hostsSpeakRSVP(l lab) {
 	say := func(where, args, message string) {
 		l.sh(where, "%s %s %s", rawip, args, strings.ReplaceAll(message, " ", ""))
 	}
-	for v, rate := range map[string]float64{"bank": 92e3, "school": 88e3} {
+	l.each([]string{"bank", "school"}, func(v string) {
+		rate := map[string]float64{"bank": 92e3, "school": 88e3}[v]
 		atHQ, atBranch := l.listen(v+"/hq", "eth0 -Q in", "ip proto 46"), l.listen(v+"/branch", "eth0 -Q in", "ip proto 46")
 		say(v+"/hq", branchHost, hostPath)
 		atBranch("rsvp.msg == 1 && ip.src == 10.1.1.2 && ip.opt.ra && rsvp.hop.neighbor_address_ipv4 == 10.2.1.1")
@@ -174,7 +170,7 @@ func hostsSpeakRSVP(l lab) {
 		l.expectNoComplaint(atHQ("rsvp.msg == 3", "-V"))
 		l.expectNoComplaint(atBranch("rsvp.msg == 5", "-V"))
 		atHQ("rsvp.msg == 6")
-	}
+	})
 
 	counts := func() *api.Signaling { return l.reservations("clinic").Nodes[1] }
 	say("clinic/hq", "-count 3 "+branchHost, "1001ffff"+hostPath[8:])

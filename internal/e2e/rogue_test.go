@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -107,12 +108,13 @@ func (l lab) rogueFindsNothing(place string) {
 			l.Errorf("%s gives %q, want %q", script, got, want)
 		}
 	}
-	for _, script := range []string{
+	forbidden := []string{
 		"ping -c 1 -W 1 -I link0 100.64.0.1", "nc -zw 1 198.19.0.0 7401", "ip xfrm state", "nft list ruleset", "unshare -U true",
 		"mount -t tmpfs none /tmp", "touch /usr/x", "touch /vns/x", "chrt -f 1 true", "ip link add link-netnsid 0 link 2 name x type macvlan",
-	} {
-		if r := l.inside(place, "%s", script); r.status == 0 || r.status == 127 {
-			l.Errorf("%s gives %+v", script, r)
-		}
+	}
+	// Entering the sandbox takes longer than any of them.
+	statuses := strings.Fields(l.mustInside(place, "for command in '%s'; do $command >&2 && echo 0 || echo $?; done", strings.Join(forbidden, "' '")))
+	if len(statuses) != len(forbidden) || slices.Contains(statuses, "0") || slices.Contains(statuses, "127") {
+		l.Errorf("%q give the statuses %v", forbidden, statuses)
 	}
 }

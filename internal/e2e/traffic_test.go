@@ -32,7 +32,7 @@ func (n trio) statsCountApart(l lab) {
 		bytes := make(map[string]float64)
 		for _, u := range stats.Usage {
 			if u.From == n.near && u.To == n.core {
-				bytes[u.Vpn] += u.Bytes
+				bytes[u.Vpn] += beyondProbes(u)
 			}
 		}
 		return bytes
@@ -41,10 +41,10 @@ func (n trio) statsCountApart(l lab) {
 	l.sh(n.line+"/hq", "ping -c 10 -i 0.05 -W 20 -s 1002 %s", branchHost)
 	after := sent()
 	// Ping's 1030, in ESP's 54, in a segment's 50, in Ethernet's 38.
-	if got := after[n.line] - before[n.line]; got != 10*(1030+54+50+38) {
-		l.Errorf("%s is charged %v bytes for ten pings", n.line, got)
+	if got := after[n.line] - before[n.line]; !justProbes(got - 10*(1030+54+50+38-probeBytes)) {
+		l.Errorf("%s is charged %v bytes more for ten pings than for as many probes", n.line, got)
 	}
-	if got := after[n.plain] - before[n.plain]; got != 0 {
+	if got := after[n.plain] - before[n.plain]; !justProbes(got) {
 		l.Errorf("%s is charged %v bytes, and sent none", n.plain, got)
 	}
 }
@@ -108,6 +108,13 @@ func (l lab) leastRoundTrip(where, address string) (least float64) {
 func (l lab) pingThrough(where string) (stop func()) {
 	l.Helper()
 	return l.pingThroughTo(where, branchHost)
+}
+
+// pingThroughAll is pingThrough from each VPN's hq.
+func (l lab) pingThroughAll(vpns ...string) (stop func()) {
+	stops := make([]func(), len(vpns))
+	l.each(vpns, func(v string) { stops[slices.Index(vpns, v)] = l.pingThrough(v + "/hq") })
+	return func() { l.each(vpns, func(v string) { stops[slices.Index(vpns, v)]() }) }
 }
 
 func (l lab) pingThroughTo(where, address string) (stop func()) {

@@ -43,6 +43,13 @@ func Dial(home string) rpc.DialFunc {
 	}
 }
 
+// Console returns the URL at which this machine reaches the lab's controller. It
+// stays the same for as long as the lab runs.
+func Console(ctx context.Context, home string) (string, error) {
+	r, err := ask(ctx, home, request{Op: opConsole})
+	return r.URL, err
+}
+
 // Restart kills the daemon of a router, or the one named "controller", starts it
 // again, and returns when it is ready.
 func Restart(ctx context.Context, home, name string) error {

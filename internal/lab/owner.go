@@ -1,9 +1,12 @@
 package lab
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"runtime/debug"
@@ -59,7 +62,7 @@ func Own(ctx context.Context, home, kernel string) error {
 		return answer(os.Stdout, reply{}, err)
 	}
 	defer listener.Close()
-	go relayAll(listener, session)
+	go relayAll(ctx, listener, session, &gateway{home: home})
 	if err := answer(os.Stdout, reply{}, nil); err != nil {
 		return err
 	}
@@ -87,7 +90,7 @@ func boot(ctx context.Context, d dir, kernel string) (*machine.Machine, error) {
 	})
 }
 
-func relayAll(listener net.Listener, session *yamux.Session) {
+func relayAll(ctx context.Context, listener net.Listener, session *yamux.Session, g *gateway) {
 	for {
 		conn, err := listener.Accept()
 		if err != nil {
@@ -95,7 +98,16 @@ func relayAll(listener net.Listener, session *yamux.Session) {
 		}
 		go func() {
 			defer conn.Close()
-			if stream, err := session.Open(); err == nil {
+			var read bytes.Buffer
+			var req struct{ Op string }
+			if json.NewDecoder(io.TeeReader(conn, &read)).Decode(&req) != nil {
+				return
+			}
+			if req.Op == opConsole {
+				url, err := g.open(ctx)
+				_ = answer(conn, reply{URL: url}, err) // it fails only if the client has gone
+			} else if stream, err := session.Open(); err == nil {
+				_, _ = read.WriteTo(stream) // if it fails, so does the relay
 				relay(conn, stream)
 			}
 		}()

@@ -43,6 +43,7 @@ const (
 	opRestart = "restart"
 	opReboot  = "reboot"
 	opRestore = "restore"
+	opConsole = "console" // the owner answers this one itself
 
 	// After the reply to these, the connection carries another protocol. Its
 	// client speaks first, so neither side's decoder can read too far.
@@ -58,6 +59,7 @@ type reply struct {
 	Token   string   `json:"token,omitzero"`   // opAdmin
 	Routers []string `json:"routers,omitzero"` // opPlaces
 	Hosts   []string `json:"hosts,omitzero"`   // opPlaces
+	URL     string   `json:"url,omitzero"`     // opConsole
 }
 
 // errLost means that no reply came.

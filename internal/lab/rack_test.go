@@ -113,6 +113,13 @@ func TestRoutersGetOnlyTheirUplink(t *testing.T) {
 	b.expect("c", "ip route", "default via 198.51.100.4 dev west")
 }
 
+// A router without a plan answers BFD only by its echoes, and one on an IPv6 link can't join while that is down.
+func TestAnIPv6UplinkLoopsEchoes(t *testing.T) {
+	b := newBench(t)
+	b.apply("198.51.100.4/31, 198.51.100.5/31", `"2001:db8::/127", "2001:db8::1/127"`)
+	b.expect("c", "grep -H . /proc/sys/net/ipv6/conf/west/forwarding", "forwarding:1")
+}
+
 func TestCableHasDelayAndMTU(t *testing.T) {
 	b := newBench(t)
 	b.expect("a", raiseEast)

@@ -96,6 +96,13 @@ func (r *router) setUplink(u uplink) error {
 		if err := errors.Join(addLoopback(r.ns, u.own), r.ns.RouteReplace(route)); err != nil {
 			return fmt.Errorf("route IPv4 via %s: %w", u.gateway, err)
 		}
+		// Its neighbour has a route to that address only while BFD's echoes come back.
+		if err := r.ns.Do(func() error {
+			_, err := kernel.Sysctl("ipv6/conf/all/forwarding", func(int) int { return 1 })
+			return err
+		}); err != nil {
+			return err
+		}
 	}
 	r.uplink = u
 	return nil

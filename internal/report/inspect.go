@@ -12,15 +12,10 @@ import (
 // Status prints the routers, links and VPNs, and then what is amiss.
 func Status(w io.Writer, s *api.StatusResponse) error {
 	var p page
-	switch {
-	case s.Revision == 0:
+	if s.Revision == 0 {
 		p.lines("The network is empty. Give it a file with `vns apply FILE`.")
-	case !s.Healthy:
-		p.lines(fmt.Sprintf("Revision %d: needs attention.", s.Revision))
-	case !s.Converged:
-		p.lines(fmt.Sprintf("Revision %d: converging.", s.Revision))
-	default:
-		p.lines(fmt.Sprintf("Revision %d: healthy.", s.Revision))
+	} else {
+		p.lines(fmt.Sprintf("Revision %d: %s.", s.Revision, health(s)))
 	}
 	p.trial(s.Revision, s.ConfirmBy)
 	var routers, links, vpns, repairs [][]string
@@ -42,6 +37,18 @@ func Status(w io.Writer, s *api.StatusResponse) error {
 	p.table("REPAIRED|ROUTER|WHAT WAS MISSING OR CHANGED", repairs)
 	p.lines(s.Notes()...)
 	return p.print(w)
+}
+
+const healthy, needsAttention = "healthy", "needs attention"
+
+func health(s *api.StatusResponse) string {
+	switch {
+	case !s.Healthy:
+		return needsAttention
+	case !s.Converged:
+		return api.Converging
+	}
+	return healthy
 }
 
 // Routes prints a node's tables.
@@ -85,7 +92,7 @@ func Trace(w io.Writer, trace *api.TraceResponse) error {
 func roundTrips(milliseconds []float64) string {
 	var all []string
 	for _, ms := range milliseconds {
-		all = append(all, fmt.Sprintf("%.1fms", ms))
+		all = append(all, roundTrip(ms))
 	}
 	return orDash(strings.Join(all, " "))
 }

@@ -22,16 +22,17 @@ type Conn struct {
 
 // NewConn prepares to call server at address, a host and port.
 func NewConn(self *pki.Credential, server pki.Identity, address string, dial DialFunc) *Conn {
-	return &Conn{URL: "https://" + address, Client: &http.Client{Transport: newTransport(self.Client(server), dial)}}
+	return &Conn{URL: "https://" + address, Client: &http.Client{Transport: NewTransport(self.Client(server), dial)}}
 }
 
 // NewTokenConn prepares to call the controller as the holder of a token.
 func NewTokenConn(token pki.Token, dial DialFunc) *Conn {
-	transport := bearer{newTransport(token.Pin.Client(), AnyOf(token.Controllers, dial)), "Bearer " + token.Text()}
+	transport := bearer{NewTransport(token.Pin.Client(), AnyOf(token.Controllers, dial)), "Bearer " + token.Text()}
 	return &Conn{URL: "https://" + ControllerName, Client: &http.Client{Transport: transport}}
 }
 
-func newTransport(config *tls.Config, dial DialFunc) *http.Transport {
+// NewTransport makes requests as they are given, over TLS.
+func NewTransport(config *tls.Config, dial DialFunc) *http.Transport {
 	return &http.Transport{
 		DialContext:         func(ctx context.Context, _, address string) (net.Conn, error) { return dial(ctx, address) },
 		TLSClientConfig:     config,

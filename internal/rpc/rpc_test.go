@@ -244,3 +244,22 @@ func TestStreamIsOnlyForItsRoleAndUntilRevoked(t *testing.T) {
 		t.Errorf("got %q, and after the revocation %q", name, rest)
 	}
 }
+
+func TestDemotedConnectionLeavesTheControlClass(t *testing.T) {
+	a, l := newAuthority(), must(Listen(t.Context(), "127.0.0.1:0"))
+	go func() {
+		_ = ServeHandler(t.Context(), l, issue(a, server).Server(), http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			socket := ipv4.NewConn(r.Context().Value(connKey{}).(*tls.Conn).NetConn())
+			before := must(socket.TOS())
+			Demote(r.Context())
+			w.Header().Set("Marks", fmt.Sprint(before, must(socket.TOS())))
+		}))
+	}()
+	conn := NewConn(issue(a, pki.TheController), server, l.Addr().String(), Dial)
+	defer conn.Close()
+	res := must(conn.Client.Get(conn.URL)) //nolint:bodyclose // It can't see through must.
+	defer res.Body.Close()
+	if got := res.Header.Get("Marks"); got != "192 0" {
+		t.Errorf("the type of service before and after is %s", got)
+	}
+}

@@ -85,6 +85,13 @@ func ServeHandler(ctx context.Context, l net.Listener, config *tls.Config, h htt
 	return run(ctx, newServer(ctx, config, h), l)
 }
 
+// ServePlain is ServeHandler without TLS, for a loopback port.
+func ServePlain(ctx context.Context, l net.Listener, h http.Handler) error {
+	server := newServer(ctx, nil, h)
+	server.Protocols.SetUnencryptedHTTP2(true)
+	return run(ctx, server, l)
+}
+
 func newServer(ctx context.Context, config *tls.Config, h http.Handler) *http.Server {
 	protocols := new(http.Protocols)
 	protocols.SetHTTP1(true)
@@ -98,6 +105,7 @@ func newServer(ctx context.Context, config *tls.Config, h http.Handler) *http.Se
 		MaxHeaderBytes:    64 << 10,
 		HTTP2:             &http.HTTP2Config{SendPingTimeout: time.Minute},
 		BaseContext:       func(net.Listener) context.Context { return ctx },
+		ConnContext:       func(ctx context.Context, c net.Conn) context.Context { return context.WithValue(ctx, connKey{}, c) },
 		// Anybody can fail a handshake, so that must not fill the log.
 		ErrorLog: slog.NewLogLogger(slog.Default().Handler(), slog.LevelDebug),
 	}
@@ -105,7 +113,11 @@ func newServer(ctx context.Context, config *tls.Config, h http.Handler) *http.Se
 
 func run(ctx context.Context, server *http.Server, l net.Listener) error {
 	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
-	if err := server.ServeTLS(l, "", ""); !errors.Is(err, http.ErrServerClosed) {
+	serve := server.Serve
+	if server.TLSConfig != nil {
+		serve = func(l net.Listener) error { return server.ServeTLS(l, "", "") }
+	}
+	if err := serve(l); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
 	return nil

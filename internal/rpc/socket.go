@@ -2,6 +2,7 @@ package rpc
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"syscall"
@@ -15,6 +16,7 @@ const (
 	ControllerPort = 7400
 	RouterPort     = 7401
 	KeyPort        = 7402
+	MetricsPort    = 7403 // only if asked to
 )
 
 // ControlTOS is the type of service, or traffic class, of control traffic: DSCP CS6, network
@@ -74,12 +76,30 @@ func Listen(ctx context.Context, address string) (net.Listener, error) {
 	return lc.Listen(ctx, "tcp", address)
 }
 
+type connKey struct{}
+
+// Demote makes ordinary traffic of all that is sent from now on by the connection
+// of a call, given its context.
+func Demote(ctx context.Context) {
+	if conn, ok := ctx.Value(connKey{}).(*tls.Conn); ok {
+		if socket, ok := conn.NetConn().(syscall.Conn); ok {
+			if raw, err := socket.SyscallConn(); err == nil {
+				_ = mark(raw, 0, true) // an IPv4 socket refuses the second half
+			}
+		}
+	}
+}
+
 func markControl(network, _ string, c syscall.RawConn) error {
+	return mark(c, ControlTOS, network == "tcp6")
+}
+
+func mark(c syscall.RawConn, tos int, ipv6 bool) error {
 	var err error
 	if failed := c.Control(func(fd uintptr) {
 		// An IPv6 socket that listens takes IPv4 too.
-		if err = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_TOS, ControlTOS); err == nil && network == "tcp6" {
-			err = unix.SetsockoptInt(int(fd), unix.IPPROTO_IPV6, unix.IPV6_TCLASS, ControlTOS)
+		if err = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_TOS, tos); err == nil && ipv6 {
+			err = unix.SetsockoptInt(int(fd), unix.IPPROTO_IPV6, unix.IPV6_TCLASS, tos)
 		}
 	}); failed != nil {
 		return failed

@@ -1,0 +1,6 @@
+import { render } from "preact";
+import { App } from "./app";
+import { keepFocus } from "./ui/focus";
+
+keepFocus();
+render(<App />, document.body);
