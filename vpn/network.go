@@ -162,6 +162,7 @@ type VirtualLink struct {
 	Path      []string        `json:"path"`               // routers; only one if both nodes share it
 	Segments  []Segment       `json:"segments,omitempty"` // Segments[i] joins Path[i] and Path[i+1]
 	Backup    *Backup         `json:"backup,omitzero"`    // if it is protected
+	Strands   []Strand        `json:"strands,omitempty"`  // its further paths, if it is split; never with a Backup
 	Crowding  uint8           `json:"crowding,omitzero"`  // how many times MostAdded is halved, for other VPNs' sake
 }
 
@@ -171,8 +172,20 @@ type Backup struct {
 	Segments []Segment `json:"segments"`
 }
 
+// A Strand is a further path of a split virtual link. The first path has the
+// bandwidth that the strands leave. They may share links.
+type Strand struct {
+	Bandwidth Rate      `json:"bandwidth"`
+	Path      []string  `json:"path"`
+	Segments  []Segment `json:"segments"`
+}
+
 // Paths returns l and, if it is protected, l as it would be on its backup path.
+// If it is split, it returns l on each path with that path's part of its rates.
 func (l VirtualLink) Paths() []VirtualLink {
+	if l.Strands != nil {
+		return l.parts()
+	}
 	if l.Backup == nil {
 		return []VirtualLink{l}
 	}
