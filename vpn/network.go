@@ -164,6 +164,8 @@ type VirtualLink struct {
 	Backup    *Backup         `json:"backup,omitzero"`    // if it is protected
 	Strands   []Strand        `json:"strands,omitempty"`  // its further paths, if it is split; never with a Backup
 	Crowding  uint8           `json:"crowding,omitzero"`  // how many times MostAdded is halved, for other VPNs' sake
+
+	Impairment Impairment `json:"impairment,omitzero"`
 }
 
 // A Backup is a virtual link's second path, which shares no link with the first.

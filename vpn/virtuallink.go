@@ -15,8 +15,8 @@ const (
 
 var virtualLinkKeys = source.Keys{
 	Of:       "a virtual link",
-	Known:    []string{"between", "bandwidth", "limit", "cost", "via", "max_delay", "protect"},
-	Reserved: []string{"split", "delay", "jitter", "loss", "classes"},
+	Known:    []string{"between", "bandwidth", "limit", "cost", "via", "max_delay", "protect", "delay", "jitter", "loss"},
+	Reserved: []string{"split", "classes"},
 }
 
 type virtualLinkDecl struct {
@@ -65,6 +65,7 @@ func (c *compiler) readVirtualLink(v *vpnDecl, item source.Value) *virtualLinkDe
 	l.at.limit, l.at.maxDelay = f.Get("limit"), f.Get("max_delay")
 	l.bandwidth, l.limit = readShare(l.at.bandwidth), readShare(l.at.limit)
 	l.Cost = v.readCost(f.Get("cost"))
+	l.Impairment = readImpairment(f)
 	if d, ok := readDuration(l.at.maxDelay, 0, math.MaxInt64, "20ms"); ok {
 		l.maxDelay = d
 	}

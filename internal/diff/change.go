@@ -125,7 +125,7 @@ func (n notes) differs(key string, was, now any) bool {
 
 func text(value any) string {
 	switch s := strings.Trim(fmt.Sprint(value), "[]"); s {
-	case "", "0bit", "0s":
+	case "", "0bit", "0s", "0%":
 		return "none"
 	default:
 		return s

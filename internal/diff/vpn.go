@@ -117,6 +117,9 @@ func facing(l vpn.VirtualLink, from string) vpn.VirtualLink {
 func (w comparison) compareVirtualLinks(n notes, id uint16, was, now vpn.VirtualLink) {
 	n.differs("bandwidth", was.Bandwidth, now.Bandwidth)
 	n.differs("limit", was.Limit, now.Limit)
+	n.differs("delay", was.Impairment.Delay, now.Impairment.Delay)
+	n.differs("jitter", was.Impairment.Jitter, now.Impairment.Jitter)
+	n.differs("loss", was.Impairment.Loss, now.Impairment.Loss)
 	if n.differs("cost", was.Cost, now.Cost) {
 		n.interrupt(rerouted)
 	}
