@@ -132,3 +132,26 @@ func TestFates(t *testing.T) {
 		}
 	}
 }
+
+func TestSplitLinkLivesOnWhatIsLeft(t *testing.T) {
+	l := &vpn.VirtualLink{Number: 2, Bandwidth: 60, Segments: []vpn.Segment{{Link: "all"}, {Link: "p"}}, Strands: []vpn.Strand{
+		{Bandwidth: 20, Segments: []vpn.Segment{{Link: "all"}, {Link: "q"}}},
+		{Bandwidth: 10, Segments: []vpn.Segment{{Link: "all"}, {Link: "r"}}},
+	}}
+	for _, c := range []struct {
+		down Failures
+		fate Fate
+		left vpn.Rate
+	}{
+		{Failures{}, Whole, 60},
+		{Failures{Links: map[string]bool{"p": true}}, Partial, 30},
+		{Failures{Links: map[string]bool{"q": true, "r": true}}, Partial, 30},
+		{Failures{Links: map[string]bool{"r": true}}, Partial, 50},
+		{Failures{Links: map[string]bool{"all": true}}, Cut, 0},
+		{Failures{Drills: map[vpn.VirtualLinkID]bool{{VPN: 7, Number: 2}: true}}, Cut, 0},
+	} {
+		if fate, left := c.down.Of(7, l), c.down.Left(7, l); fate != c.fate || left != c.left {
+			t.Errorf("with %v: fate %d with %d left, want %d with %d", c.down, fate, left, c.fate, c.left)
+		}
+	}
+}
