@@ -11,9 +11,9 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/routing"
 	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/router/internal/delegate"
-	"github.com/vns-router/vns/router/internal/routing"
 	"github.com/vns-router/vns/vpn"
 )
 

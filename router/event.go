@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/vns-router/vns/internal/api"
-	"github.com/vns-router/vns/router/internal/bfd"
+	"github.com/vns-router/vns/internal/bfd"
 	"github.com/vns-router/vns/router/internal/wake"
 )
 

@@ -11,11 +11,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/vns-router/vns/internal/bfd"
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/internal/pki"
 	"github.com/vns-router/vns/internal/rpc"
 	"github.com/vns-router/vns/internal/spf"
-	"github.com/vns-router/vns/router/internal/bfd"
 	"github.com/vns-router/vns/signal"
 	"github.com/vns-router/vns/vpn"
 )

@@ -10,8 +10,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/vns-router/vns/internal/bfd"
 	"github.com/vns-router/vns/internal/layout"
-	"github.com/vns-router/vns/router/internal/bfd"
 	"github.com/vns-router/vns/router/internal/wake"
 	"github.com/vns-router/vns/vpn"
 )

@@ -14,9 +14,9 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/vns-router/vns/internal/bfd"
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/internal/spf"
-	"github.com/vns-router/vns/router/internal/bfd"
 	"github.com/vns-router/vns/signal"
 	"github.com/vns-router/vns/vpn"
 )

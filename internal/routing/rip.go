@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/vns-router/vns/internal/layout"
-	"github.com/vns-router/vns/router/internal/rip"
+	"github.com/vns-router/vns/internal/rip"
 	"github.com/vns-router/vns/vrf"
 )
 

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vns-router/vns/internal/kernel"
-	"github.com/vns-router/vns/router/internal/rip"
+	"github.com/vns-router/vns/internal/rip"
 )
 
 // A whole table goes out in one burst.
