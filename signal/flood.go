@@ -9,7 +9,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protodelim"
 
-	"github.com/vns-router/vns/signal/internal/wire"
+	"github.com/vns-router/vns/internal/linkstate"
 )
 
 // FloodProtocol names, for TLS's ALPN, what Flood and Listen speak. The listener
@@ -51,8 +51,8 @@ func (s *LinkState) tell(ctx context.Context, neighbour string, conn io.ReadWrit
 		_, _ = r.ReadByte() // nothing more comes, but the end
 		hangUp()
 	}()
-	for told := make(map[string]*wire.Notice); ; {
-		notices, more := s.untold(neighbour, told)
+	for told := make(map[string]*linkstate.Notice); ; {
+		notices, more := s.state.Untold(neighbour, told)
 		if len(notices.Notices) > 0 && send(w, notices) != nil {
 			return true
 		}
@@ -66,7 +66,7 @@ func (s *LinkState) tell(ctx context.Context, neighbour string, conn io.ReadWrit
 
 // Listen is the other end of a neighbour's Flood. It returns when conn fails.
 func (s *LinkState) Listen(neighbour string, conn io.ReadWriter) error {
-	all, _ := s.untold(neighbour, make(map[string]*wire.Notice))
+	all, _ := s.state.Untold(neighbour, make(map[string]*linkstate.Notice))
 	err := send(bufio.NewWriter(conn), all)
 	for r := bufio.NewReader(conn); err == nil; {
 		err = s.hear(neighbour, r)
@@ -74,7 +74,7 @@ func (s *LinkState) Listen(neighbour string, conn io.ReadWriter) error {
 	return err
 }
 
-func send(w *bufio.Writer, notices *wire.Notices) error {
+func send(w *bufio.Writer, notices *linkstate.Notices) error {
 	if _, err := protodelim.MarshalTo(w, notices); err != nil {
 		return err
 	}
@@ -82,13 +82,13 @@ func send(w *bufio.Writer, notices *wire.Notices) error {
 }
 
 func (s *LinkState) hear(neighbour string, r *bufio.Reader) error {
-	var heard wire.Notices
+	var heard linkstate.Notices
 	if err := (protodelim.UnmarshalOptions{MaxSize: largestFlood}).UnmarshalFrom(r, &heard); err != nil {
 		return err
 	}
-	s.merge(neighbour, &heard)
+	s.state.Merge(neighbour, &heard)
 	// One that has just restarted leaves out its own, and may know nothing yet.
-	if slices.ContainsFunc(heard.Notices, func(n *wire.Notice) bool { return n.Router == neighbour }) {
+	if slices.ContainsFunc(heard.Notices, func(n *linkstate.Notice) bool { return n.Router == neighbour }) {
 		s.setInformed()
 	}
 	return nil

@@ -11,12 +11,9 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/internal/spf"
 	"github.com/vns-router/vns/vpn"
-	"github.com/vns-router/vns/vrf"
 )
 
 const (
@@ -34,12 +31,10 @@ type Engine struct {
 	// OnLearned, if set, is also told whose learned routes have.
 	OnLearned func(table uint32)
 
-	controllers []netip.AddrPort
-	wake        chan struct{}
-	reader      *vrf.Forwarder // for Apply and Repair, which are never called at once
+	wake chan struct{}
 
 	mu       sync.Mutex // guards all below, and every node
-	fib      *vrf.FIB
+	host     Host
 	plan     *vpn.Plan
 	failures spf.Failures
 	nodes    map[uint32]*node                       // by transit table
@@ -49,19 +44,9 @@ type Engine struct {
 	failure  error     // of the last try to program the kernel
 }
 
-// Open returns an engine with nothing to do. It will route the controllers'
-// addresses toward the router that a plan says they are on or behind.
-func Open(controllers []netip.AddrPort) (*Engine, error) {
-	fib, err := vrf.OpenFIB()
-	if err != nil {
-		return nil, err
-	}
-	reader, err := vrf.Open()
-	if err != nil {
-		fib.Close()
-		return nil, err
-	}
-	return &Engine{controllers: controllers, reader: reader, wake: make(chan struct{}, 1), fib: fib, untidy: make(map[*node]bool), learned: make(map[uint32]map[string][]layout.Learned)}, nil
+// New returns an engine with nothing to do.
+func New(h Host) *Engine {
+	return &Engine{host: h, wake: make(chan struct{}, 1), untidy: make(map[*node]bool), learned: make(map[uint32]map[string][]layout.Learned)}
 }
 
 // Close leaves the routes in the kernel. Run must have returned.
@@ -71,25 +56,24 @@ func (e *Engine) Close() {
 	for _, n := range e.nodes {
 		n.stopRIP()
 	}
-	e.fib.Close()
-	e.reader.Close()
+	e.host.Close()
 }
 
 // IsNew reports whether the kernel has no routes of an earlier engine's.
 func (e *Engine) IsNew() bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	return e.fib.IsEmpty()
+	return e.host.IsEmpty()
 }
 
 // Apply starts routing by p, whose devices must exist, and by the failures that
 // Reroute was last given.
 func (e *Engine) Apply(p *vpn.Plan) error {
 	defer e.tell()
-	err := e.fib.Reread(&e.mu, e.reader)
+	err := e.host.Reread(&e.mu)
 	defer e.mu.Unlock()
 	defer e.poke()
-	old, now := e.nodes, time.Now()
+	old, now := e.nodes, e.host.Now()
 	e.plan, e.nodes = p, make(map[uint32]*node)
 	clear(e.untidy)
 	for _, planned := range layout.Of(p).Nodes {
@@ -105,10 +89,10 @@ func (e *Engine) Apply(p *vpn.Plan) error {
 	}
 	for table, n := range old {
 		if n.stopRIP(); e.nodes[table] == nil {
-			e.fib.Set(table, netip.Addr{}, nil)
+			e.host.Set(table, netip.Addr{}, nil)
 		}
 		if now := e.nodes[table]; n.Access != n.Transit && (now == nil || now.Access != n.Access) {
-			e.fib.Set(n.Access.Table, netip.Addr{}, nil)
+			e.host.Set(n.Access.Table, netip.Addr{}, nil)
 		}
 	}
 	maps.DeleteFunc(e.learned, func(table uint32, _ map[string][]layout.Learned) bool { return e.nodes[table] == nil })
@@ -117,13 +101,13 @@ func (e *Engine) Apply(p *vpn.Plan) error {
 
 // Repair puts back what the kernel has lost since Apply, and tells changed of each thing.
 func (e *Engine) Repair(changed func(what string)) error {
-	err := e.fib.Reread(&e.mu, e.reader)
+	err := e.host.Reread(&e.mu)
 	defer e.mu.Unlock()
 	defer e.poke()
 	// In the middle of a reroute, what differs need be nobody's doing.
 	if e.tidyAt.IsZero() {
-		e.fib.Changed = changed
-		defer func() { e.fib.Changed = nil }()
+		e.host.Watch(changed)
+		defer e.host.Watch(nil)
 	}
 	return e.resync(err)
 }
@@ -134,8 +118,8 @@ func (e *Engine) resync(reading error) error {
 	for _, n := range e.nodes {
 		if e.untidy[n] = true; n.VPN.Routing == vpn.RIP {
 			errs = append(errs, e.startRIP(n)) // its devices may be new
-			n.configureRIP(time.Now())
-			n.pollRIP(time.Now())
+			n.configureRIP(e.host.Now())
+			n.pollRIP(e.host.Now())
 		}
 	}
 	e.failure = nil
@@ -158,7 +142,7 @@ func (e *Engine) Reroute(f spf.Failures) {
 		return
 	}
 	defer e.poke()
-	now := time.Now()
+	now := e.host.Now()
 
 	// First what is held ready: backup paths, equal paths and alternates.
 	urgent := make(map[*node]bool) // of those that must search
@@ -173,11 +157,11 @@ func (e *Engine) Reroute(f spf.Failures) {
 		}
 		if c.lost && n.rip == nil {
 			for to, links := range n.standIns {
-				n.steer(e.fib, to, links)
+				n.steer(e.host, to, links)
 			}
 		}
 	}
-	e.note(e.fib.Flush())
+	e.note(e.host.Flush())
 
 	for n, isUrgent := range urgent {
 		if n.search(now, isUrgent); n.rip != nil {
@@ -198,14 +182,14 @@ func (e *Engine) tidySoon(now time.Time) {
 func (e *Engine) openEnds(n *node) {
 	for link, end := range n.ends {
 		if n.VPN.Routing.Delegated() {
-			e.fib.AnnounceCarrier(end.Device, !n.cut[link]) // it has no other news of a failure
+			e.host.AnnounceCarrier(end.Device, !n.cut[link]) // it has no other news of a failure
 		} else if !n.cut[link] {
-			e.fib.SetCarrier(end.Device, true)
+			e.host.SetCarrier(end.Device, true)
 		}
 		if n.fates[link] == spf.OnBackup {
-			e.fib.SetPath(end.Device, end.Backup)
+			e.host.SetPath(end.Device, end.Backup)
 		} else if end.Backup != "" {
-			e.fib.SetPath(end.Device, end.Segment)
+			e.host.SetPath(end.Device, end.Segment)
 		}
 	}
 }
@@ -215,7 +199,7 @@ func (e *Engine) turn(now time.Time, n *node) time.Time {
 	turned, next := n.turn(now)
 	steered := true
 	for _, to := range turned {
-		steered = n.rip != nil || n.steer(e.fib, to, n.ways[to].First) && steered
+		steered = n.rip != nil || n.steer(e.host, to, n.ways[to].First) && steered
 	}
 	if !steered {
 		e.set(n)
@@ -230,56 +214,43 @@ func (e *Engine) turn(now time.Time, n *node) time.Time {
 // set has the node speak from its loopback, so that it is one address in any traceroute.
 func (e *Engine) set(n *node) {
 	if !n.rip.listening() {
-		e.fib.Set(n.Transit.Table, n.Loopback, n.destinations())
+		e.host.Set(n.Transit.Table, n.Loopback, n.destinations())
 	}
 	if n.Access != n.Transit {
-		e.fib.Set(n.Access.Table, netip.Addr{}, n.learned)
+		e.host.Set(n.Access.Table, netip.Addr{}, n.learned)
 	}
 }
 
 // tidy does the rest: the provider's routes, even shares, the routes to what is cut
 // off, carriers, and the alternates for next time.
 func (e *Engine) tidy() {
-	source, provider := providerRoutes(e.plan, e.failures.Links, e.controllers)
-	e.fib.Set(unix.RT_TABLE_MAIN, source, provider)
+	e.host.RouteProvider(e.plan, e.failures.Links)
 	for n := range e.untidy {
 		e.set(n)
 	}
 	e.tidyAt = time.Time{}
-	e.note(e.fib.Flush())
+	e.note(e.host.Flush())
 	for n := range e.untidy {
 		for link, end := range n.ends {
-			e.fib.SetCarrier(end.Device, !n.cut[link])
+			e.host.SetCarrier(end.Device, !n.cut[link])
 		}
 		n.prepare()
 	}
 	clear(e.untidy)
-	e.note(e.fib.Flush())
+	e.note(e.host.Flush())
 }
 
 // note has everything compared again soon, if err is one.
 func (e *Engine) note(err error) {
 	if err != nil {
-		e.failure, e.tidyAt = errors.Join(e.failure, err), time.Now().Add(retryInterval)
+		e.failure, e.tidyAt = errors.Join(e.failure, err), e.host.Now().Add(retryInterval)
 	}
 }
 
 // Run keeps the protocols' time until ctx ends.
 func (e *Engine) Run(ctx context.Context) {
 	for {
-		e.mu.Lock()
-		now := time.Now()
-		switch {
-		case e.tidyAt.IsZero() || now.Before(e.tidyAt):
-		case e.failure == nil:
-			e.tidy()
-		default:
-			if err := e.resync(e.fib.Read()); err != nil {
-				slog.Warn("installing routes", "err", err)
-			}
-		}
-		next := e.step(now)
-		e.mu.Unlock()
+		next := e.Poll()
 		select {
 		case <-ctx.Done():
 			return
@@ -287,6 +258,24 @@ func (e *Engine) Run(ctx context.Context) {
 		case <-time.After(time.Until(next)):
 		}
 	}
+}
+
+// Poll does what is due, and returns when there will be more. Without Run, call it
+// then, and after anything that the engine has been told.
+func (e *Engine) Poll() time.Time {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	now := e.host.Now()
+	switch {
+	case e.tidyAt.IsZero() || now.Before(e.tidyAt):
+	case e.failure == nil:
+		e.tidy()
+	default:
+		if err := e.resync(e.host.Read()); err != nil {
+			slog.Warn("installing routes", "err", err)
+		}
+	}
+	return e.step(now)
 }
 
 // step does what the protocols have due, and returns when there will be more to do.
@@ -308,7 +297,7 @@ func (e *Engine) step(now time.Time) time.Time {
 			wakeBy(n.rip.due)
 		}
 	}
-	e.note(e.fib.Flush())
+	e.note(e.host.Flush())
 	wakeBy(e.tidyAt)
 	return next
 }
@@ -329,6 +318,22 @@ func (e *Engine) State(table uint32) State {
 		return State{}
 	}
 	s := n.state()
-	s.Settled = s.Settled && !e.untidy[n] && !n.rip.listening() && e.failure == nil
+	s.Settled = e.settled(n)
 	return s
+}
+
+// Settled reports whether every node's state says so.
+func (e *Engine) Settled() bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for _, n := range e.nodes {
+		if !e.settled(n) {
+			return false
+		}
+	}
+	return true
+}
+
+func (e *Engine) settled(n *node) bool {
+	return !e.untidy[n] && !n.rip.listening() && e.failure == nil && n.settled()
 }

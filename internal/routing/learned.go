@@ -39,12 +39,12 @@ func (e *Engine) setLearned(source string, table uint32, routes []layout.Learned
 	for _, r := range routes {
 		if !found[r.Device] {
 			found[r.Device] = true
-			e.fib.Find(r.Device)
+			e.host.Find(r.Device)
 		}
 	}
 	n.learn(e.learned[table])
 	e.set(n)
-	e.note(e.fib.Flush())
+	e.note(e.host.Flush())
 	e.poke()
 	return changed
 }

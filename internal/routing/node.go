@@ -196,10 +196,10 @@ func overIPv6(hops []vrf.Hop) []vrf.Hop {
 }
 
 // steer turns the packets for a node to other links, and reports false if that takes a Set.
-func (n *node) steer(fib *vrf.FIB, to int, links []int) bool {
+func (n *node) steer(h Host, to int, links []int) bool {
 	key := n.VPN.Nodes[to].Number
-	steered := fib.Steer(n.Transit.Table, key, n.hops(links))
-	return (!n.routesIPv6() || fib.Steer(n.Transit.Table, key|keyIPv6, overIPv6(n.hops(links)))) && steered
+	steered := h.Steer(n.Transit.Table, key, n.hops(links))
+	return (!n.routesIPv6() || h.Steer(n.Transit.Table, key|keyIPv6, overIPv6(n.hops(links)))) && steered
 }
 
 // A State is how a node's routing stands.
@@ -212,7 +212,7 @@ type State struct {
 }
 
 func (n *node) state() State {
-	s := State{make(map[string]bool), make(map[string][]string), make(map[netip.Prefix]uint32), make(map[netip.Prefix]layout.End), n.settled()}
+	s := State{make(map[string]bool), make(map[string][]string), make(map[netip.Prefix]uint32), make(map[netip.Prefix]layout.End), false}
 	for to, way := range n.ways {
 		s.Reachable[n.VPN.Nodes[to].Name] = way.Cost != spf.Unreachable
 		if n.VPN.Routing.Delegated() {

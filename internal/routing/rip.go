@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
-	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"time"
@@ -27,7 +26,7 @@ const (
 // A ripNode joins a node's RIP speaker to its sockets. It outlives the plan.
 type ripNode struct {
 	*rip.Speaker
-	sockets     map[uint16]*ripSocket // by virtual link
+	sockets     map[uint16]Socket // by virtual link
 	routes      map[netip.Prefix]rip.Route
 	due         time.Time
 	listenUntil time.Time // zero once it has stopped listening
@@ -41,14 +40,14 @@ func (r *ripNode) listening() bool {
 func (e *Engine) startRIP(n *node) error {
 	if n.rip == nil {
 		n.rip = &ripNode{
-			Speaker: rip.New(rand.Uint64(), ripMaxRoutes), sockets: make(map[uint16]*ripSocket),
-			listenUntil: time.Now().Add(ripListening),
+			Speaker: rip.New(e.host.Seed(n.Transit.Table), ripMaxRoutes), sockets: make(map[uint16]Socket),
+			listenUntil: e.host.Now().Add(ripListening),
 		}
 	}
 	r, ends := n.rip, n.endsByNumber()
 	for link, s := range r.sockets {
-		if !s.isOn(ends[link].Device) {
-			s.close()
+		if !s.IsOn(ends[link].Device) {
+			s.Close()
 			delete(r.sockets, link)
 		}
 	}
@@ -57,21 +56,20 @@ func (e *Engine) startRIP(n *node) error {
 		if r.sockets[link] != nil {
 			continue
 		}
-		s, err := openRIPSocket(end.Device)
-		if err != nil {
-			errs = append(errs, fmt.Errorf("RIP on %s: %w", end.Device, err))
-			continue
-		}
-		r.sockets[link] = s
-		go s.receive(func(from netip.AddrPort, data []byte) {
+		s, err := e.host.Listen(end.Device, netip.AddrPortFrom(rip.Group, rip.Port), func(from netip.AddrPort, data []byte) {
 			e.mu.Lock()
 			defer e.mu.Unlock()
-			r.due = time.Now()
+			r.due = e.host.Now()
 			if err := r.Receive(r.due, link, from, data); err != nil {
 				slog.Debug("dropped a RIP packet", "device", end.Device, "err", err)
 			}
 			e.poke()
 		})
+		if err != nil {
+			errs = append(errs, fmt.Errorf("RIP on %s: %w", end.Device, err))
+			continue
+		}
+		r.sockets[link] = s
 	}
 	return errors.Join(errs...)
 }
@@ -87,7 +85,7 @@ func (n *node) endsByNumber() map[uint16]layout.End {
 func (n *node) stopRIP() {
 	if n.rip != nil {
 		for _, s := range n.rip.sockets {
-			s.close()
+			s.Close()
 		}
 	}
 }
@@ -111,7 +109,7 @@ func (n *node) pollRIP(now time.Time) bool {
 	packets, changed, next := r.Poll(now)
 	for _, p := range packets {
 		if s := r.sockets[p.Link]; s != nil {
-			s.send(p.To, p.Data)
+			s.Send(p.To, p.Data) // RIP makes up for what is lost
 		}
 	}
 	if changed {

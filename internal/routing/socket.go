@@ -11,21 +11,19 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vns-router/vns/internal/kernel"
-	"github.com/vns-router/vns/internal/rip"
 )
 
 // A whole table goes out in one burst.
-const ripBuffer = 4 << 20
+const socketBuffer = 4 << 20
 
-// A ripSocket speaks RIP on one end of a virtual link, and hears nothing else.
-type ripSocket struct {
+type kernelSocket struct {
 	conn   *net.UDPConn
 	raw    syscall.RawConn
 	device int
 }
 
-func openRIPSocket(device string) (*ripSocket, error) {
-	s := new(ripSocket)
+func openSocket(device string, group netip.AddrPort) (*kernelSocket, error) {
+	s := new(kernelSocket)
 	lc := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) (err error) {
 		failed := raw.Control(func(handle uintptr) {
 			fd := int(handle)
@@ -36,15 +34,15 @@ func openRIPSocket(device string) (*ripSocket, error) {
 				unix.BindToDevice(fd, device),
 				// The provider's own RIP daemon may hold the port outside any VRF.
 				unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1),
-				unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, ripBuffer),
-				unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, ripBuffer),
+				unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer),
+				unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, socketBuffer),
 				unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_LOOP, 0),
-				unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP, &unix.IPMreqn{Multiaddr: rip.Group.As4(), Ifindex: int32(s.device)}),
+				unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP, &unix.IPMreqn{Multiaddr: group.Addr().As4(), Ifindex: int32(s.device)}),
 			)
 		})
 		return errors.Join(failed, err)
 	}}
-	conn, err := lc.ListenPacket(context.Background(), "udp4", fmt.Sprintf(":%d", rip.Port))
+	conn, err := lc.ListenPacket(context.Background(), "udp4", fmt.Sprintf(":%d", group.Port()))
 	if err != nil {
 		return nil, err
 	}
@@ -55,8 +53,7 @@ func openRIPSocket(device string) (*ripSocket, error) {
 	return s, nil
 }
 
-// isOn reports whether the named device is still the one that s was opened on.
-func (s *ripSocket) isOn(device string) (same bool) {
+func (s *kernelSocket) IsOn(device string) (same bool) {
 	_ = s.raw.Control(func(fd uintptr) {
 		index, err := kernel.DeviceIndex(int(fd), device)
 		same = err == nil && index == s.device
@@ -64,16 +61,14 @@ func (s *ripSocket) isOn(device string) (same bool) {
 	return same
 }
 
-// send never waits: one VPN's full queue must not hold up the others' routing.
-// RIP makes up for what is lost.
-func (s *ripSocket) send(to netip.AddrPort, data []byte) {
+func (s *kernelSocket) Send(to netip.AddrPort, data []byte) {
 	_ = s.raw.Control(func(fd uintptr) {
 		_ = unix.Sendto(int(fd), data, unix.MSG_DONTWAIT, &unix.SockaddrInet4{Addr: to.Addr().As4(), Port: int(to.Port())})
 	})
 }
 
 // receive calls f with each datagram until s is closed.
-func (s *ripSocket) receive(f func(from netip.AddrPort, data []byte)) {
+func (s *kernelSocket) receive(f func(from netip.AddrPort, data []byte)) {
 	buffer := make([]byte, 1500)
 	for {
 		n, from, err := s.conn.ReadFromUDPAddrPort(buffer)
@@ -85,6 +80,6 @@ func (s *ripSocket) receive(f func(from netip.AddrPort, data []byte)) {
 	}
 }
 
-func (s *ripSocket) close() {
+func (s *kernelSocket) Close() {
 	_ = s.conn.Close()
 }

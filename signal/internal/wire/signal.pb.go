@@ -293,136 +293,6 @@ func (x *Held) GetRemoteUsers() string {
 	return ""
 }
 
-// Notices are flooded between routers, each with its length in front.
-type Notices struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Notices       []*Notice              `protobuf:"bytes,1,rep,name=notices,proto3" json:"notices,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Notices) Reset() {
-	*x = Notices{}
-	mi := &file_signal_proto_msgTypes[6]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Notices) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Notices) ProtoMessage() {}
-
-func (x *Notices) ProtoReflect() protoreflect.Message {
-	mi := &file_signal_proto_msgTypes[6]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Notices.ProtoReflect.Descriptor instead.
-func (*Notices) Descriptor() ([]byte, []int) {
-	return file_signal_proto_rawDescGZIP(), []int{6}
-}
-
-func (x *Notices) GetNotices() []*Notice {
-	if x != nil {
-		return x.Notices
-	}
-	return nil
-}
-
-// A Notice says which of one router's links are down, and which change it runs.
-type Notice struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Router        string                 `protobuf:"bytes,1,opt,name=router,proto3" json:"router,omitempty"`
-	Sequence      uint64                 `protobuf:"varint,2,opt,name=sequence,proto3" json:"sequence,omitempty"`
-	Down          []string               `protobuf:"bytes,3,rep,name=down,proto3" json:"down,omitempty"`
-	Change        string                 `protobuf:"bytes,4,opt,name=change,proto3" json:"change,omitempty"`
-	Confirmed     bool                   `protobuf:"varint,5,opt,name=confirmed,proto3" json:"confirmed,omitempty"`  // that change was on trial, and stays
-	Drills        []uint32               `protobuf:"varint,6,rep,packed,name=drills,proto3" json:"drills,omitempty"` // virtual links that are down on purpose: VPN-ID << 16 | number
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Notice) Reset() {
-	*x = Notice{}
-	mi := &file_signal_proto_msgTypes[7]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Notice) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Notice) ProtoMessage() {}
-
-func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_signal_proto_msgTypes[7]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Notice.ProtoReflect.Descriptor instead.
-func (*Notice) Descriptor() ([]byte, []int) {
-	return file_signal_proto_rawDescGZIP(), []int{7}
-}
-
-func (x *Notice) GetRouter() string {
-	if x != nil {
-		return x.Router
-	}
-	return ""
-}
-
-func (x *Notice) GetSequence() uint64 {
-	if x != nil {
-		return x.Sequence
-	}
-	return 0
-}
-
-func (x *Notice) GetDown() []string {
-	if x != nil {
-		return x.Down
-	}
-	return nil
-}
-
-func (x *Notice) GetChange() string {
-	if x != nil {
-		return x.Change
-	}
-	return ""
-}
-
-func (x *Notice) GetConfirmed() bool {
-	if x != nil {
-		return x.Confirmed
-	}
-	return false
-}
-
-func (x *Notice) GetDrills() []uint32 {
-	if x != nil {
-		return x.Drills
-	}
-	return nil
-}
-
 var File_signal_proto protoreflect.FileDescriptor
 
 const file_signal_proto_rawDesc = "" +
@@ -440,16 +310,7 @@ const file_signal_proto_rawDesc = "" +
 	"\x04Held\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\tR\x06digest\x12 \n" +
 	"\vdeployments\x18\x02 \x01(\tR\vdeployments\x12!\n" +
-	"\fremote_users\x18\x03 \x01(\tR\vremoteUsers\":\n" +
-	"\aNotices\x12/\n" +
-	"\anotices\x18\x01 \x03(\v2\x15.vns.signal.v1.NoticeR\anotices\"\x9e\x01\n" +
-	"\x06Notice\x12\x16\n" +
-	"\x06router\x18\x01 \x01(\tR\x06router\x12\x1a\n" +
-	"\bsequence\x18\x02 \x01(\x04R\bsequence\x12\x12\n" +
-	"\x04down\x18\x03 \x03(\tR\x04down\x12\x16\n" +
-	"\x06change\x18\x04 \x01(\tR\x06change\x12\x1c\n" +
-	"\tconfirmed\x18\x05 \x01(\bR\tconfirmed\x12\x16\n" +
-	"\x06drills\x18\x06 \x03(\rR\x06drills2\xde\x01\n" +
+	"\fremote_users\x18\x03 \x01(\tR\vremoteUsers2\xde\x01\n" +
 	"\x05Setup\x125\n" +
 	"\x05Check\x12\x14.vns.signal.v1.Order\x1a\x16.vns.signal.v1.Verdict\x122\n" +
 	"\x05Stage\x12\x14.vns.signal.v1.Order\x1a\x13.vns.signal.v1.Done\x124\n" +
@@ -470,7 +331,7 @@ func file_signal_proto_rawDescGZIP() []byte {
 	return file_signal_proto_rawDescData
 }
 
-var file_signal_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_signal_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_signal_proto_goTypes = []any{
 	(*Order)(nil),   // 0: vns.signal.v1.Order
 	(*Verdict)(nil), // 1: vns.signal.v1.Verdict
@@ -478,26 +339,23 @@ var file_signal_proto_goTypes = []any{
 	(*Done)(nil),    // 3: vns.signal.v1.Done
 	(*Advice)(nil),  // 4: vns.signal.v1.Advice
 	(*Held)(nil),    // 5: vns.signal.v1.Held
-	(*Notices)(nil), // 6: vns.signal.v1.Notices
-	(*Notice)(nil),  // 7: vns.signal.v1.Notice
 }
 var file_signal_proto_depIdxs = []int32{
-	7, // 0: vns.signal.v1.Notices.notices:type_name -> vns.signal.v1.Notice
-	0, // 1: vns.signal.v1.Setup.Check:input_type -> vns.signal.v1.Order
-	0, // 2: vns.signal.v1.Setup.Stage:input_type -> vns.signal.v1.Order
-	2, // 3: vns.signal.v1.Setup.Commit:input_type -> vns.signal.v1.Change
-	4, // 4: vns.signal.v1.Setup.Advise:input_type -> vns.signal.v1.Advice
-	5, // 5: vns.signal.v1.Plans.Fetch:input_type -> vns.signal.v1.Held
-	1, // 6: vns.signal.v1.Setup.Check:output_type -> vns.signal.v1.Verdict
-	3, // 7: vns.signal.v1.Setup.Stage:output_type -> vns.signal.v1.Done
-	3, // 8: vns.signal.v1.Setup.Commit:output_type -> vns.signal.v1.Done
-	5, // 9: vns.signal.v1.Setup.Advise:output_type -> vns.signal.v1.Held
-	4, // 10: vns.signal.v1.Plans.Fetch:output_type -> vns.signal.v1.Advice
-	6, // [6:11] is the sub-list for method output_type
-	1, // [1:6] is the sub-list for method input_type
-	1, // [1:1] is the sub-list for extension type_name
-	1, // [1:1] is the sub-list for extension extendee
-	0, // [0:1] is the sub-list for field type_name
+	0, // 0: vns.signal.v1.Setup.Check:input_type -> vns.signal.v1.Order
+	0, // 1: vns.signal.v1.Setup.Stage:input_type -> vns.signal.v1.Order
+	2, // 2: vns.signal.v1.Setup.Commit:input_type -> vns.signal.v1.Change
+	4, // 3: vns.signal.v1.Setup.Advise:input_type -> vns.signal.v1.Advice
+	5, // 4: vns.signal.v1.Plans.Fetch:input_type -> vns.signal.v1.Held
+	1, // 5: vns.signal.v1.Setup.Check:output_type -> vns.signal.v1.Verdict
+	3, // 6: vns.signal.v1.Setup.Stage:output_type -> vns.signal.v1.Done
+	3, // 7: vns.signal.v1.Setup.Commit:output_type -> vns.signal.v1.Done
+	5, // 8: vns.signal.v1.Setup.Advise:output_type -> vns.signal.v1.Held
+	4, // 9: vns.signal.v1.Plans.Fetch:output_type -> vns.signal.v1.Advice
+	5, // [5:10] is the sub-list for method output_type
+	0, // [0:5] is the sub-list for method input_type
+	0, // [0:0] is the sub-list for extension type_name
+	0, // [0:0] is the sub-list for extension extendee
+	0, // [0:0] is the sub-list for field type_name
 }
 
 func init() { file_signal_proto_init() }
@@ -511,7 +369,7 @@ func file_signal_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_signal_proto_rawDesc), len(file_signal_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   8,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

@@ -1,4 +1,4 @@
-package signal
+package linkstate
 
 import (
 	"flag"

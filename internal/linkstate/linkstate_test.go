@@ -1,4 +1,4 @@
-package signal
+package linkstate
 
 import (
 	"fmt"
@@ -8,7 +8,6 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/vns-router/vns/signal/internal/wire"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -25,18 +24,18 @@ func chain(routers int) *vpn.Plan {
 	return p
 }
 
-func started(name string, p *vpn.Plan, down ...string) *LinkState {
-	s := NewLinkState(name, func() {})
+func started(name string, p *vpn.Plan, down ...string) *State {
+	s := New(name, func() {})
 	s.Set(p, down)
 	return s
 }
 
-func known(s *LinkState) *wire.Notices {
-	notices, _ := s.untold("", make(map[string]*wire.Notice))
+func known(s *State) *Notices {
+	notices, _ := s.Untold("", make(map[string]*Notice))
 	return notices
 }
 
-func expectDown(t rapid.TB, s *LinkState, want ...string) {
+func expectDown(t rapid.TB, s *State, want ...string) {
 	t.Helper()
 	links, _ := s.Down()
 	if got := slices.Sorted(maps.Keys(links)); !slices.Equal(got, want) {
@@ -50,11 +49,11 @@ func TestAnyHistoryConverges(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		const routers = 4
 		plan, router := chain(routers), rapid.IntRange(0, routers-1)
-		var states [routers]*LinkState
+		var states [routers]*State
 		var own [routers][]string
 		var hasNews [routers]bool
 		start := func(i int) {
-			states[i] = NewLinkState(plan.Routers[i].Name, func() { hasNews[i] = true })
+			states[i] = New(plan.Routers[i].Name, func() { hasNews[i] = true })
 			states[i].Set(plan, own[i])
 		}
 		drawCarriers := func(i int) {
@@ -69,7 +68,7 @@ func TestAnyHistoryConverges(t *testing.T) {
 			start(i)
 		}
 
-		sent := []*wire.Notices{{}}
+		sent := []*Notices{{}}
 		for range 60 {
 			switch i := router.Draw(t, "router"); rapid.SampledFrom([]string{"carrier", "send", "receive", "restart"}).Draw(t, "event") {
 			case "carrier":
@@ -78,7 +77,7 @@ func TestAnyHistoryConverges(t *testing.T) {
 			case "send":
 				sent = append(sent, known(states[i]))
 			case "receive":
-				states[i].merge("", sent[len(sent)-1-rapid.IntRange(0, len(sent)-1).Draw(t, "age")])
+				states[i].Merge("", sent[len(sent)-1-rapid.IntRange(0, len(sent)-1).Draw(t, "age")])
 			case "restart":
 				drawCarriers(i)
 				start(i)
@@ -96,8 +95,8 @@ func TestAnyHistoryConverges(t *testing.T) {
 				hasNews[i] = false
 				for _, j := range []int{i - 1, i + 1} {
 					if j >= 0 && j < routers {
-						states[j].merge("", known(states[i]))
-						states[i].merge("", known(states[j]))
+						states[j].Merge("", known(states[i]))
+						states[i].Merge("", known(states[j]))
 					}
 				}
 			}
@@ -118,14 +117,14 @@ func TestRestartedRouterOutbidsItsOldNotice(t *testing.T) {
 			old.Set(plan, nil)
 			old.Set(plan, []string{"l1"})
 		}
-		neighbour.merge("", known(old))
+		neighbour.Merge("", known(old))
 		expectDown(t, neighbour, "l1")
 
 		restarted := started("r1", plan, "l0")
-		restarted.merge("", known(neighbour))
+		restarted.Merge("", known(neighbour))
 		expectDown(t, restarted, "l0")
-		neighbour.merge("", known(restarted))
-		neighbour.merge("", known(old))
+		neighbour.Merge("", known(restarted))
+		neighbour.Merge("", known(old))
 		expectDown(t, neighbour, "l0")
 	}
 }
@@ -133,7 +132,7 @@ func TestRestartedRouterOutbidsItsOldNotice(t *testing.T) {
 func TestNoticeThatComesBeforeThePlanCountsOnceThatHasCome(t *testing.T) {
 	s, newcomer := started("r0", chain(2)), started("r2", chain(3), "l1")
 	newcomer.SetDrills([]vpn.VirtualLinkID{{VPN: 65535, Number: 3}})
-	s.merge("", known(newcomer))
+	s.Merge("", known(newcomer))
 	if links, drills := s.Down(); len(links)+len(drills) > 0 {
 		t.Fatalf("a stranger has taken down %v and %v", links, drills)
 	}
@@ -148,18 +147,18 @@ func TestNoticeThatComesBeforeThePlanCountsOnceThatHasCome(t *testing.T) {
 }
 
 func TestRestartedRouterMendsNothingBeforeItHasLooked(t *testing.T) {
-	neighbour, restarted := started("r2", chain(3)), NewLinkState("r1", func() {})
-	neighbour.merge("", known(started("r1", chain(3), "l0")))
+	neighbour, restarted := started("r2", chain(3)), New("r1", func() {})
+	neighbour.Merge("", known(started("r1", chain(3), "l0")))
 	restarted.SetChange("same", false)
-	restarted.merge("", known(neighbour))
-	neighbour.merge("", known(restarted))
+	restarted.Merge("", known(neighbour))
+	neighbour.Merge("", known(restarted))
 	expectDown(t, neighbour, "l0")
 }
 
 func TestRouterSpeaksOnlyForItsOwnLinks(t *testing.T) {
 	plan := chain(4)
 	s := started("r0", plan)
-	s.merge("", known(started("r3", plan, "l0", "l2", "unplanned")))
+	s.Merge("", known(started("r3", plan, "l0", "l2", "unplanned")))
 	expectDown(t, s, "l2")
 }
 
@@ -167,8 +166,8 @@ func TestNewsOfACommitSpreads(t *testing.T) {
 	p := chain(3)
 	first, middle, last := started("r0", p), started("r1", p), started("r2", p)
 	first.SetChange("new", true)
-	middle.merge("", known(first))
-	last.merge("", known(middle))
+	middle.Merge("", known(first))
+	last.Merge("", known(middle))
 	for change, want := range map[string]bool{"new": true, "other": false, "": false} {
 		if got, confirmed := last.Heard(change); got != want || confirmed != want {
 			t.Errorf("Heard(%q) is %v, %v", change, got, confirmed)
