@@ -47,9 +47,9 @@ func (c *compiler) admit() {
 	}
 	for _, l := range links {
 		var capacity Rate
-		if p, ok := g.paths[l]; ok {
-			capacity = l.capacity(p)
-			l.settle(p, g.backups[l], capacity)
+		if holds := g.holds[l]; holds != nil {
+			capacity = l.capacity(holds[0].path)
+			l.settle(holds, capacity)
 		}
 		if report := l.rateProblem(capacity); report != nil {
 			report()
@@ -70,7 +70,7 @@ func (c *compiler) place(links []*virtualLinkDecl, passes []pass) *ledger {
 				return g
 			}
 		}
-		open = slices.DeleteFunc(open, func(l *virtualLinkDecl) bool { _, placed := g.paths[l]; return placed })
+		open = slices.DeleteFunc(open, func(l *virtualLinkDecl) bool { return g.holds[l] != nil })
 	}
 	g.refused = open
 	return g
@@ -78,6 +78,9 @@ func (c *compiler) place(links []*virtualLinkDecl, passes []pass) *ledger {
 
 // unchanged reports whether l runs already, and asks for no more than it has.
 func (c *compiler) unchanged(l *virtualLinkDecl) bool {
+	if l.split && l.previous != nil && l.previous.Strands != nil {
+		return c.previousStreams(l) != nil
+	}
 	p, ok := c.previousPath(l)
 	return ok && l.needs(p) <= l.previous.Bandwidth && (!l.protect || c.previousBackup(l, p) != nil)
 }
@@ -89,13 +92,19 @@ func (c *compiler) keepUnchanged(g *ledger, l *virtualLinkDecl) {
 }
 
 func (c *compiler) keep(g *ledger, l *virtualLinkDecl) {
+	if g.reserveStreams(l, c.previousStreams(l)) {
+		return
+	}
 	if p, ok := c.previousPath(l); ok && g.fits(l, p) && l.rateProblem(l.capacity(p)) == nil {
 		c.secure(g, l, p)
 	}
 }
 
 func (c *compiler) choose(g *ledger, l *virtualLinkDecl) {
-	if p, ok := g.find(l); ok && p.delay() <= l.maxDelay && !c.secure(g, l, p) && !pinned(l) {
+	switch p, ok := g.find(l); {
+	case !ok && l.split:
+		g.spread(l)
+	case ok && p.delay() <= l.maxDelay && !c.secure(g, l, p) && !pinned(l):
 		g.choosePair(l, p)
 	}
 }

@@ -116,7 +116,7 @@ func (c *compiler) shareRoom() {
 	}
 	for _, v := range c.vpns {
 		for _, l := range v.links {
-			for path := l; path != nil && v.AddsClasses(); path = path.backup {
+			for path := l; path != nil && v.AddsClasses(); path = path.next {
 				for _, link := range path.crosses {
 					each := min(max(maxLinkClasses-declared[link.index], 0)/adders[link.index], mostRoom)
 					l.Crowding = max(l.Crowding, uint8(bits.Len(mostRoom)-bits.Len(uint(each))))

@@ -102,6 +102,11 @@ func (c *checker) vpn(v VPN) {
 		c.require(l.Bandwidth >= 8000 && (l.Limit == 0 || l.Limit >= l.Bandwidth), "bad rates in %v", l)
 		for i, path := range l.Paths() {
 			c.path(v, path, i, routerOf)
+			for _, s := range path.Segments {
+				if l.Strands == nil {
+					c.unique("crossing", v.Name, l.Number, s.Link)
+				}
+			}
 		}
 	}
 }
@@ -118,7 +123,7 @@ func (c *checker) path(v VPN, l VirtualLink, which int, routerOf map[string]stri
 		c.require(ends == [2]string{a, b} || ends == [2]string{b, a}, "link %s doesn't join %s and %s", s.Link, a, b)
 		c.require(v.MTU <= link.MTU-50, "MTU %d is too large for link %s", v.MTU, s.Link)
 		c.unique(fmt.Sprint("visit ", which), v.Name, l.Number, b)
-		c.unique("crossing", v.Name, l.Number, s.Link)
+		c.require(l.Bandwidth >= 8000, "a path of %v has too little", l)
 		c.number(int(s.Index), 255, "index", v.Name, a)
 		c.number(int(s.Index), 255, "index", v.Name, b)
 		c.number(int(s.Slot), 16000, "slot", s.Link)

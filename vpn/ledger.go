@@ -5,12 +5,18 @@ import "slices"
 // A ledger records one way of placing virtual links. One account serves both
 // directions of a link, since virtual links are symmetric.
 type ledger struct {
-	topology       *topology
-	links          []account // as in the topology
-	internal       []Rate    // reserved, by router
-	paths, backups map[*virtualLinkDecl]path
-	segments       int
-	refused        []*virtualLinkDecl
+	topology *topology
+	links    []account                   // as in the topology
+	internal []Rate                      // reserved, by router
+	holds    map[*virtualLinkDecl][]hold // its path, and then its backup or its strands
+	segments int
+	refused  []*virtualLinkDecl
+}
+
+// A hold is a rate that is reserved along a path.
+type hold struct {
+	path
+	rate Rate
 }
 
 type account struct {
@@ -23,8 +29,7 @@ func (c *compiler) newLedger() *ledger {
 		topology: &c.topology,
 		links:    make([]account, len(c.links)),
 		internal: make([]Rate, len(c.routers)),
-		paths:    make(map[*virtualLinkDecl]path),
-		backups:  make(map[*virtualLinkDecl]path),
+		holds:    make(map[*virtualLinkDecl][]hold),
 	}
 }
 
@@ -43,18 +48,26 @@ func (l *virtualLinkDecl) capacity(p path) Rate {
 // needs returns what l would reserve on a path.
 func (l *virtualLinkDecl) needs(p path) Rate { return l.bandwidth.Of(l.capacity(p)) }
 
-// hasRoom gives a link whose bandwidth was refused the benefit of the doubt.
-func (g *ledger) hasRoom(link *linkDecl, rate Rate) bool {
-	a := g.links[link.index]
-	return link.Bandwidth == 0 || a.reserved+rate <= link.reservable() && a.segments < maxSlot
+// room gives a link whose bandwidth was refused the benefit of the doubt.
+func (g *ledger) room(link *linkDecl) Rate {
+	switch a := g.links[link.index]; {
+	case link.Bandwidth == 0:
+		return maxInternal
+	case a.segments < maxSlot:
+		return link.reservable() - a.reserved
+	}
+	return 0
 }
 
-func (g *ledger) fits(l *virtualLinkDecl, p path) bool {
-	rate := l.needs(p)
-	if r := l.nodes[0].router; len(p) == 0 {
-		return r.Internal == 0 || g.internal[r.index]+rate <= r.Internal
+func (g *ledger) hasRoom(link *linkDecl, rate Rate) bool { return rate <= g.room(link) }
+
+func (g *ledger) fits(l *virtualLinkDecl, p path) bool { return g.canHold(l, hold{p, l.needs(p)}) }
+
+func (g *ledger) canHold(l *virtualLinkDecl, h hold) bool {
+	if r := l.nodes[0].router; len(h.path) == 0 {
+		return r.Internal == 0 || g.internal[r.index]+h.rate <= r.Internal
 	}
-	return g.hasRoomOn(p, rate)
+	return g.hasRoomOn(h.path, h.rate)
 }
 
 func (g *ledger) hasRoomOn(p path, rate Rate) bool {
@@ -63,17 +76,46 @@ func (g *ledger) hasRoomOn(p path, rate Rate) bool {
 
 func (g *ledger) reserve(l *virtualLinkDecl, p, backup path) {
 	rate := l.needs(p)
-	if len(p) == 0 {
+	if g.hold(l, hold{p, rate}); backup != nil {
+		g.hold(l, hold{backup, rate})
+	}
+}
+
+func (g *ledger) hold(l *virtualLinkDecl, h hold) {
+	g.holds[l] = append(g.holds[l], h)
+	g.enter(l, h, 1)
+}
+
+// tryHolds reserves all of them, or else none.
+func (g *ledger) tryHolds(l *virtualLinkDecl, holds []hold) bool {
+	for _, h := range holds {
+		if !g.canHold(l, h) {
+			g.release(l)
+			return false
+		}
+		g.hold(l, h)
+	}
+	return true
+}
+
+func (g *ledger) release(l *virtualLinkDecl) {
+	for _, h := range g.holds[l] {
+		g.enter(l, h, -1)
+	}
+	delete(g.holds, l)
+}
+
+// enter adds h to the accounts, or with a sign of -1 takes it off.
+func (g *ledger) enter(l *virtualLinkDecl, h hold, sign int) {
+	rate := h.rate * Rate(sign)
+	if len(h.path) == 0 {
 		g.internal[l.nodes[0].router.index] += rate
 	}
-	for _, link := range slices.Concat(p, backup) {
+	for _, link := range h.path {
 		g.links[link.index].reserved += rate
-		g.links[link.index].segments++
+		g.links[link.index].segments += sign
 	}
-	if g.paths[l] = p; backup != nil {
-		g.backups[l] = backup
-	}
-	g.segments += len(p) + len(backup)
+	g.segments += sign * len(h.path)
 }
 
 // find returns the quickest path with room for l, whatever its max_delay.

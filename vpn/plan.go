@@ -91,6 +91,10 @@ func (v VPN) seenFrom(router string, edges []string) VPN {
 		if l.Bandwidth, l.Limit, l.Crowding, l.Segments = 0, 0, 0, unnumbered(l.Segments); l.Backup != nil {
 			l.Backup = &Backup{l.Backup.Path, unnumbered(l.Backup.Segments)}
 		}
+		l.Strands = slices.Clone(l.Strands)
+		for j, s := range l.Strands {
+			l.Strands[j] = Strand{Path: s.Path, Segments: unnumbered(s.Segments)}
+		}
 		v.Links[i] = l
 	}
 	if v.Encryption != Unencrypted && !slices.ContainsFunc(edges, func(node string) bool { return here[node] }) {
@@ -100,12 +104,17 @@ func (v VPN) seenFrom(router string, edges []string) VPN {
 	return v
 }
 
-// routers returns those on either of l's paths, once each.
+// routers returns those on any of l's paths, once each.
 func (l VirtualLink) routers() []string {
-	if l.Backup == nil {
+	if l.Backup == nil && l.Strands == nil {
 		return l.Path
 	}
-	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(l.Path, l.Backup.Path))))
+	var all []string
+	for _, path := range l.Paths() {
+		all = append(all, path.Path...)
+	}
+	slices.Sort(all)
+	return slices.Compact(all)
 }
 
 func unnumbered(segments []Segment) []Segment {

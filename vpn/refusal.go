@@ -63,7 +63,7 @@ func (g *ledger) full(p path, rate Rate) path {
 }
 
 func (g *ledger) freeOn(link *linkDecl) string {
-	holders := g.holders(func(l *virtualLinkDecl, p path) bool { return p.has(link) || g.backups[l].has(link) })
+	holders := g.holders(func(_ *virtualLinkDecl, p path) bool { return p.has(link) })
 	return free(link.reservable(), g.links[link.index].reserved, holders)
 }
 
@@ -80,9 +80,11 @@ func free(capacity, reserved Rate, holders string) string {
 // holders lists the VPNs that hold the most in the chosen virtual links.
 func (g *ledger) holders(chosen func(*virtualLinkDecl, path) bool) string {
 	held := make(map[string]Rate)
-	for l, p := range g.paths {
-		if chosen(l, p) && l.needs(p) > 0 {
-			held[l.vpn.Name] += l.needs(p)
+	for l, holds := range g.holds {
+		for _, h := range holds {
+			if chosen(l, h.path) && h.rate > 0 {
+				held[l.vpn.Name] += h.rate
+			}
 		}
 	}
 	names := slices.SortedFunc(maps.Keys(held), func(a, b string) int {

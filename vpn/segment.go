@@ -41,7 +41,7 @@ func (l *virtualLinkDecl) keptSegments() []Segment {
 // segments yields each of the VPN's segments, as a virtual link and a hop.
 func (v *vpnDecl) segments(yield func(*virtualLinkDecl, int) bool) {
 	for _, l := range v.links {
-		for ; l != nil; l = l.backup {
+		for ; l != nil; l = l.next {
 			for i := range l.Segments {
 				if !yield(l, i) {
 					return
@@ -54,8 +54,10 @@ func (v *vpnDecl) segments(yield func(*virtualLinkDecl, int) bool) {
 // paths yields each of the VPN's virtual links, on each of its paths.
 func (v VPN) paths(yield func(VirtualLink) bool) {
 	for _, l := range v.Links {
-		if !yield(l) || l.Backup != nil && !yield(l.Paths()[1]) {
-			return
+		for _, path := range l.Paths() {
+			if !yield(path) {
+				return
+			}
 		}
 	}
 }

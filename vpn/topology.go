@@ -35,6 +35,14 @@ func (p path) names() (names []string) {
 	return names
 }
 
+func (p path) indexes() []int {
+	indexes := make([]int, len(p))
+	for i, l := range p {
+		indexes[i] = l.index
+	}
+	return indexes
+}
+
 func (p path) has(link *linkDecl) bool { return slices.Contains(p, link) }
 
 // reservable returns the link's reservable capacity, or 0 if that is unknown.

@@ -15,8 +15,8 @@ const (
 
 var virtualLinkKeys = source.Keys{
 	Of:       "a virtual link",
-	Known:    []string{"between", "bandwidth", "limit", "cost", "via", "max_delay", "protect", "delay", "jitter", "loss"},
-	Reserved: []string{"split", "classes"},
+	Known:    []string{"between", "bandwidth", "limit", "cost", "via", "max_delay", "protect", "split", "delay", "jitter", "loss"},
+	Reserved: []string{"classes"},
 }
 
 type virtualLinkDecl struct {
@@ -26,13 +26,13 @@ type virtualLinkDecl struct {
 	bandwidth, limit Share
 	maxDelay         time.Duration
 	via              []path // the links to choose from for each hop; nil if any path will do
-	protect          bool
+	protect, split   bool
 	placeable        bool // its routers are known, and via is sound
 
 	previous *VirtualLink     // nil if it is new
 	kept     []Segment        // the previous ones, if it has kept its path
 	crosses  path             // once it is admitted
-	backup   *virtualLinkDecl // the same on its second path, once it is admitted
+	next     *virtualLinkDecl // the same on its backup or its next strand, once it is admitted
 
 	at struct{ between, bandwidth, limit, maxDelay, protect source.Value }
 }
@@ -82,6 +82,7 @@ func (c *compiler) readVirtualLink(v *vpnDecl, item source.Value) *virtualLinkDe
 	}
 	l.nodes, l.Between = [2]*nodeDecl{a, b}, [2]string{a.Name, b.Name}
 	l.readProtect(f.Get("protect"))
+	l.readSplit(f.Get("split"), f.Get("via"))
 	l.placeable = sound && a.router != nil && b.router != nil
 	if l.placeable && f.Get("via").Given() {
 		l.via, l.placeable = c.topology.hops(a.router, b.router, stops, f.Get("via"))
@@ -146,13 +147,18 @@ func (l *virtualLinkDecl) rateProblem(capacity Rate) (report func()) {
 	return nil
 }
 
-// settle puts the virtual link on a path, whose capacity is given, and on any backup.
-func (l *virtualLinkDecl) settle(p, backup path, capacity Rate) {
-	if backup != nil {
-		second := *l
-		second.settle(backup, nil, capacity)
-		l.backup, l.Backup = &second, &Backup{second.Path, second.Segments}
+// settle puts the virtual link on its paths. The capacity is that of the first.
+func (l *virtualLinkDecl) settle(holds []hold, capacity Rate) {
+	if len(holds) > 1 {
+		next := *l
+		next.settle(holds[1:], capacity)
+		if l.next = &next; l.protect {
+			l.Backup = &Backup{next.Path, next.Segments}
+		} else {
+			l.Strands = append([]Strand{{holds[1].rate, next.Path, next.Segments}}, next.Strands...)
+		}
 	}
+	p := holds[0].path
 	l.crosses = p
 	l.Bandwidth, l.Limit = l.bandwidth.Of(capacity), l.limit.Of(capacity)
 	r := l.nodes[0].router

@@ -1,4 +1,4 @@
-// Package graph finds shortest paths in an undirected multigraph.
+// Package graph finds paths and flows in an undirected multigraph.
 package graph
 
 import (
@@ -12,14 +12,18 @@ const Unreachable = math.MaxInt64
 // A Graph numbers its vertices from 0, and its edges in the order of adding.
 // It is not safe for concurrent use.
 type Graph struct {
-	arcs  [][]arc // by vertex
-	ends  [][2]int
-	trees [][]int32 // by root: each vertex's edge towards it, when all edges are usable
+	Steps int // counts the arcs that searches have looked at
+
+	arcs    [][]arc // by vertex
+	ends    [][2]int
+	weights []int64
+	trees   [][]int32 // by root: each vertex's edge towards it, when all edges are usable
 
 	// The last search, whose memory the next one reuses.
 	length []length
 	next   []int32
 	queue  queue
+	labels []label
 }
 
 type arc struct {
@@ -50,7 +54,7 @@ func New(vertices int) *Graph {
 // before the first search.
 func (g *Graph) Add(a, b int, weight int64) {
 	edge := int32(len(g.ends))
-	g.ends = append(g.ends, [2]int{a, b})
+	g.ends, g.weights = append(g.ends, [2]int{a, b}), append(g.weights, weight)
 	g.arcs[a] = append(g.arcs[a], arc{int32(b), edge, weight})
 	g.arcs[b] = append(g.arcs[b], arc{int32(a), edge, weight})
 }
@@ -71,10 +75,22 @@ func (g *Graph) Path(from, to int, usable func(edge int) bool) []int {
 	}
 	path := g.follow(g.trees[to], from)
 	if slices.ContainsFunc(path, func(edge int) bool { return !usable(edge) }) {
-		g.search(to, from, usable)
+		g.search(to, from, bothWays(usable))
 		return g.follow(g.next, from)
 	}
 	return path
+}
+
+func bothWays(usable func(edge int) bool) func(v, edge int) bool {
+	return func(_, edge int) bool { return usable(edge) }
+}
+
+// Weight returns that of a path.
+func (g *Graph) Weight(path []int) (sum int64) {
+	for _, edge := range path {
+		sum += g.weights[edge]
+	}
+	return sum
 }
 
 // Distances returns the weight of the lightest path to each vertex.
@@ -117,7 +133,8 @@ func (g *Graph) follow(next []int32, v int) (path []int) {
 }
 
 // search runs Dijkstra's algorithm from root until it has settled goal.
-func (g *Graph) search(root, goal int, usable func(edge int) bool) {
+// It asks usable about each edge as it leaves v.
+func (g *Graph) search(root, goal int, usable func(v, edge int) bool) {
 	for v := range g.length {
 		g.length[v], g.next[v] = length{weight: Unreachable}, -1
 	}
@@ -130,10 +147,11 @@ func (g *Graph) search(root, goal int, usable func(edge int) bool) {
 		if near.length != g.length[near.vertex] {
 			continue
 		}
+		g.Steps += len(g.arcs[near.vertex])
 		for _, a := range g.arcs[near.vertex] {
 			far, l := int(a.to), length{near.weight + a.weight, near.hops + 1}
 			switch {
-			case g.length[far].less(l), usable != nil && !usable(int(a.edge)):
+			case g.length[far].less(l), usable != nil && !usable(near.vertex, int(a.edge)):
 			case l != g.length[far]:
 				g.length[far], g.next[far] = l, a.edge
 				g.queue.push(item{l, far})

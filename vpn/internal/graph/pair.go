@@ -6,7 +6,7 @@ import "slices"
 // lightest together, or nils. It finds them also where the lightest single path
 // is in the way of any second one (Suurballe's algorithm).
 func (g *Graph) Pair(from, to int, usable func(edge int) bool) (a, b []int) {
-	g.search(to, -1, usable)
+	g.search(to, -1, bothWays(usable))
 	tail := make(map[int]int) // of each edge that carries a path: the vertex that it leaves
 	at := from
 	for _, edge := range g.follow(g.next, from) {

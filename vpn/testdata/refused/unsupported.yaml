@@ -8,7 +8,7 @@ vpns:
     redundant: true
     protect: true
     nodes: {anywhere: {}}
-    links: [{between: [a, anywhere], bandwidth: 1Mbit, split: true}]
+    links: [{between: [a, anywhere], bandwidth: 1Mbit}]
     sites:
       two: {at: a, addresses: 10.1.1.1/24, bandwidth: 1Mbit}
 
@@ -20,5 +20,4 @@ vpns:
 #> 8:5: "redundant" on a VPN is not supported in this release; remove it
 #> 9:5: "protect" on a VPN is not supported in this release; remove it
 #> 10:13: node "anywhere" names no router, and placing nodes is not supported in this release; add, for example, "router: a"
-#> 11:56: "split" on a virtual link is not supported in this release; remove it
 #> 13:44: "bandwidth" on a site is not supported in this release; remove it
