@@ -23,7 +23,9 @@ type Counter struct {
 	Number  uint16    // the virtual link's
 	Between [2]string // the virtual link's nodes, sender first
 	Backup  bool      // it lies on the virtual link's second path
+	Strand  int       // which of a split virtual link's paths it lies on, from 1; it has that path's part of all rates
 	Control bool
+	Slot    uint16 // tells a virtual link's shares of one link apart
 
 	Bandwidth, Limit      vpn.Rate
 	Bytes, Packets, Drops uint64    // bytes as on the wire
@@ -116,7 +118,7 @@ func (m meter) fill(c ClassCounter, to Counter) Counter {
 }
 
 func (m meter) segment(p *vpn.Plan, d *division) Counter {
-	c := Counter{To: p.Router, VPN: d.VPN.Name, Number: d.Number, Between: [2]string{d.From, d.To}, Backup: d.IsBackup, Bandwidth: d.Bandwidth, Limit: d.Limit}
+	c := Counter{To: p.Router, VPN: d.VPN.Name, Number: d.Number, Between: [2]string{d.From, d.To}, Backup: d.IsBackup, Strand: d.Strand, Slot: d.Slot, Bandwidth: d.Bandwidth, Limit: d.Limit}
 	if d.Link != nil {
 		c.Link, c.To = d.Link.Name, d.Link.Far.Router
 	}

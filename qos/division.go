@@ -42,8 +42,21 @@ func divide(p *vpn.Plan, s *layout.Segment, added class.Set) *division {
 	if s.Link == nil {
 		d.parent, d.ceiling = root, internal(p)
 	}
-	d.tree, _ = class.Grow(s.VPN, s.VirtualLink, added[s.From]) // the sending node reports what doesn't fit
+	d.tree, _ = class.Grow(s.VPN, cmp.Or(s.Whole, s.VirtualLink), added[s.From]) // the sending node reports what doesn't fit
+	if s.Whole != nil {
+		d.tree.Scale(s.VirtualLink)
+	}
 	return d
+}
+
+// longestQueue is shorter on a path of a split virtual link. While a packet waits there, the
+// other paths move the replay window on, and the faster the smaller its part is.
+func (d *division) longestQueue() uint32 {
+	const least = 16
+	if d.Whole == nil || d.VPN.Encryption == vpn.Unencrypted {
+		return leafPackets
+	}
+	return max(uint32(leafPackets*d.Bandwidth/d.Whole.Bandwidth), least)
 }
 
 func (d *division) leaf(path string) uint32 { return cmp.Or(d.ids[path], segmentClass(d.Segment)) + 1 }
@@ -67,7 +80,7 @@ func (d *division) classes() (all []hfscClass) {
 			return
 		}
 		c := remainder(t)
-		leaf := hfscClass{id: id + 1, parent: id, share: weight(c.rate, t.Rate), leaf: true, patient: t.Added != nil || t.Delay != 0}
+		leaf := hfscClass{id: id + 1, parent: id, share: weight(c.rate, t.Rate), leaf: true, patient: t.Added != nil || t.Delay != 0, longest: d.longestQueue()}
 		if t == d.tree {
 			spare := func(r vpn.Rate) vpn.Rate {
 				return d.Bandwidth - min(trim(d.Bandwidth-r)+nominal*(count-1), d.Bandwidth)

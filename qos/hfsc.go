@@ -1,6 +1,7 @@
 package qos
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -164,10 +165,11 @@ func sameCurves(have, want *tc.Hfsc) bool {
 // small ones could fill the router's memory.
 func (c hfscClass) packets() uint32 {
 	const least, bitsEach = 64, 16_000
+	longest := cmp.Or(c.longest, leafPackets)
 	if c.patient {
-		return uint32(min(max(c.guarantee.rate/bitsEach, least), leafPackets))
+		return uint32(min(max(c.guarantee.rate/bitsEach, least), vpn.Rate(longest)))
 	}
-	return leafPackets
+	return longest
 }
 
 func (c hfscClass) target() uint32 {

@@ -56,7 +56,8 @@ type hfscClass struct {
 	share      vpn.Rate     // its weight when idle bandwidth is shared out
 	limit      vpn.Rate     // 0 for a class that never has one
 	leaf       bool
-	patient    bool // its queue lets a burst wait
+	patient    bool   // its queue lets a burst wait
+	longest    uint32 // the most packets in that; 0 is leafPackets
 }
 
 // A serviceCurve has another rate for a while, each time that a class wakes.

@@ -53,18 +53,12 @@ func (r *classRouter) Unkeyed(n *layout.Node, peer string) uint64 {
 	return r.keeperOf(n.VPN.Encryption).Unkeyed(n.VPN, n.Name, peer)
 }
 
-func (r *classRouter) Path(id uint16, l *vpn.VirtualLink) []string {
-	switch r.failures().Of(id, l) {
-	case spf.Whole:
-		return l.Path
-	case spf.OnBackup:
-		return l.Backup.Path
-	}
-	return nil
+func (r *classRouter) Paths(id uint16, l *vpn.VirtualLink) []vpn.VirtualLink {
+	return r.failures().InUse(id, l)
 }
 
 func (r *classRouter) IsUp(n *layout.Node, e *layout.End) bool {
-	return r.Path(n.VPN.ID, e.VirtualLink) != nil
+	return r.failures().Of(n.VPN.ID, e.VirtualLink) != spf.Cut
 }
 
 func (r *classRouter) Desk(n *layout.Node) class.Desk { return r.classes.Desk(n) }

@@ -26,6 +26,7 @@ var (
 
 	virtualLinkState = metrics.New("vns_virtual_link_state", "1 for the state that the virtual link is in.", endLabels("state")...)
 	guaranteed       = metrics.New("vns_virtual_link_guaranteed_bytes_per_second", "The virtual link's bandwidth.", endLabels()...)
+	left             = metrics.New("vns_virtual_link_left_bytes_per_second", "What failures have left of a split virtual link's bandwidth.", endLabels()...)
 	limit            = metrics.New("vns_virtual_link_limit_bytes_per_second", "The virtual link's limit, if it has one.", endLabels()...)
 	probes           = metrics.New("vns_virtual_link_probes_total", "Probes that have come back, or been given up.", endLabels()...)
 	probesAnswered   = metrics.New("vns_virtual_link_probes_answered_total", "Probes that have come back.", endLabels()...)
@@ -49,7 +50,7 @@ func endLabels(more ...string) []string {
 	return append([]string{"vpn", "virtual_link", "node", "peer"}, more...)
 }
 
-var virtualLinkStates = []string{api.Up, api.Backup, api.Down, api.Drill}
+var virtualLinkStates = []string{api.Up, api.Backup, api.Partial, api.Down, api.Drill}
 
 // upkeep counts the work on the kernel, which leaves nothing behind to be read.
 type upkeep struct {
@@ -125,6 +126,9 @@ func putEnds(s metrics.Scrape, n *layout.Node, down spf.Failures, totals map[ech
 		s.State(virtualLinkState, shownState(n.VPN.ID, e.VirtualLink, down), virtualLinkStates, end...)
 		if s.Rate(guaranteed, e.Bandwidth, end...); e.Limit != 0 {
 			s.Rate(limit, e.Limit, end...)
+		}
+		if e.Strands != nil {
+			s.Rate(left, down.Left(n.VPN.ID, e.VirtualLink), end...)
 		}
 		t := totals[echo.End{VPN: n.VPN.ID, Number: e.Number, Node: n.Name}]
 		s.Put(probes, float64(t.Sent), end...)

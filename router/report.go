@@ -140,14 +140,32 @@ func trouble(id uint16, l *vpn.VirtualLink, down spf.Failures) string {
 	switch fate := down.Of(id, l); {
 	case down.Drills[vpn.VirtualLinkID{VPN: id, Number: l.Number}]:
 		return "is down for a drill; end that with `vns link`"
+	case fate == spf.Cut && l.Strands != nil:
+		return "is down with " + cutting(l, down)
 	case fate == spf.Cut:
 		return "is down with link " + down.On(l.Segments)
+	case fate == spf.Partial:
+		return fmt.Sprintf("has %v of its %v, on %d of its %d paths, without %s", down.Left(id, l), l.Bandwidth, len(down.Working(l)), 1+len(l.Strands), cutting(l, down))
 	case fate == spf.OnBackup:
 		return "runs on its backup path, since link " + down.On(l.Segments) + " is down"
 	case l.Backup != nil && down.On(l.Backup.Segments) != "":
 		return "has no backup path, since link " + down.On(l.Backup.Segments) + " is down"
 	}
 	return ""
+}
+
+// cutting names the links that cut paths of l.
+func cutting(l *vpn.VirtualLink, down spf.Failures) string {
+	var links []string
+	for _, path := range l.Paths() {
+		if link := down.On(path.Segments); link != "" && !slices.Contains(links, link) {
+			links = append(links, link)
+		}
+	}
+	if len(links) == 1 {
+		return "link " + links[0]
+	}
+	return "links " + strings.Join(links, ", ")
 }
 
 // node finds one of the router's nodes, in the plan that was last carried out.

@@ -98,7 +98,9 @@ func (d *daemon) sights(l *layout.Layout, down spf.Failures, probes map[echo.End
 		edge, proven, failed := tally.Key{VPN: tally.VPN{Name: n.VPN.Name, ID: n.VPN.ID}, From: n.Name}, true, false
 		for _, e := range n.Ends {
 			state, works := linkState(n.VPN.ID, e.VirtualLink, down), probes[echo.End{VPN: n.VPN.ID, Number: e.Number, Node: n.Name}].Answered > 0
-			sights[tally.Key{VPN: edge.VPN, Link: e.Number, From: n.Name, To: e.Peer}] = sampler.Sight{State: state, Sure: works || state == sampler.Drill}
+			sights[tally.Key{VPN: edge.VPN, Link: e.Number, From: n.Name, To: e.Peer}] = sampler.Sight{
+				State: state, Sure: works || state == sampler.Drill, Short: down.Of(n.VPN.ID, e.VirtualLink) == spf.Partial,
+			}
 			proven, failed = proven && (works || state != sampler.Up), failed || works && state == sampler.Down
 		}
 		if len(n.Sites) == 0 {
@@ -126,8 +128,10 @@ func linkState(id uint16, l *vpn.VirtualLink, down spf.Failures) sampler.State {
 
 // shownState is what users are told of a virtual link.
 func shownState(id uint16, l *vpn.VirtualLink, down spf.Failures) string {
-	if down.Of(id, l) == spf.OnBackup {
+	if fate := down.Of(id, l); fate == spf.OnBackup {
 		return api.Backup
+	} else if fate == spf.Partial {
+		return api.Partial
 	}
 	return [...]string{sampler.Up: api.Up, sampler.Down: api.Down, sampler.Drill: api.Drill}[linkState(id, l, down)]
 }

@@ -60,6 +60,7 @@ func (d inspector) Stats(ctx context.Context, req *api.StatsRequest) (*api.Stats
 		u.Borrowed, u.Classes = max(0, u.Rate-u.Guaranteed), classUsage(before[i], c, rate)
 		if c.VPN != "" {
 			u.Kind, u.Vpn, u.VirtualLink, u.Between, u.Backup = "vpn", c.VPN, uint32(c.Number), c.Between[:], c.Backup
+			u.Path = uint32(c.Strand)
 		} else if c.Control {
 			u.Kind = "control"
 		}

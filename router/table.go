@@ -46,7 +46,14 @@ func (d inspector) Routes(_ context.Context, req *api.RoutesRequest) (*api.Route
 			continue
 		}
 		exit := exits[r.Device]
-		out := &api.Route{Table: "access", Prefix: r.Prefix.String(), Device: r.Device, Origin: exit.direct, Via: exit.via, Path: exit.path}
+		out := &api.Route{Table: "access", Prefix: r.Prefix.String(), Device: r.Device, Origin: exit.direct, Via: exit.via}
+		for i, path := range exit.paths {
+			if i == 0 {
+				out.Path = path
+			} else {
+				out.MorePaths = append(out.MorePaths, &api.Crossing{Routers: path})
+			}
+		}
 		if r.Table == n.Transit.Table {
 			out.Table = "transit"
 		}
@@ -71,7 +78,7 @@ func (d inspector) Routes(_ context.Context, req *api.RoutesRequest) (*api.Route
 type exit struct {
 	direct, routed string // the origin of a route without a gateway, and with one
 	via            string
-	path           []string
+	paths          [][]string
 }
 
 func exitsOf(n *layout.Node, down spf.Failures) map[string]exit {
@@ -88,14 +95,17 @@ func exitsOf(n *layout.Node, down spf.Failures) map[string]exit {
 		exits[t.Device] = exit{direct: "tunnel", via: t.Peer.Name}
 	}
 	for _, e := range n.Ends {
-		path := slices.Clone(e.Path)
-		if down.Of(n.VPN.ID, e.VirtualLink) == spf.OnBackup {
-			path = slices.Clone(e.VirtualLink.Backup.Path)
+		inUse := down.InUse(n.VPN.ID, e.VirtualLink)
+		if inUse == nil {
+			inUse = e.Paths()[:1]
 		}
-		if e.Peer == e.Between[0] {
-			slices.Reverse(path)
+		paths := make([][]string, len(inUse))
+		for i, l := range inUse {
+			if paths[i] = slices.Clone(l.Path); e.Peer == e.Between[0] {
+				slices.Reverse(paths[i])
+			}
 		}
-		exits[e.Device] = exit{"connected", string(n.VPN.Routing), e.Peer, path}
+		exits[e.Device] = exit{"connected", string(n.VPN.Routing), e.Peer, paths}
 	}
 	return exits
 }

@@ -1,25 +1,37 @@
 package router
 
 import (
+	"slices"
 	"strconv"
 
 	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/internal/metrics"
 	"github.com/vns-router/vns/qos"
+	"github.com/vns-router/vns/vpn"
 )
 
 // A meter is the metrics of one kind of share.
-type meter struct{ bytes, packets, drops metrics.Family }
-
-func newMeter(prefix, share string, labels ...string) meter {
-	return meter{
-		metrics.New(prefix+"_sent_bytes_total", "Bytes on the wire, sent by "+share+".", labels...),
-		metrics.New(prefix+"_sent_packets_total", "Packets sent by "+share+".", labels...),
-		metrics.New(prefix+"_dropped_packets_total", "Packets dropped in the queues of "+share+".", labels...),
-	}
+type meter struct {
+	bytes, packets, drops metrics.Family
+	split                 *meter // the same with the label "path", since the paths of a split virtual link may share a link
 }
 
-func (m meter) put(s metrics.Scrape, bytes, packets, drops uint64, labels ...string) {
+func newMeter(prefix, share string, labels ...string) meter {
+	with := func(split *meter, labels ...string) meter {
+		return meter{
+			metrics.New(prefix+"_sent_bytes_total", "Bytes on the wire, sent by "+share+".", labels...),
+			metrics.New(prefix+"_sent_packets_total", "Packets sent by "+share+".", labels...),
+			metrics.New(prefix+"_dropped_packets_total", "Packets dropped in the queues of "+share+".", labels...),
+			split,
+		}
+	}
+	return with(new(with(nil, append(slices.Clip(labels), "path")...)), labels...)
+}
+
+func (m meter) put(s metrics.Scrape, strand int, bytes, packets, drops uint64, labels ...string) {
+	if strand > 0 {
+		m, labels = *m.split, append(slices.Clip(labels), strconv.Itoa(strand))
+	}
 	s.Put(m.bytes, float64(bytes), labels...)
 	s.Put(m.packets, float64(packets), labels...)
 	s.Put(m.drops, float64(drops), labels...)
@@ -42,40 +54,57 @@ func putTraffic(s metrics.Scrape, l *layout.Layout, counters []qos.Counter) {
 		here[[2]string{n.VPN.Name, n.Name}] = true
 	}
 	// A path that stands by comes after the one in use, and may share a link with it.
-	seen := make(map[[5]string]bool)
+	seen, divisions := make(map[[5]string]bool), make(map[[4]string]*division)
 	for _, c := range counters {
 		labels := [...]string{c.VPN, strconv.Itoa(int(c.Number)), c.Between[0], c.Between[1], c.Link}
 		switch {
 		case c.Control:
-			providerMeter.put(s, c.Bytes, c.Packets, c.Drops, c.Link, "control")
+			providerMeter.put(s, 0, c.Bytes, c.Packets, c.Drops, c.Link, "control")
 		case c.VPN == "":
-			providerMeter.put(s, c.Bytes, c.Packets, c.Drops, c.Link, "ordinary")
-		case seen[labels]:
+			providerMeter.put(s, 0, c.Bytes, c.Packets, c.Drops, c.Link, "ordinary")
+		case seen[labels] && c.Strand == 0:
 		case here[[2]string{c.VPN, c.Between[0]}]:
-			end := [5]string(append(labels[:4:4], "any link"))
-			endMeter.put(s, c.Bytes, c.Packets, c.Drops, labels[:]...)
-			putClasses(s, c.Classes, labels[:], !seen[end])
-			seen[end] = true
+			endMeter.put(s, c.Strand, c.Bytes, c.Packets, c.Drops, labels[:]...)
+			end := [4]string(labels[:4])
+			if divisions[end] == nil {
+				divisions[end] = new(division)
+			}
+			divisions[end].put(s, c, labels[:])
 		default:
-			crossingMeter.put(s, c.Bytes, c.Packets, c.Drops, labels[:]...)
+			crossingMeter.put(s, c.Strand, c.Bytes, c.Packets, c.Drops, labels[:]...)
 		}
 		seen[labels] = true
 	}
-}
-
-// putClasses only counts those that a customer adds, whose names know no bound.
-func putClasses(s metrics.Scrape, classes []qos.ClassCounter, labels []string, isFirstPath bool) {
-	end, added := labels[:4:4], 0
-	for _, c := range classes {
-		if c.Reservation || c.Delegate != "" {
-			added++
-			continue
-		}
-		if classMeter.put(s, c.Bytes, c.Packets, c.Drops, append(labels, c.Path)...); isFirstPath {
-			s.Rate(classGuaranteed, c.Rate, append(end, c.Path)...)
+	for end, d := range divisions {
+		s.Put(addedClasses, float64(d.added), end[:]...)
+		for class, rate := range d.rates {
+			s.Rate(classGuaranteed, rate, append(end[:], class)...)
 		}
 	}
-	if isFirstPath {
-		s.Put(addedClasses, float64(added), end...)
+}
+
+// A division is the classes of an end, over all its paths. Those that a customer adds are
+// only counted, since their names know no bound.
+type division struct {
+	rates map[string]vpn.Rate
+	added int
+}
+
+// put takes the counter of one path.
+func (d *division) put(s metrics.Scrape, path qos.Counter, labels []string) {
+	isFirst := d.rates == nil
+	if isFirst {
+		d.rates = make(map[string]vpn.Rate)
+	}
+	for _, c := range path.Classes {
+		if c.Reservation || c.Delegate != "" {
+			if isFirst {
+				d.added++
+			}
+			continue
+		}
+		if classMeter.put(s, path.Strand, c.Bytes, c.Packets, c.Drops, append(labels, c.Path)...); isFirst || path.Strand > 0 {
+			d.rates[c.Path] += c.Rate
+		}
 	}
 }

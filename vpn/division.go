@@ -17,11 +17,14 @@ const (
 )
 
 // admitClasses fits each VPN's classes into each of its virtual links. Every segment
-// has that link's bandwidth, so they then fit on every hop.
+// has that link's bandwidth, or the same part of it as of each class, so they then fit on every hop.
 func (c *compiler) admitClasses() {
 	for _, v := range c.vpns {
 		tried := make(map[Rate]bool)
 		for _, l := range v.links {
+			if l.Strands != nil {
+				l.refuseDelays(v.classes)
+			}
 			if v.classes != nil && l.Bandwidth != 0 && !tried[l.Bandwidth] {
 				tried[l.Bandwidth] = true
 				v.fit(v.classes, l.Bandwidth, fmt.Sprintf("virtual link %s–%s", l.Between[0], l.Between[1]))
@@ -30,6 +33,16 @@ func (c *compiler) admitClasses() {
 		v.assignTags()
 	}
 	c.shareRoom()
+}
+
+// refuseDelays is for a split link. Each path has only a part of a class's rate, but must send whole packets.
+func (l *virtualLinkDecl) refuseDelays(classes []*classDecl) {
+	for _, d := range classes {
+		if l.refuseDelays(d.children); d.Delay != 0 && !d.faulty {
+			d.refuse(d.at.name, fmt.Errorf("its delay can't be kept on virtual link %s–%s, which is split over %d paths;\n"+
+				`remove "delay" and "packet", or lower that link's bandwidth until one path has room`, l.Between[0], l.Between[1], 1+len(l.Strands)))
+		}
+	}
 }
 
 func (v *vpnDecl) fit(classes []*classDecl, enclosing Rate, where string) {

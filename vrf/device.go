@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vns-router/vns/internal/hook"
+	"github.com/vns-router/vns/internal/layout"
 )
 
 // A device is one that we make, as it should be.
@@ -27,7 +28,8 @@ type device struct {
 	ipv6         bool
 	peer         netip.Addr // a permanent neighbour
 	redirect     *redirect
-	action       *hook.Action // at its egress
+	action       *hook.Action      // at its egress
+	strands      []*layout.Segment // over which it spreads what it sends; once it does, the FIB says how
 
 	// What can't be changed once it is made.
 	parent string
@@ -196,6 +198,11 @@ func (s *pass) adjust(link netlink.Link, d device) error {
 		{d.redirect != nil && s.index(d.redirect.device) != 0, func() error {
 			changed, err := s.setRedirect(have.Index, d.redirect)
 			differs("redirect", changed)
+			return err
+		}},
+		{d.strands != nil, func() error {
+			changed, err := hook.Set(s.tc, have.Index, hook.Egress, hook.Spread(wheelOf(d.strands, s.index)))
+			differs("spread", changed)
 			return err
 		}},
 		{d.action != nil, func() error {

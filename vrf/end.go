@@ -2,17 +2,21 @@ package vrf
 
 import (
 	"encoding/binary"
+	"errors"
+	"fmt"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/vns-router/vns/internal/hook"
 	"github.com/vns-router/vns/internal/kernel"
+	"github.com/vns-router/vns/internal/layout"
 )
 
 type knownDevice struct {
 	index   int
 	carrier bool
-	target  int // of an end's switch; 0 until it has been read
+	target  int        // of an end's switch; 0 until it has been read
+	wheel   hook.Wheel // of a split end; zero until it has been set
 }
 
 type text string
@@ -58,4 +62,36 @@ func (f *FIB) SetPath(end, segment string) {
 		d.target = to.index
 		f.queue(text("the path of "+end), unix.RTM_NEWACTION, unix.NLM_F_REPLACE, hook.Turn(d.index, to.index))
 	}
+}
+
+// Spread has an end of a split virtual link send on these of its segments, in proportion
+// to their bandwidth. It acts at once, but leaves any error to Flush.
+func (f *FIB) Spread(end string, strands []*layout.Segment) {
+	d, wheel := f.devices[end], wheelOf(strands, func(name string) int {
+		if to := f.devices[name]; to != nil {
+			return to.index
+		}
+		return 0
+	})
+	if d == nil || d.wheel == wheel {
+		return
+	}
+	f.requests++
+	changed, err := hook.Respread(f.tc, d.index, wheel)
+	if err != nil {
+		f.unspread = errors.Join(f.unspread, fmt.Errorf("the paths of %s: %w", end, err))
+	} else if d.wheel = wheel; changed {
+		f.changed("the paths of %s", end)
+	}
+}
+
+// wheelOf passes over segments whose device is missing.
+func wheelOf(strands []*layout.Segment, index func(device string) int) hook.Wheel {
+	var ways []hook.Way
+	for _, s := range strands {
+		if device := index(s.Device); device != 0 {
+			ways = append(ways, hook.Way{Device: device, Weight: float64(s.Bandwidth)})
+		}
+	}
+	return hook.WheelOf(ways)
 }

@@ -42,8 +42,9 @@ type FIB struct {
 	kernelCopy
 	requests int // ever queued
 
-	replacing bool // a nexthop, in the queue
-	littered  bool // with nexthops that no route may use any more
+	replacing bool  // a nexthop, in the queue
+	littered  bool  // with nexthops that no route may use any more
+	unspread  error // since the last Flush
 }
 
 type kernelCopy struct {
@@ -215,6 +216,6 @@ func (f *FIB) Flush() (err error) {
 			}()
 		}
 	}
-	f.replacing = false
-	return f.batch.Flush()
+	err, f.replacing, f.unspread = f.unspread, false, nil
+	return errors.Join(err, f.batch.Flush())
 }

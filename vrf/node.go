@@ -41,6 +41,9 @@ func nodeDevices(n *layout.Node) []device {
 			redirect: &redirect{hook.Egress, e.Segment, hook.Egress, e.Backup != ""},
 			kind:     endKind{}, acceptsLocal: true, // its probes come back from its own address
 		})
+		if end := &devices[len(devices)-1]; e.Strands != nil {
+			end.redirect, end.strands = nil, e.Strands
+		}
 	}
 	for _, t := range n.Tunnels {
 		// Cleartext is routed in the master's table, and ESP in the parent's.

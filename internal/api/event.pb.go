@@ -284,6 +284,7 @@ type Event struct {
 	Cause         string                 `protobuf:"bytes,6,opt,name=cause,proto3" json:"cause,omitempty"`
 	SeenBy        string                 `protobuf:"bytes,7,opt,name=seen_by,json=seenBy,proto3" json:"seen_by,omitempty"` // a router, or the user who made a drill
 	Vpns          []string               `protobuf:"bytes,8,rep,name=vpns,proto3" json:"vpns,omitempty"`                   // that have a virtual link on it
+	InPart        []string               `protobuf:"bytes,9,rep,name=in_part,json=inPart,proto3" json:"in_part,omitempty"` // those of them that have there only some paths of split virtual links
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -370,6 +371,13 @@ func (x *Event) GetSeenBy() string {
 func (x *Event) GetVpns() []string {
 	if x != nil {
 		return x.Vpns
+	}
+	return nil
+}
+
+func (x *Event) GetInPart() []string {
+	if x != nil {
+		return x.InPart
 	}
 	return nil
 }
@@ -505,7 +513,7 @@ const file_event_proto_rawDesc = "" +
 	"\x05limit\x18\x02 \x01(\rR\x05limit\x12\x12\n" +
 	"\x04wait\x18\x03 \x01(\bR\x04wait\"7\n" +
 	"\x0eEventsResponse\x12%\n" +
-	"\x06events\x18\x01 \x03(\v2\r.vns.v1.EventR\x06events\"\xac\x01\n" +
+	"\x06events\x18\x01 \x03(\v2\r.vns.v1.EventR\x06events\"\xc5\x01\n" +
 	"\x05Event\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x01R\x02id\x12\x12\n" +
 	"\x04time\x18\x02 \x01(\tR\x04time\x12\x12\n" +
@@ -514,7 +522,8 @@ const file_event_proto_rawDesc = "" +
 	"\x05state\x18\x05 \x01(\tR\x05state\x12\x14\n" +
 	"\x05cause\x18\x06 \x01(\tR\x05cause\x12\x17\n" +
 	"\aseen_by\x18\a \x01(\tR\x06seenBy\x12\x12\n" +
-	"\x04vpns\x18\b \x03(\tR\x04vpns\"h\n" +
+	"\x04vpns\x18\b \x03(\tR\x04vpns\x12\x17\n" +
+	"\ain_part\x18\t \x03(\tR\x06inPart\"h\n" +
 	"\x0eSetLinkRequest\x12\x10\n" +
 	"\x03vpn\x18\x01 \x01(\tR\x03vpn\x12\x18\n" +
 	"\abetween\x18\x02 \x03(\tR\abetween\x12\x14\n" +

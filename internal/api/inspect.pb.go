@@ -559,8 +559,9 @@ type Route struct {
 	Gateway       string                 `protobuf:"bytes,5,opt,name=gateway,proto3" json:"gateway,omitempty"`
 	Device        string                 `protobuf:"bytes,6,opt,name=device,proto3" json:"device,omitempty"`
 	Cost          uint32                 `protobuf:"varint,7,opt,name=cost,proto3" json:"cost,omitempty"`
-	Path          []string               `protobuf:"bytes,8,rep,name=path,proto3" json:"path,omitempty"`           // the routers from here to the next node
-	Alternate     string                 `protobuf:"bytes,9,opt,name=alternate,proto3" json:"alternate,omitempty"` // the next node that is held ready in case this way fails
+	Path          []string               `protobuf:"bytes,8,rep,name=path,proto3" json:"path,omitempty"`                             // the routers from here to the next node
+	Alternate     string                 `protobuf:"bytes,9,opt,name=alternate,proto3" json:"alternate,omitempty"`                   // the next node that is held ready in case this way fails
+	MorePaths     []*Crossing            `protobuf:"bytes,10,rep,name=more_paths,json=morePaths,proto3" json:"more_paths,omitempty"` // like path: the others that a split virtual link uses now
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -656,6 +657,13 @@ func (x *Route) GetAlternate() string {
 		return x.Alternate
 	}
 	return ""
+}
+
+func (x *Route) GetMorePaths() []*Crossing {
+	if x != nil {
+		return x.MorePaths
+	}
+	return nil
 }
 
 type TraceRequest struct {
@@ -793,7 +801,7 @@ type Hop struct {
 	Address       string                 `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
 	Crossed       []string               `protobuf:"bytes,4,rep,name=crossed,proto3" json:"crossed,omitempty"`                      // the routers between the last node and this one
 	RttMs         []float64              `protobuf:"fixed64,5,rep,packed,name=rtt_ms,json=rttMs,proto3" json:"rtt_ms,omitempty"`    // one for each probe that was answered
-	OrCrossed     []*Crossing            `protobuf:"bytes,6,rep,name=or_crossed,json=orCrossed,proto3" json:"or_crossed,omitempty"` // what other virtual links of equal cost cross; flows are spread over all
+	OrCrossed     []*Crossing            `protobuf:"bytes,6,rep,name=or_crossed,json=orCrossed,proto3" json:"or_crossed,omitempty"` // what other virtual links of equal cost cross, or other paths of a split one
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1038,6 +1046,7 @@ type Usage struct {
 	Borrowed      float64                `protobuf:"fixed64,15,opt,name=borrowed,proto3" json:"borrowed,omitempty"`                         // the part of the rate that is above the guarantee
 	Queued        float64                `protobuf:"fixed64,16,opt,name=queued,proto3" json:"queued,omitempty"`                             // packets, now
 	Classes       []*ClassUsage          `protobuf:"bytes,17,rep,name=classes,proto3" json:"classes,omitempty"`                             // each before those in it, and last the default
+	Path          uint32                 `protobuf:"varint,18,opt,name=path,proto3" json:"path,omitempty"`                                  // which of a split virtual link's it lies on, from 1
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1189,6 +1198,13 @@ func (x *Usage) GetClasses() []*ClassUsage {
 		return x.Classes
 	}
 	return nil
+}
+
+func (x *Usage) GetPath() uint32 {
+	if x != nil {
+		return x.Path
+	}
+	return 0
 }
 
 // ClassUsage is one class's part of a share, with the classes in it.
@@ -1370,7 +1386,7 @@ const file_inspect_proto_rawDesc = "" +
 	"\x03vpn\x18\x01 \x01(\tR\x03vpn\x12\x12\n" +
 	"\x04node\x18\x02 \x01(\tR\x04node\"7\n" +
 	"\x0eRoutesResponse\x12%\n" +
-	"\x06routes\x18\x01 \x03(\v2\r.vns.v1.RouteR\x06routes\"\xd7\x01\n" +
+	"\x06routes\x18\x01 \x03(\v2\r.vns.v1.RouteR\x06routes\"\x88\x02\n" +
 	"\x05Route\x12\x14\n" +
 	"\x05table\x18\x01 \x01(\tR\x05table\x12\x16\n" +
 	"\x06prefix\x18\x02 \x01(\tR\x06prefix\x12\x16\n" +
@@ -1380,7 +1396,10 @@ const file_inspect_proto_rawDesc = "" +
 	"\x06device\x18\x06 \x01(\tR\x06device\x12\x12\n" +
 	"\x04cost\x18\a \x01(\rR\x04cost\x12\x12\n" +
 	"\x04path\x18\b \x03(\tR\x04path\x12\x1c\n" +
-	"\talternate\x18\t \x01(\tR\talternate\"D\n" +
+	"\talternate\x18\t \x01(\tR\talternate\x12/\n" +
+	"\n" +
+	"more_paths\x18\n" +
+	" \x03(\v2\x10.vns.v1.CrossingR\tmorePaths\"D\n" +
 	"\fTraceRequest\x12\x10\n" +
 	"\x03vpn\x18\x01 \x01(\tR\x03vpn\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\tR\x04from\x12\x0e\n" +
@@ -1406,7 +1425,7 @@ const file_inspect_proto_rawDesc = "" +
 	"intervalMs\"N\n" +
 	"\rStatsResponse\x12#\n" +
 	"\x05usage\x18\x01 \x03(\v2\r.vns.v1.UsageR\x05usage\x12\x18\n" +
-	"\aoffline\x18\x02 \x03(\tR\aoffline\"\xac\x03\n" +
+	"\aoffline\x18\x02 \x03(\tR\aoffline\"\xc0\x03\n" +
 	"\x05Usage\x12\x12\n" +
 	"\x04link\x18\x01 \x01(\tR\x04link\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\tR\x04from\x12\x0e\n" +
@@ -1427,7 +1446,8 @@ const file_inspect_proto_rawDesc = "" +
 	"\x06backup\x18\x0e \x01(\bR\x06backup\x12\x1a\n" +
 	"\bborrowed\x18\x0f \x01(\x01R\bborrowed\x12\x16\n" +
 	"\x06queued\x18\x10 \x01(\x01R\x06queued\x12,\n" +
-	"\aclasses\x18\x11 \x03(\v2\x12.vns.v1.ClassUsageR\aclasses\"\xaf\x02\n" +
+	"\aclasses\x18\x11 \x03(\v2\x12.vns.v1.ClassUsageR\aclasses\x12\x12\n" +
+	"\x04path\x18\x12 \x01(\rR\x04path\"\xaf\x02\n" +
 	"\n" +
 	"ClassUsage\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
@@ -1484,15 +1504,16 @@ var file_inspect_proto_depIdxs = []int32{
 	5,  // 2: vns.v1.StatusResponse.vpns:type_name -> vns.v1.VPNStatus
 	3,  // 3: vns.v1.RouterStatus.repairs:type_name -> vns.v1.Repair
 	8,  // 4: vns.v1.RoutesResponse.routes:type_name -> vns.v1.Route
-	11, // 5: vns.v1.TraceResponse.hops:type_name -> vns.v1.Hop
-	12, // 6: vns.v1.Hop.or_crossed:type_name -> vns.v1.Crossing
-	15, // 7: vns.v1.StatsResponse.usage:type_name -> vns.v1.Usage
-	16, // 8: vns.v1.Usage.classes:type_name -> vns.v1.ClassUsage
-	9,  // [9:9] is the sub-list for method output_type
-	9,  // [9:9] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	12, // 5: vns.v1.Route.more_paths:type_name -> vns.v1.Crossing
+	11, // 6: vns.v1.TraceResponse.hops:type_name -> vns.v1.Hop
+	12, // 7: vns.v1.Hop.or_crossed:type_name -> vns.v1.Crossing
+	15, // 8: vns.v1.StatsResponse.usage:type_name -> vns.v1.Usage
+	16, // 9: vns.v1.Usage.classes:type_name -> vns.v1.ClassUsage
+	10, // [10:10] is the sub-list for method output_type
+	10, // [10:10] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_inspect_proto_init() }

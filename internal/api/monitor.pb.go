@@ -293,7 +293,7 @@ type VirtualLinkLoad struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	VirtualLink   uint32                 `protobuf:"varint,1,opt,name=virtual_link,json=virtualLink,proto3" json:"virtual_link,omitempty"` // its number
 	Between       []string               `protobuf:"bytes,2,rep,name=between,proto3" json:"between,omitempty"`                             // nodes, sender first
-	State         string                 `protobuf:"bytes,3,opt,name=state,proto3" json:"state,omitempty"`                                 // up, down, backup, drill or unknown
+	State         string                 `protobuf:"bytes,3,opt,name=state,proto3" json:"state,omitempty"`                                 // up, down, backup, partial, drill or unknown
 	Rate          float64                `protobuf:"fixed64,4,opt,name=rate,proto3" json:"rate,omitempty"`
 	Drops         float64                `protobuf:"fixed64,5,opt,name=drops,proto3" json:"drops,omitempty"`              // packets a second
 	RttMs         float64                `protobuf:"fixed64,6,opt,name=rtt_ms,json=rttMs,proto3" json:"rtt_ms,omitempty"` // of the latest probes; -1 if none was answered

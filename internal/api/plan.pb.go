@@ -458,6 +458,7 @@ type PlannedVirtualLink struct {
 	Cost          uint32                 `protobuf:"varint,5,opt,name=cost,proto3" json:"cost,omitempty"`
 	Backup        []string               `protobuf:"bytes,6,rep,name=backup,proto3" json:"backup,omitempty"` // the second path, if it is protected
 	Over          []string               `protobuf:"bytes,7,rep,name=over,proto3" json:"over,omitempty"`     // the links of its path
+	Paths         []*Strand              `protobuf:"bytes,8,rep,name=paths,proto3" json:"paths,omitempty"`   // all of them, if it is split; the fields above give the first
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -541,6 +542,82 @@ func (x *PlannedVirtualLink) GetOver() []string {
 	return nil
 }
 
+func (x *PlannedVirtualLink) GetPaths() []*Strand {
+	if x != nil {
+		return x.Paths
+	}
+	return nil
+}
+
+// A Strand is one path of a split virtual link.
+type Strand struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Path          []string               `protobuf:"bytes,1,rep,name=path,proto3" json:"path,omitempty"` // routers
+	Over          []string               `protobuf:"bytes,2,rep,name=over,proto3" json:"over,omitempty"` // links
+	Bandwidth     float64                `protobuf:"fixed64,3,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
+	DelayMs       float64                `protobuf:"fixed64,4,opt,name=delay_ms,json=delayMs,proto3" json:"delay_ms,omitempty"` // of its links together
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Strand) Reset() {
+	*x = Strand{}
+	mi := &file_plan_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Strand) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Strand) ProtoMessage() {}
+
+func (x *Strand) ProtoReflect() protoreflect.Message {
+	mi := &file_plan_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Strand.ProtoReflect.Descriptor instead.
+func (*Strand) Descriptor() ([]byte, []int) {
+	return file_plan_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Strand) GetPath() []string {
+	if x != nil {
+		return x.Path
+	}
+	return nil
+}
+
+func (x *Strand) GetOver() []string {
+	if x != nil {
+		return x.Over
+	}
+	return nil
+}
+
+func (x *Strand) GetBandwidth() float64 {
+	if x != nil {
+		return x.Bandwidth
+	}
+	return 0
+}
+
+func (x *Strand) GetDelayMs() float64 {
+	if x != nil {
+		return x.DelayMs
+	}
+	return 0
+}
+
 type PlannedSite struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	At            string                 `protobuf:"bytes,1,opt,name=at,proto3" json:"at,omitempty"`
@@ -555,7 +632,7 @@ type PlannedSite struct {
 
 func (x *PlannedSite) Reset() {
 	*x = PlannedSite{}
-	mi := &file_plan_proto_msgTypes[6]
+	mi := &file_plan_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -567,7 +644,7 @@ func (x *PlannedSite) String() string {
 func (*PlannedSite) ProtoMessage() {}
 
 func (x *PlannedSite) ProtoReflect() protoreflect.Message {
-	mi := &file_plan_proto_msgTypes[6]
+	mi := &file_plan_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -580,7 +657,7 @@ func (x *PlannedSite) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PlannedSite.ProtoReflect.Descriptor instead.
 func (*PlannedSite) Descriptor() ([]byte, []int) {
-	return file_plan_proto_rawDescGZIP(), []int{6}
+	return file_plan_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *PlannedSite) GetAt() string {
@@ -688,7 +765,7 @@ const file_plan_proto_rawDesc = "" +
 	"\n" +
 	"SitesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12)\n" +
-	"\x05value\x18\x02 \x01(\v2\x13.vns.v1.PlannedSiteR\x05value:\x028\x01\"\xb6\x01\n" +
+	"\x05value\x18\x02 \x01(\v2\x13.vns.v1.PlannedSiteR\x05value:\x028\x01\"\xdc\x01\n" +
 	"\x12PlannedVirtualLink\x12\x18\n" +
 	"\abetween\x18\x01 \x03(\tR\abetween\x12\x12\n" +
 	"\x04path\x18\x02 \x03(\tR\x04path\x12\x1c\n" +
@@ -696,7 +773,13 @@ const file_plan_proto_rawDesc = "" +
 	"\x05limit\x18\x04 \x01(\x01R\x05limit\x12\x12\n" +
 	"\x04cost\x18\x05 \x01(\rR\x04cost\x12\x16\n" +
 	"\x06backup\x18\x06 \x03(\tR\x06backup\x12\x12\n" +
-	"\x04over\x18\a \x03(\tR\x04over\"\xa1\x01\n" +
+	"\x04over\x18\a \x03(\tR\x04over\x12$\n" +
+	"\x05paths\x18\b \x03(\v2\x0e.vns.v1.StrandR\x05paths\"i\n" +
+	"\x06Strand\x12\x12\n" +
+	"\x04path\x18\x01 \x03(\tR\x04path\x12\x12\n" +
+	"\x04over\x18\x02 \x03(\tR\x04over\x12\x1c\n" +
+	"\tbandwidth\x18\x03 \x01(\x01R\tbandwidth\x12\x19\n" +
+	"\bdelay_ms\x18\x04 \x01(\x01R\adelayMs\"\xa1\x01\n" +
 	"\vPlannedSite\x12\x0e\n" +
 	"\x02at\x18\x01 \x01(\tR\x02at\x12\x12\n" +
 	"\x04port\x18\x02 \x01(\tR\x04port\x12\x1c\n" +
@@ -717,7 +800,7 @@ func file_plan_proto_rawDescGZIP() []byte {
 	return file_plan_proto_rawDescData
 }
 
-var file_plan_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_plan_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_plan_proto_goTypes = []any{
 	(*PlanResponse)(nil),       // 0: vns.v1.PlanResponse
 	(*Change)(nil),             // 1: vns.v1.Change
@@ -725,29 +808,31 @@ var file_plan_proto_goTypes = []any{
 	(*PlannedLink)(nil),        // 3: vns.v1.PlannedLink
 	(*PlannedVPN)(nil),         // 4: vns.v1.PlannedVPN
 	(*PlannedVirtualLink)(nil), // 5: vns.v1.PlannedVirtualLink
-	(*PlannedSite)(nil),        // 6: vns.v1.PlannedSite
-	nil,                        // 7: vns.v1.PlanResponse.RoutersEntry
-	nil,                        // 8: vns.v1.PlanResponse.VpnsEntry
-	nil,                        // 9: vns.v1.PlannedVPN.NodesEntry
-	nil,                        // 10: vns.v1.PlannedVPN.SitesEntry
+	(*Strand)(nil),             // 6: vns.v1.Strand
+	(*PlannedSite)(nil),        // 7: vns.v1.PlannedSite
+	nil,                        // 8: vns.v1.PlanResponse.RoutersEntry
+	nil,                        // 9: vns.v1.PlanResponse.VpnsEntry
+	nil,                        // 10: vns.v1.PlannedVPN.NodesEntry
+	nil,                        // 11: vns.v1.PlannedVPN.SitesEntry
 }
 var file_plan_proto_depIdxs = []int32{
 	1,  // 0: vns.v1.PlanResponse.changes:type_name -> vns.v1.Change
-	7,  // 1: vns.v1.PlanResponse.routers:type_name -> vns.v1.PlanResponse.RoutersEntry
+	8,  // 1: vns.v1.PlanResponse.routers:type_name -> vns.v1.PlanResponse.RoutersEntry
 	3,  // 2: vns.v1.PlanResponse.links:type_name -> vns.v1.PlannedLink
-	8,  // 3: vns.v1.PlanResponse.vpns:type_name -> vns.v1.PlanResponse.VpnsEntry
-	9,  // 4: vns.v1.PlannedVPN.nodes:type_name -> vns.v1.PlannedVPN.NodesEntry
+	9,  // 3: vns.v1.PlanResponse.vpns:type_name -> vns.v1.PlanResponse.VpnsEntry
+	10, // 4: vns.v1.PlannedVPN.nodes:type_name -> vns.v1.PlannedVPN.NodesEntry
 	5,  // 5: vns.v1.PlannedVPN.links:type_name -> vns.v1.PlannedVirtualLink
-	10, // 6: vns.v1.PlannedVPN.sites:type_name -> vns.v1.PlannedVPN.SitesEntry
-	6,  // 7: vns.v1.PlannedVPN.internet:type_name -> vns.v1.PlannedSite
-	2,  // 8: vns.v1.PlanResponse.RoutersEntry.value:type_name -> vns.v1.PlannedRouter
-	4,  // 9: vns.v1.PlanResponse.VpnsEntry.value:type_name -> vns.v1.PlannedVPN
-	6,  // 10: vns.v1.PlannedVPN.SitesEntry.value:type_name -> vns.v1.PlannedSite
-	11, // [11:11] is the sub-list for method output_type
-	11, // [11:11] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	11, // 6: vns.v1.PlannedVPN.sites:type_name -> vns.v1.PlannedVPN.SitesEntry
+	7,  // 7: vns.v1.PlannedVPN.internet:type_name -> vns.v1.PlannedSite
+	6,  // 8: vns.v1.PlannedVirtualLink.paths:type_name -> vns.v1.Strand
+	2,  // 9: vns.v1.PlanResponse.RoutersEntry.value:type_name -> vns.v1.PlannedRouter
+	4,  // 10: vns.v1.PlanResponse.VpnsEntry.value:type_name -> vns.v1.PlannedVPN
+	7,  // 11: vns.v1.PlannedVPN.SitesEntry.value:type_name -> vns.v1.PlannedSite
+	12, // [12:12] is the sub-list for method output_type
+	12, // [12:12] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_plan_proto_init() }
@@ -761,7 +846,7 @@ func file_plan_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_plan_proto_rawDesc), len(file_plan_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   11,
+			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -27,8 +27,9 @@ const (
 	Active = "active" // a reservation that is not waiting
 
 	// These are only virtual links'.
-	Backup = "backup"
-	Drill  = "drill"
+	Backup  = "backup"
+	Partial = "partial"
+	Drill   = "drill"
 
 	// These are only events'.
 	Damped = "damped"

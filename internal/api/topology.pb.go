@@ -629,6 +629,7 @@ type TopologyVirtualLink struct {
 	Over          []string               `protobuf:"bytes,7,rep,name=over,proto3" json:"over,omitempty"` // links
 	Protected     bool                   `protobuf:"varint,8,opt,name=protected,proto3" json:"protected,omitempty"`
 	BackupOver    []string               `protobuf:"bytes,9,rep,name=backup_over,json=backupOver,proto3" json:"backup_over,omitempty"`
+	Paths         []*Strand              `protobuf:"bytes,10,rep,name=paths,proto3" json:"paths,omitempty"` // all of them, if it is split
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -722,6 +723,13 @@ func (x *TopologyVirtualLink) GetProtected() bool {
 func (x *TopologyVirtualLink) GetBackupOver() []string {
 	if x != nil {
 		return x.BackupOver
+	}
+	return nil
+}
+
+func (x *TopologyVirtualLink) GetPaths() []*Strand {
+	if x != nil {
+		return x.Paths
 	}
 	return nil
 }
@@ -1245,7 +1253,7 @@ const file_topology_proto_rawDesc = "" +
 	"\fTopologyNode\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06router\x18\x02 \x01(\tR\x06router\x12\x1a\n" +
-	"\bposition\x18\x03 \x03(\x01R\bposition\"\xf6\x01\n" +
+	"\bposition\x18\x03 \x03(\x01R\bposition\"\x9c\x02\n" +
 	"\x13TopologyVirtualLink\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\rR\x06number\x12\x18\n" +
 	"\abetween\x18\x02 \x03(\tR\abetween\x12\x1c\n" +
@@ -1256,7 +1264,9 @@ const file_topology_proto_rawDesc = "" +
 	"\x04over\x18\a \x03(\tR\x04over\x12\x1c\n" +
 	"\tprotected\x18\b \x01(\bR\tprotected\x12\x1f\n" +
 	"\vbackup_over\x18\t \x03(\tR\n" +
-	"backupOver\"\x9a\x01\n" +
+	"backupOver\x12$\n" +
+	"\x05paths\x18\n" +
+	" \x03(\v2\x0e.vns.v1.StrandR\x05paths\"\x9a\x01\n" +
 	"\fTopologySite\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02at\x18\x02 \x01(\tR\x02at\x12 \n" +
@@ -1323,7 +1333,8 @@ var file_topology_proto_goTypes = []any{
 	(*Rollout)(nil),             // 13: vns.v1.Rollout
 	(*RolloutStep)(nil),         // 14: vns.v1.RolloutStep
 	nil,                         // 15: vns.v1.CheckRequest.BundlesEntry
-	(*Change)(nil),              // 16: vns.v1.Change
+	(*Strand)(nil),              // 16: vns.v1.Strand
+	(*Change)(nil),              // 17: vns.v1.Change
 }
 var file_topology_proto_depIdxs = []int32{
 	2,  // 0: vns.v1.Topology.routers:type_name -> vns.v1.TopologyRouter
@@ -1333,16 +1344,17 @@ var file_topology_proto_depIdxs = []int32{
 	6,  // 4: vns.v1.VPNTopology.nodes:type_name -> vns.v1.TopologyNode
 	7,  // 5: vns.v1.VPNTopology.links:type_name -> vns.v1.TopologyVirtualLink
 	8,  // 6: vns.v1.VPNTopology.sites:type_name -> vns.v1.TopologySite
-	15, // 7: vns.v1.CheckRequest.bundles:type_name -> vns.v1.CheckRequest.BundlesEntry
-	11, // 8: vns.v1.CheckResponse.problems:type_name -> vns.v1.Problem
-	16, // 9: vns.v1.CheckResponse.changes:type_name -> vns.v1.Change
-	1,  // 10: vns.v1.CheckResponse.topology:type_name -> vns.v1.Topology
-	14, // 11: vns.v1.Rollout.routers:type_name -> vns.v1.RolloutStep
-	12, // [12:12] is the sub-list for method output_type
-	12, // [12:12] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	16, // 7: vns.v1.TopologyVirtualLink.paths:type_name -> vns.v1.Strand
+	15, // 8: vns.v1.CheckRequest.bundles:type_name -> vns.v1.CheckRequest.BundlesEntry
+	11, // 9: vns.v1.CheckResponse.problems:type_name -> vns.v1.Problem
+	17, // 10: vns.v1.CheckResponse.changes:type_name -> vns.v1.Change
+	1,  // 11: vns.v1.CheckResponse.topology:type_name -> vns.v1.Topology
+	14, // 12: vns.v1.Rollout.routers:type_name -> vns.v1.RolloutStep
+	13, // [13:13] is the sub-list for method output_type
+	13, // [13:13] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_topology_proto_init() }

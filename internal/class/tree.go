@@ -142,6 +142,8 @@ func (g *grower) add(a *Added) *Refusal {
 		return refuse("the network file has a class of that name; choose another")
 	case parent.Delay != 0 || parent.Rate == 0:
 		return refuse("class %q can hold no others, since it has a delay or no rate", a.Parent)
+	case a.Delay != 0 && g.link.Strands != nil:
+		return refuse("the virtual link is split over several paths, and can keep no delay; ask for a rate alone")
 	case g.depth[parent] == mostDepth:
 		return refuse("classes nest %d deep at most", mostDepth)
 	case g.added == g.link.MostAdded():

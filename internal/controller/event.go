@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/vns-router/vns/internal/api"
+	"github.com/vns-router/vns/internal/spf"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -27,8 +28,9 @@ type event struct {
 	State  string            `json:"state"`
 	Cause  string            `json:"cause,omitzero"`
 	SeenBy string            `json:"seen_by"`
-	Again  time.Time         `json:"again,omitzero"` // when the far end saw it
-	VPNs   map[string]uint16 `json:"vpns,omitempty"` // with their IDs, since a name can pass to another customer
+	Again  time.Time         `json:"again,omitzero"`    // when the far end saw it
+	VPNs   map[string]uint16 `json:"vpns,omitempty"`    // with their IDs, since a name can pass to another customer
+	InPart []string          `json:"in_part,omitempty"` // those that have there only some paths of split virtual links
 }
 
 func (d *draft) addEvent(e event) {
@@ -74,7 +76,7 @@ func (c *controller) Tell(ctx context.Context, req *api.TellRequest) (*api.TellR
 					e.Name = ends[1].Router
 				}
 			} else {
-				e.VPNs = crossing(rev.network, s.Link)
+				e.VPNs, e.InPart = crossing(rev.network, s.Link)
 			}
 			if !d.knows(e) {
 				d.addEvent(e)
@@ -104,18 +106,25 @@ func (d *draft) knows(e event) bool {
 	return match >= 0
 }
 
-func crossing(n *vpn.Network, link string) map[string]uint16 {
-	vpns := make(map[string]uint16)
+// crossing returns the VPNs with a path over link, and those among them whose every such
+// virtual link is split, and would keep other paths.
+func crossing(n *vpn.Network, link string) (vpns map[string]uint16, inPart []string) {
+	vpns, down := make(map[string]uint16), spf.Failures{Links: map[string]bool{link: true}}
 	for _, v := range n.VPNs {
+		crosses, partly := false, true
 		for _, l := range v.Links {
-			for _, path := range l.Paths() {
-				if slices.ContainsFunc(path.Segments, func(s vpn.Segment) bool { return s.Link == link }) {
-					vpns[v.Name] = v.ID
-				}
+			if len(down.Working(&l)) < len(l.Paths()) {
+				crosses, partly = true, partly && down.Of(v.ID, &l) == spf.Partial
 			}
 		}
+		if crosses {
+			vpns[v.Name] = v.ID
+		}
+		if crosses && partly {
+			inPart = append(inPart, v.Name)
+		}
 	}
-	return vpns
+	return vpns, inPart
 }
 
 // events returns those for which view has an answer.
@@ -152,7 +161,7 @@ func (c *controller) events(ctx context.Context, req *api.EventsRequest, view fu
 func (e event) describe() *api.Event {
 	shown := &api.Event{
 		Id: float64(e.ID), Time: e.Time.Format(strings.Replace(time.RFC3339, "05", "05.000", 1)),
-		Kind: e.Kind, Name: e.Name, State: e.State, Cause: e.Cause, SeenBy: e.SeenBy,
+		Kind: e.Kind, Name: e.Name, State: e.State, Cause: e.Cause, SeenBy: e.SeenBy, InPart: e.InPart,
 	}
 	for name := range e.VPNs {
 		shown.Vpns = append(shown.Vpns, name)

@@ -110,7 +110,7 @@ func (c *controller) Trace(ctx context.Context, req *api.TraceRequest) (*api.Tra
 }
 
 // pathsBetween returns the routers that packets for target may pass from one node to
-// the next. Probes can't see those. Among parallel or protected virtual links, the
+// the next. Probes can't see those. Among parallel, protected or split virtual links, the
 // sending node's table tells which are in use.
 func (c *controller) pathsBetween(ctx context.Context, v vpn.VPN, from, to string, target netip.Addr) [][]string {
 	var paths [][]string
@@ -138,6 +138,9 @@ func (c *controller) pathsBetween(ctx context.Context, v vpn.VPN, from, to strin
 				paths, longest = nil, p.Bits()
 			}
 			paths = append(paths, r.Path)
+			for _, other := range r.MorePaths {
+				paths = append(paths, other.Routers)
+			}
 		}
 	}
 	slices.SortFunc(paths, slices.Compare)

@@ -97,6 +97,9 @@ func (g guarded) Events(ctx context.Context, req *api.EventsRequest) (*api.Event
 			if e.Kind == "drill" {
 				shown.Name = e.Name
 			}
+			if slices.Contains(e.InPart, own.Name) {
+				shown.InPart = []string{own.Name}
+			}
 			return shown.describe()
 		}
 	}
@@ -162,9 +165,15 @@ func (g guarded) Stats(ctx context.Context, req *api.StatsRequest) (*api.StatsRe
 				queued[shareOf(u, c.Name)] += c.Queued
 			}
 		}
-		stats := new(api.StatsResponse)
+		stats, split := new(api.StatsResponse), make(map[share]*api.Usage)
 		for _, u := range all.Usage {
 			if !slices.ContainsFunc(own.Nodes, func(n vpn.Node) bool { return n.Name == u.Between[0] && n.Router == u.From }) {
+				continue
+			}
+			if first := split[shareOf(u, "")]; first != nil {
+				if u.Path > 0 {
+					addPath(first, u)
+				}
 				continue
 			}
 			for _, c := range u.Classes {
@@ -174,9 +183,23 @@ func (g guarded) Stats(ctx context.Context, req *api.StatsRequest) (*api.StatsRe
 				Kind: u.Kind, Vpn: u.Vpn, VirtualLink: u.VirtualLink, Between: u.Between, Guaranteed: u.Guaranteed, Limit: u.Limit, Backup: u.Backup,
 				Rate: u.Rate, Borrowed: u.Borrowed, Bytes: u.Bytes, Packets: u.Packets, Drops: drops[shareOf(u, "")], Queued: queued[shareOf(u, "")], Classes: u.Classes,
 			})
+			if u.Path > 0 {
+				split[shareOf(u, "")] = stats.Usage[len(stats.Usage)-1]
+			}
 		}
 		return stats
 	})
+}
+
+// addPath adds what enters another path of a split virtual link. All have the same classes.
+func addPath(sum, u *api.Usage) {
+	sum.Guaranteed, sum.Limit, sum.Rate = sum.Guaranteed+u.Guaranteed, sum.Limit+u.Limit, sum.Rate+u.Rate
+	sum.Bytes, sum.Packets, sum.Borrowed = sum.Bytes+u.Bytes, sum.Packets+u.Packets, max(0, sum.Rate-sum.Guaranteed)
+	for i, c := range u.Classes[:min(len(u.Classes), len(sum.Classes))] {
+		s := sum.Classes[i]
+		s.Guaranteed, s.Limit, s.Rate = s.Guaranteed+c.Guaranteed, s.Limit+c.Limit, s.Rate+c.Rate
+		s.Bytes, s.Packets, s.Borrowed = s.Bytes+c.Bytes, s.Packets+c.Packets, max(0, s.Rate-s.Guaranteed)
+	}
 }
 
 // whole is for an answer that is all about the tenant's own VPN.

@@ -29,13 +29,14 @@ func Describe(revision uint32, old, next *vpn.Network) *api.PlanResponse {
 			BfdIntervalMs: l.BFD.Interval.Seconds() * 1000, BfdMultiplier: uint32(l.BFD.Multiplier),
 		})
 	}
+	links := linksOf(next)
 	for i, v := range next.VPNs {
-		p.Vpns[v.Name] = describeVPN(&next.VPNs[i])
+		p.Vpns[v.Name] = describeVPN(&next.VPNs[i], links)
 	}
 	return p
 }
 
-func describeVPN(v *vpn.VPN) *api.PlannedVPN {
+func describeVPN(v *vpn.VPN, links map[string]vpn.Link) *api.PlannedVPN {
 	p := &api.PlannedVPN{
 		Id: uint32(v.ID), Encryption: string(v.Encryption), Routing: string(v.Routing), Mtu: uint32(layout.CustomerMTU(v)),
 		Nodes: make(map[string]string), Sites: make(map[string]*api.PlannedSite),
@@ -48,6 +49,7 @@ func describeVPN(v *vpn.VPN) *api.PlannedVPN {
 	}
 	for _, l := range v.Links {
 		planned := &api.PlannedVirtualLink{Between: l.Between[:], Path: l.Path, Bandwidth: float64(l.Bandwidth), Limit: float64(l.Limit), Cost: l.Cost, Over: over(l.Segments)}
+		planned.Paths = strands(l, links)
 		if p.Links = append(p.Links, planned); l.Backup != nil {
 			planned.Backup = l.Backup.Path
 		}
@@ -88,7 +90,7 @@ func Reserved(n *vpn.Network) map[string]vpn.Rate {
 		for _, l := range v.Links {
 			for _, path := range l.Paths() {
 				for _, s := range path.Segments {
-					load[s.Link] += l.Bandwidth
+					load[s.Link] += path.Bandwidth
 				}
 			}
 		}

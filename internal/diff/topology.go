@@ -34,13 +34,13 @@ func Topology(revision uint32, n *vpn.Network, chosen string) *api.Topology {
 			outline.Bandwidth += float64(l.Bandwidth)
 		}
 		if t.Vpns = append(t.Vpns, outline); v.Name == chosen {
-			t.Vpn = vpnTopology(&n.VPNs[i], n.Notes)
+			t.Vpn = vpnTopology(&n.VPNs[i], n.Notes, linksOf(n))
 		}
 	}
 	return t
 }
 
-func vpnTopology(v *vpn.VPN, noted vpn.Notes) *api.VPNTopology {
+func vpnTopology(v *vpn.VPN, noted vpn.Notes, links map[string]vpn.Link) *api.VPNTopology {
 	t := &api.VPNTopology{
 		Name: v.Name, Id: uint32(v.ID), Description: noted.VPNs[v.Name], Encryption: string(v.Encryption), Routing: string(v.Routing),
 		Mtu: uint32(layout.CustomerMTU(v)), SelfService: v.SelfService != nil, Signaling: string(v.Signaling),
@@ -56,7 +56,7 @@ func vpnTopology(v *vpn.VPN, noted vpn.Notes) *api.VPNTopology {
 	for _, l := range v.Links {
 		link := &api.TopologyVirtualLink{
 			Number: uint32(l.Number), Between: l.Between[:], Bandwidth: float64(l.Bandwidth), Limit: float64(l.Limit), Cost: l.Cost,
-			Path: l.Path, Over: over(l.Segments),
+			Path: l.Path, Over: over(l.Segments), Paths: strands(l, links),
 		}
 		if t.Links = append(t.Links, link); l.Backup != nil {
 			link.Protected, link.BackupOver = true, over(l.Backup.Segments)

@@ -54,7 +54,7 @@ func (w comparison) compareVPNs(n notes, was, now *vpn.VPN) {
 		l := cmp.Or(b, a)
 		switch n := n.about("virtual link %s–%s", l.Between[0], l.Between[1]); {
 		case a == nil:
-			if n.say("added, %s by %s", b.Bandwidth, path(b.Path)); now.Routing == vpn.SPF && kept[b.Between[0]] && kept[b.Between[1]] {
+			if n.say("added, %s by %s", b.Bandwidth, paths(*b)); now.Routing == vpn.SPF && kept[b.Between[0]] && kept[b.Between[1]] {
 				n.interrupt(rerouted) // one end may send on it before the other has made it
 			}
 		case b == nil:
@@ -110,6 +110,12 @@ func facing(l vpn.VirtualLink, from string) vpn.VirtualLink {
 			slices.Reverse(l.Backup.Path)
 			slices.Reverse(l.Backup.Segments)
 		}
+		l.Strands = slices.Clone(l.Strands)
+		for i, s := range l.Strands {
+			l.Strands[i].Path, l.Strands[i].Segments = slices.Clone(s.Path), slices.Clone(s.Segments)
+			slices.Reverse(l.Strands[i].Path)
+			slices.Reverse(l.Strands[i].Segments)
+		}
 	}
 	return l
 }
@@ -129,8 +135,9 @@ func (w comparison) compareVirtualLinks(n notes, id uint16, was, now vpn.Virtual
 	if !n.differs("backup path", backupPath(was), backupPath(now)) && !reflect.DeepEqual(was.Backup, now.Backup) {
 		n.say("new segments on its backup path")
 	}
-	if slices.Equal(was.Segments, now.Segments) && slices.Equal(was.Path, now.Path) {
-		if slices.ContainsFunc(now.Segments, func(s vpn.Segment) bool { return ends(w.old[s.Link]) != ends(w.next[s.Link]) }) {
+	if slices.Equal(carrying(was), carrying(now)) && slices.Equal(was.Path, now.Path) {
+		n.differs("paths", paths(was), paths(now))
+		if slices.ContainsFunc(carrying(now), func(s vpn.Segment) bool { return ends(w.old[s.Link]) != ends(w.next[s.Link]) }) {
 			n.interrupt("its traffic, while a link that it crosses is set up again")
 		}
 		return
@@ -142,8 +149,8 @@ func (w comparison) compareVirtualLinks(n notes, id uint16, was, now vpn.Virtual
 		n.interrupt(rebuilt)
 	}
 	switch from, to := crossed(was), crossed(now); {
-	case !slices.Equal(was.Path, now.Path):
-		n.say("path %s → %s%s", path(was.Path), path(now.Path), how)
+	case paths(was) != paths(now):
+		n.say("path %s → %s%s", paths(was), paths(now), how)
 	case from != to:
 		n.say("links %s → %s%s", from, to, how)
 	default:
@@ -160,4 +167,4 @@ func backupPath(l vpn.VirtualLink) string {
 	return path(l.Backup.Path)
 }
 
-func crossed(l vpn.VirtualLink) string { return strings.Join(over(l.Segments), ", ") }
+func crossed(l vpn.VirtualLink) string { return strings.Join(over(carrying(l)), ", ") }

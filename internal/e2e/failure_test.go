@@ -28,6 +28,7 @@ func TestFailures(t *testing.T) {
 	l.run("a dead router is cut off, and heals", deadRouter)
 	l.run("BIRD is a good neighbour", birdIsANeighbour)
 	l.run("a flapping link is held down", flappingIsDamped)
+	l.run("a split virtual link is a bonded cable", splitLinkIsBonded)
 }
 
 // awaitCarriers waits until exactly these ends lack theirs.

@@ -30,7 +30,8 @@ type overlay struct {
 // A route is where a virtual link is drawn.
 type route struct {
 	path, backup []curve
-	lane         int // the highest that it has anywhere, which gives it a colour unlike its neighbours'
+	strands      [][]curve // the further paths of a split one
+	lane         int       // the highest that it has anywhere, which gives it a colour unlike its neighbours'
 }
 
 func newOverlay(d *drawing) *overlay {
@@ -51,6 +52,11 @@ func (o *overlay) findRoutes() {
 	for _, l := range o.Vpn.Links {
 		for _, link := range slices.Concat(l.Over, l.BackupOver) {
 			o.lanes[link]++
+		}
+		for _, s := range further(l) {
+			for _, link := range s.Over {
+				o.lanes[link]++
+			}
 		}
 	}
 	for _, l := range o.Vpn.Links {
@@ -84,9 +90,15 @@ func (o *overlay) findRoutes() {
 		} else if r.path = follow(l.Over); l.Protected {
 			r.backup = follow(l.BackupOver)
 		}
+		for _, s := range further(l) {
+			r.strands = append(r.strands, follow(s.Over))
+		}
 		o.routes = append(o.routes, r)
 	}
 }
+
+// further returns the paths of a split virtual link after the first.
+func further(l *api.TopologyVirtualLink) []*api.Strand { return l.Paths[min(1, len(l.Paths)):] }
 
 func (r route) class() string { return fmt.Sprint("lane", r.lane%laneTints) }
 
@@ -95,19 +107,32 @@ func aboutVirtualLink(l *api.TopologyVirtualLink) []string {
 	if l.Limit > 0 {
 		rates += fmt.Sprintf(", %v at most", vpn.Rate(l.Limit))
 	}
-	return []string{"virtual link " + strings.Join(l.Between, "–"), rates, "by " + strings.Join(l.Path, " > ")}
+	about := []string{"virtual link " + strings.Join(l.Between, "–"), rates}
+	if l.Paths == nil {
+		return append(about, "by "+strings.Join(l.Path, " > "))
+	}
+	for _, s := range l.Paths {
+		about = append(about, fmt.Sprintf("%v by %s", vpn.Rate(s.Bandwidth), strings.Join(s.Path, " > ")))
+	}
+	return about
 }
 
 func (o *overlay) drawVirtualLinks() {
 	o.lines.add(`<g class="glow" stroke-width="%.0f">`, 16*o.zoom())
 	for _, r := range o.routes {
 		o.lines.path("", r.path...)
+		for _, s := range r.strands {
+			o.lines.path("", s...)
+		}
 	}
 	o.lines.add(`</g>`)
 	for i, r := range o.routes {
 		o.lines.group(r.class(), func() {
 			if o.lines.path("virtual", r.path...); r.backup != nil {
 				o.lines.path("virtual backup", r.backup...)
+			}
+			for _, s := range r.strands {
+				o.lines.path("virtual", s...)
 			}
 		}, aboutVirtualLink(o.Vpn.Links[i])...)
 	}

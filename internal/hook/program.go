@@ -22,14 +22,14 @@ func Program(code asm.Instructions, table *ebpf.MapSpec) Action {
 		_, _ = fmt.Fprintf(sum, "%x=%x;", entry.Key, entry.Value)
 	}
 	name := fmt.Sprintf("vns_%x", sum.Sum(nil)[:12])
-	return Action{[]*tc.Action{bpfStep(name)}, func() (*ebpf.Program, error) { return loadProgram(code, table) }}
+	return Action{[]*tc.Action{bpfStep(name)}, func() (*ebpf.Program, error) { return loadProgram("vns_classify", code, table) }}
 }
 
 func bpfStep(name string) *tc.Action {
 	return &tc.Action{Kind: "bpf", Bpf: &tc.ActBpf{Name: &name, Parms: &tc.ActBpfParms{Action: tc.ActPipe}}}
 }
 
-func loadProgram(code asm.Instructions, table *ebpf.MapSpec) (*ebpf.Program, error) {
+func loadProgram(name string, code asm.Instructions, table *ebpf.MapSpec) (*ebpf.Program, error) {
 	if slices.ContainsFunc(code, func(i asm.Instruction) bool { return i.IsLoadFromMap() }) {
 		m, err := ebpf.NewMap(table)
 		if err != nil {
@@ -40,7 +40,7 @@ func loadProgram(code asm.Instructions, table *ebpf.MapSpec) (*ebpf.Program, err
 			return nil, err
 		}
 	}
-	return ebpf.NewProgram(&ebpf.ProgramSpec{Name: "vns_classify", Type: ebpf.SchedACT, License: "MIT", Instructions: code})
+	return ebpf.NewProgram(&ebpf.ProgramSpec{Name: name, Type: ebpf.SchedACT, License: "MIT", Instructions: code})
 }
 
 func runsOurProgram(m *tc.Matchall) bool {

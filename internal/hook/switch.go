@@ -23,15 +23,23 @@ func Switch(device, to int) Action {
 
 // Target returns the device that a device's switch leads to, which is 0 if that has gone.
 func Target(conn *tc.Tc, device int) (to int, hasSwitch bool) {
-	filters, _ := conn.Filter().Get(&tc.Msg{Ifindex: uint32(device), Parent: uint32(Egress)}) // Set reports any error
-	for _, f := range filters {
-		if m := f.Matchall; f.Info>>16 == regular && m != nil && m.Actions != nil && len(*m.Actions) == 1 {
-			if r := (*m.Actions)[0].Mirred; r != nil && r.Parms != nil && r.Parms.Index == switchNumber(device) {
-				return int(r.Parms.IfIndex), true
-			}
+	if steps := egressSteps(conn, device); len(steps) == 1 {
+		if r := steps[0].Mirred; r != nil && r.Parms != nil && r.Parms.Index == switchNumber(device) {
+			return int(r.Parms.IfIndex), true
 		}
 	}
 	return 0, false
+}
+
+// egressSteps returns those of the action at a device's egress.
+func egressSteps(conn *tc.Tc, device int) []*tc.Action {
+	filters, _ := conn.Filter().Get(&tc.Msg{Ifindex: uint32(device), Parent: uint32(Egress)}) // Set reports any error
+	for _, f := range filters {
+		if m := f.Matchall; f.Info>>16 == regular && m != nil && m.Actions != nil {
+			return *m.Actions
+		}
+	}
+	return nil
 }
 
 // Turn returns the body of the RTM_NEWACTION that turns a device's switch.

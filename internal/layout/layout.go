@@ -57,6 +57,8 @@ type End struct {
 	PeerAddress netip.Addr
 	Segment     string // the device that carries its packets
 	Backup      string // and the one that does so while that path is cut, if it is protected
+
+	Strands []*Segment // if it is split: the first of each path, over which it spreads its packets
 }
 
 // A Segment is the router's side of one hop of a virtual link.
@@ -68,6 +70,10 @@ type Segment struct {
 	MAC      net.HardwareAddr
 	MTU      int
 	IsBackup bool
+
+	// If the virtual link is split, the one above is this path's part of it.
+	Whole  *vpn.VirtualLink
+	Strand int // which path, from 1; 0 if it only stands by
 
 	// Either it lies on a link, or it is half of a veth pair within the router.
 	Link *Link
@@ -107,26 +113,21 @@ func Of(p *vpn.Plan) *Layout {
 		v := &p.VPNs[i]
 		nodes[v.ID] = l.addNodes(v, p.Router)
 		for j := range v.Links {
-			ends := l.addSegments(v, &v.Links[j], p.Router, nodes[v.ID], links)
-			var backups map[*Node]End
-			if first := len(l.Segments); v.Links[j].Backup != nil {
-				backups = l.addSegments(v, &v.Links[j].Paths()[1], p.Router, nodes[v.ID], links)
-				for _, s := range l.Segments[first:] {
-					s.IsBackup = true
-				}
-			}
-			for n, end := range ends {
-				end.Backup = backups[n].Segment
+			for n, end := range l.addPaths(v, &v.Links[j], p.Router, nodes[v.ID], links) {
 				n.Ends = append(n.Ends, end)
 			}
 		}
 	}
 	l.addUplinks()
+	inUse := len(l.Segments)
 	for i := range p.Standby.VPNs {
 		v := &p.Standby.VPNs[i]
 		for j := range v.Links {
-			l.addSegments(v, &v.Links[j], p.Router, nodes[v.ID], links)
+			l.addPaths(v, &v.Links[j], p.Router, nodes[v.ID], links)
 		}
+	}
+	for _, s := range l.Segments[inUse:] {
+		s.Strand = 0
 	}
 	return l
 }
@@ -195,6 +196,37 @@ func (l *Layout) addNodes(v *vpn.VPN, router string) map[string]*Node {
 	return here
 }
 
+// addPaths adds the segments of all vl's paths, and returns the ends that they serve.
+func (l *Layout) addPaths(v *vpn.VPN, vl *vpn.VirtualLink, router string, nodes map[string]*Node, links map[string]*Link) map[*Node]End {
+	if vl.Backup == nil && vl.Strands == nil {
+		return l.addSegments(v, vl, router, nodes, links)
+	}
+	ends := make(map[*Node]End)
+	for i, path := range vl.Paths() {
+		first := len(l.Segments)
+		served := l.addSegments(v, &path, router, nodes, links)
+		added := l.Segments[first:]
+		for _, s := range added {
+			if s.IsBackup = vl.Backup != nil && i > 0; vl.Strands != nil {
+				s.Whole, s.Strand = vl, i+1
+			}
+		}
+		for n, e := range served {
+			end, isKnown := ends[n]
+			if !isKnown {
+				end, end.VirtualLink = e, vl
+			}
+			if vl.Strands != nil {
+				end.Strands = append(end.Strands, added[0]) // a path's two ends are on two routers
+			} else if isKnown {
+				end.Backup = e.Segment
+			}
+			ends[n] = end
+		}
+	}
+	return ends
+}
+
 // addSegments adds those that leave the router, in either direction, and returns
 // the ends that they serve.
 func (l *Layout) addSegments(v *vpn.VPN, vl *vpn.VirtualLink, router string, nodes map[string]*Node, links map[string]*Link) map[*Node]End {
@@ -232,7 +264,7 @@ func (l *Layout) addSegments(v *vpn.VPN, vl *vpn.VirtualLink, router string, nod
 				s.Next, s.Crossing, s.MAC = sent[1-side].Device, true, MAC(netip.IPv4Unspecified())
 				continue
 			}
-			end := End{vl, endDevice("vl", v, vl, side), vl.Addresses[side], s.To, vl.Addresses[1-side].Addr(), s.Device, ""}
+			end := End{vl, endDevice("vl", v, vl, side), vl.Addresses[side], s.To, vl.Addresses[1-side].Addr(), s.Device, "", nil}
 			ends[n] = end
 			// The kernel decides whether a frame is for this host at the segment.
 			s.Next, s.MAC = end.Device, MAC(end.Address.Addr())

@@ -63,7 +63,7 @@ func Beside(p, other *vpn.Plan, moved []vpn.VirtualLinkID) *vpn.Plan {
 			have, isMoved := own[vpn.VirtualLinkID{VPN: v.ID, Number: l.Number}]
 			for _, path := range pathsBeyond(l, have) {
 				if isMoved && slices.Contains(path.Path, p.Router) {
-					paths.Links = append(paths.Links, path)
+					paths.Links = append(paths.Links, alone(path, l))
 					for _, s := range path.Segments {
 						lacking[s.Link] = true
 					}
@@ -84,6 +84,16 @@ func Beside(p, other *vpn.Plan, moved []vpn.VirtualLinkID) *vpn.Plan {
 	both := *p
 	both.Standby = standby
 	return &both
+}
+
+// alone returns one path of l as a virtual link. If l is split, the rest of it stays as a
+// strand without a path, since classes are fitted into the whole.
+func alone(path, l vpn.VirtualLink) vpn.VirtualLink {
+	if path.Backup = nil; l.Strands != nil {
+		path.Strands = []vpn.Strand{{Bandwidth: l.Bandwidth - path.Bandwidth}}
+		path.Bandwidth, path.Limit = l.Bandwidth, l.Limit
+	}
+	return path
 }
 
 // Toward returns p with the router's links that next puts on other subnets as

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/vns-router/vns/internal/api"
@@ -34,7 +35,13 @@ func Event(w io.Writer, e *api.Event, asJSON bool) error {
 
 func eventRow(e *api.Event) []string {
 	const mostNamed = 8
-	vpns := strings.Join(e.Vpns[:min(len(e.Vpns), mostNamed)], ", ")
+	named := slices.Clone(e.Vpns[:min(len(e.Vpns), mostNamed)])
+	for i, name := range named {
+		if slices.Contains(e.InPart, name) {
+			named[i] += " (in part)"
+		}
+	}
+	vpns := strings.Join(named, ", ")
 	if more := len(e.Vpns) - mostNamed; more > 0 {
 		vpns += fmt.Sprintf(" and %d more", more)
 	}

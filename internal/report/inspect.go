@@ -104,6 +104,8 @@ func Stats(w io.Writer, stats *api.StatsResponse) error {
 		between := strings.Join(u.Between, ">")
 		if u.Backup {
 			between += "(backup)"
+		} else if u.Path > 0 {
+			between += fmt.Sprintf("(path%d)", u.Path)
 		}
 		rows = append(rows, []string{
 			orDash(u.Link), orDash(u.From), cmp.Or(u.Vpn, "("+u.Kind+")"), orDash(between),

@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"maps"
@@ -38,6 +39,7 @@ func Plan(w io.Writer, plan *api.PlanResponse) error {
 	}
 
 	var vpns, links, sites, load [][]string
+	var warnings []string
 	parallel := parallelLinks(plan.Links)
 	for _, name := range slices.Sorted(maps.Keys(plan.Vpns)) {
 		v := plan.Vpns[name]
@@ -49,14 +51,8 @@ func Plan(w io.Writer, plan *api.PlanResponse) error {
 			continue
 		}
 		for _, l := range v.Links {
-			path := strings.Join(l.Path, " > ")
-			if over := slices.DeleteFunc(slices.Clone(l.Over), func(link string) bool { return !parallel[link] }); len(over) > 0 {
-				path += " over " + strings.Join(over, ", ")
-			}
-			if len(l.Backup) > 0 {
-				path += ", or else " + strings.Join(l.Backup, " > ")
-			}
-			links = append(links, []string{c.Name, strings.Join(l.Between, "–"), rate(l.Bandwidth), limit(l.Limit), fmt.Sprint(l.Cost), path})
+			links = append(links, []string{c.Name, strings.Join(l.Between, "–"), rate(l.Bandwidth), limit(l.Limit), fmt.Sprint(l.Cost), pathsOf(l, parallel)})
+			warnings = append(warnings, reordering(c.Name, v, l)...)
 		}
 		for _, name := range slices.Sorted(maps.Keys(v.Sites)) {
 			sites = append(sites, siteRow(c.Name, name, v.Sites[name]))
@@ -75,7 +71,47 @@ func Plan(w io.Writer, plan *api.PlanResponse) error {
 	p.table("VPN|VIRTUAL LINK|BANDWIDTH|LIMIT|COST|PATH", links)
 	p.table("VPN|SITE|NODE|PORT|ADDRESSES", sites)
 	p.table("LINK|BANDWIDTH|RESERVABLE|FREE|LOAD BEFORE|LOAD AFTER", load)
+	p.lines(warnings...)
 	return p.print(w)
+}
+
+// reordering warns of a split virtual link on which even the largest packets would pass
+// those on its slowest path by more than a tunnel accepts.
+func reordering(name string, v *api.PlannedVPN, l *api.PlannedVirtualLink) []string {
+	const window = 4096 - 1024 // ESP's, less what queues take
+	if l.Paths == nil || v.Encryption == string(vpn.Unencrypted) {
+		return nil
+	}
+	byDelay := func(a, b *api.Strand) int { return cmp.Compare(a.DelayMs, b.DelayMs) }
+	skew := slices.MaxFunc(l.Paths, byDelay).DelayMs - slices.MinFunc(l.Paths, byDelay).DelayMs
+	packet := 8 * float64(int(v.Mtu)+vpn.Encryption(v.Encryption).Overhead())
+	if l.Bandwidth*skew/1000 <= window*packet {
+		return nil
+	}
+	return []string{fmt.Sprintf("Warning: the paths of %s's virtual link %s differ by %s, so a tunnel that sends over %s on it may drop packets as replays; set max_delay, or use parallel virtual links.",
+		name, strings.Join(l.Between, "–"), roundTrip(skew), rate(window*packet*1000/skew))}
+}
+
+// pathsOf names a link only where it has a parallel one.
+func pathsOf(l *api.PlannedVirtualLink, parallel map[string]bool) string {
+	spell := func(routers, links []string) string {
+		path := strings.Join(routers, " > ")
+		if over := slices.DeleteFunc(slices.Clone(links), func(link string) bool { return !parallel[link] }); len(over) > 0 {
+			path += " over " + strings.Join(over, ", ")
+		}
+		return path
+	}
+	var parts []string
+	for _, s := range l.Paths {
+		parts = append(parts, fmt.Sprintf("%s (%s)", spell(s.Path, s.Over), rate(s.Bandwidth)))
+	}
+	switch {
+	case parts != nil:
+		return strings.Join(parts, " + ")
+	case len(l.Backup) > 0:
+		return spell(l.Path, l.Over) + ", or else " + strings.Join(l.Backup, " > ")
+	}
+	return spell(l.Path, l.Over)
 }
 
 func siteRow(vpn, name string, s *api.PlannedSite) []string {

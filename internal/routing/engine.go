@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"maps"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -190,6 +191,8 @@ func (e *Engine) openEnds(n *node) {
 			e.host.SetPath(end.Device, end.Backup)
 		} else if end.Backup != "" {
 			e.host.SetPath(end.Device, end.Segment)
+		} else if end.Strands != nil && !n.cut[link] {
+			e.host.Spread(end.Device, slices.DeleteFunc(slices.Clone(end.Strands), func(s *layout.Segment) bool { return e.failures.On(s.Segments) != "" }))
 		}
 	}
 }

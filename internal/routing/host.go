@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/vns-router/vns/internal/layout"
 	"github.com/vns-router/vns/vpn"
 	"github.com/vns-router/vns/vrf"
 )
@@ -33,6 +34,7 @@ type Host interface {
 	SetCarrier(end string, carrier bool)
 	AnnounceCarrier(end string, carrier bool)
 	SetPath(end, segment string)
+	Spread(end string, strands []*layout.Segment)
 	Flush() error
 	Close()
 }

@@ -77,7 +77,7 @@ type change struct {
 
 func (n *node) survey(f spf.Failures) (c change) {
 	for i := range n.VPN.Links {
-		if fate := f.Of(n.VPN.ID, &n.VPN.Links[i]); fate != n.fates[i] {
+		if fate := f.Of(n.VPN.ID, &n.VPN.Links[i]); fate != n.fates[i] || fate == spf.Partial { // it may be on other paths now
 			c = change{true, c.lost || fate == spf.Cut, c.mended || n.cut[i]}
 			n.fates[i], n.cut[i] = fate, fate == spf.Cut
 		}

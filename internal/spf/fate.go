@@ -53,15 +53,21 @@ func (f Failures) Working(l *vpn.VirtualLink) []vpn.VirtualLink {
 	return slices.DeleteFunc(l.Paths(), func(p vpn.VirtualLink) bool { return f.On(p.Segments) != "" })
 }
 
+// InUse returns the paths that carry the packets of a virtual link of the VPN with that ID.
+func (f Failures) InUse(id uint16, l *vpn.VirtualLink) []vpn.VirtualLink {
+	switch {
+	case f.Of(id, l) == Cut:
+		return nil
+	case l.Backup != nil:
+		return f.Working(l)[:1]
+	}
+	return f.Working(l)
+}
+
 // Left returns the bandwidth that a virtual link of the VPN with that ID still has.
 func (f Failures) Left(id uint16, l *vpn.VirtualLink) (left vpn.Rate) {
-	switch f.Of(id, l) {
-	case Whole, OnBackup:
-		return l.Bandwidth
-	case Partial:
-		for _, p := range f.Working(l) {
-			left += p.Bandwidth
-		}
+	for _, p := range f.InUse(id, l) {
+		left += p.Bandwidth
 	}
 	return left
 }

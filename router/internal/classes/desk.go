@@ -67,7 +67,9 @@ func (d *desk) Awaited(path string) error {
 	}
 	var crossed []string
 	for _, number := range c.Links {
-		crossed = append(crossed, inside(d.keeper.router.Path(d.id, b.End(number).VirtualLink))...)
+		for _, l := range d.keeper.router.Paths(d.id, b.End(number).VirtualLink) {
+			crossed = append(crossed, inside(l.Path)...)
+		}
 	}
 	if err := d.awaited(path, crossed); err != nil || c.Match == nil || len(c.Links) == 0 {
 		return err

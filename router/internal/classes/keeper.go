@@ -30,8 +30,8 @@ type Router interface {
 	Adjust(p *vpn.Plan, l *layout.Layout, id uint16) (again bool, err error)
 	// Unkeyed returns the tags, a bit for each, that a tunnel has no keys for yet.
 	Unkeyed(n *layout.Node, peer string) uint64
-	// Path returns the routers that a virtual link passes now, and none if it is down.
-	Path(id uint16, l *vpn.VirtualLink) []string
+	// Paths returns those that a virtual link takes now, and none if it is down.
+	Paths(id uint16, l *vpn.VirtualLink) []vpn.VirtualLink
 	// Gateways returns those over which a node routes an address.
 	Gateways(n *layout.Node, to netip.Addr) []netip.Addr
 	// Send has another router's Keeper take a copy.

@@ -124,11 +124,11 @@ func (r *router) Adjust(p *vpn.Plan, _ *layout.Layout, _ uint16) (bool, error) {
 func (r *router) Unkeyed(*layout.Node, string) uint64            { return 0 }
 func (r *router) Gateways(*layout.Node, netip.Addr) []netip.Addr { return nil }
 
-func (r *router) Path(_ uint16, l *vpn.VirtualLink) []string {
+func (r *router) Paths(_ uint16, l *vpn.VirtualLink) []vpn.VirtualLink {
 	if r.cut {
 		return nil
 	}
-	return l.Path
+	return l.Paths()[:1]
 }
 
 func (r *router) Send(ctx context.Context, to vpn.Router, c Copy) error {

@@ -113,7 +113,7 @@ func unlessZero[T comparable](value T) string {
 	return fmt.Sprint(value)
 }
 
-// counters adds up a protected link's two paths.
+// counters adds up a link's paths.
 func (v view) counters() ([]control.Counter, error) {
 	counters, err := v.Counters()
 	all, index := []control.Counter{}, make(map[[2]string]int)

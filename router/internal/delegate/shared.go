@@ -113,7 +113,13 @@ func (d *delegate) counters() []counters {
 	}
 	for _, e := range j.node.Ends {
 		c := counters{Name: names[e.Device], Peer: e.Peer}
-		for _, segment := range []string{e.Segment, e.Backup} {
+		segments := []string{e.Segment, e.Backup}
+		for _, s := range e.Strands {
+			if s.Device != e.Segment {
+				segments = append(segments, s.Device)
+			}
+		}
+		for _, segment := range segments {
 			if segment == "" {
 				continue
 			}

@@ -17,10 +17,11 @@ const (
 	burstSteps = 2
 )
 
-// A share is one that the kernel counts. A direction has several on a router while it has two paths.
+// A share is one that the kernel counts. A direction has several on a router while it has several paths.
 type share struct {
 	tally.Key
 	link    string
+	slot    uint16
 	control bool
 }
 
@@ -88,7 +89,7 @@ func (s *Sampler) count(r Reading, passed time.Duration) (map[tally.Key]tally.Ta
 	tallies, onLink := make(map[tally.Key]tally.Tally), make(map[string]tally.Tally)
 	for _, c := range r.Counters {
 		whole := tally.Key{VPN: tally.VPN{Name: c.VPN, ID: ids[c.VPN]}, Link: c.Number, From: c.Between[0], To: c.Between[1]}
-		own := share{whole, c.Link, c.Control}
+		own := share{whole, c.Link, c.Slot, c.Control}
 		t := gain(own, c.Bytes, c.Drops)
 		if c.Link != "" && t.Measured > 0 {
 			onLink[c.Link] = onLink[c.Link].Plus(tally.Tally{Bytes: t.Bytes, Drops: t.Drops})
@@ -97,8 +98,12 @@ func (s *Sampler) count(r Reading, passed time.Duration) (map[tally.Key]tally.Ta
 			continue
 		}
 		add := func(k tally.Key, t tally.Tally, guarantee vpn.Rate) {
-			sum := tallies[k].Plus(tally.Tally{Drops: t.Drops, Missed: t.Missed})
+			sum := tallies[k]
+			sum.Drops, sum.Missed = sum.Drops+t.Drops, max(sum.Missed, t.Missed)
 			if s.watched[whole] != nil && t.Measured > 0 {
+				if c.Strand > 0 { // they come before any that stand by
+					guarantee += vpn.Rate(sum.Guarantee)
+				}
 				sum.Measured, sum.Bytes, sum.Guarantee = ms, sum.Bytes+t.Bytes, max(sum.Guarantee, uint64(guarantee))
 				if k == whole {
 					sum.Peak = uint64(sum.Rate())
@@ -111,7 +116,7 @@ func (s *Sampler) count(r Reading, passed time.Duration) (map[tally.Key]tally.Ta
 		for _, class := range c.Classes {
 			k := whole
 			k.Class, k.Kind = class.Path, Kind(class)
-			part := gain(share{Key: k, link: c.Link}, class.Bytes, class.Drops)
+			part := gain(share{Key: k, link: c.Link, slot: c.Slot}, class.Bytes, class.Drops)
 			if !k.Lasts() {
 				added++
 			}

@@ -44,6 +44,7 @@ const (
 type Sight struct {
 	State
 	Sure  bool   // it is not so merely because something is still being set up
+	Short bool   // it is up, but has lost some of its paths
 	Edges uint64 // of an edge: how many its VPN has
 }
 
@@ -73,6 +74,7 @@ type Sampler struct {
 type watch struct {
 	tally.Tally
 	state   State
+	short   bool
 	drilled bool      // in the step before, whose last probes are given up in this one
 	excused time.Time // until when only what is sure is believed
 }
@@ -102,7 +104,7 @@ func (s *Sampler) Watch(now time.Time, sights map[tally.Key]Sight) (unsettled bo
 			w.excused = time.Time{}
 		}
 		if sight.Sure || !now.Before(w.excused) {
-			w.state = sight.State
+			w.state, w.short = sight.State, sight.Short
 		} else {
 			unsettled = true
 		}
@@ -119,6 +121,10 @@ func (w *watch) pass(ms uint64) {
 		w.Down += ms
 	case Drill:
 		w.Drill += ms
+	case Up:
+		if w.short {
+			w.Missed += ms
+		}
 	}
 	w.Measured += ms
 }
@@ -157,6 +163,7 @@ func withProbes(t tally.Tally, w *watch, before, after echo.Totals) tally.Tally 
 		return tally.Tally{}
 	}
 	t.Down, t.Drill = min(w.Down, t.Measured), min(w.Drill, t.Measured)
+	t.Missed = max(t.Missed, min(w.Missed, t.Measured))
 	if after.Sent < before.Sent || after.Answered < before.Answered || after.RoundTrip < before.RoundTrip {
 		before = echo.Totals{}
 	}

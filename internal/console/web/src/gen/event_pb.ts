@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file event.proto.
  */
 export const file_event: GenFile = /*@__PURE__*/
-  fileDesc("CgtldmVudC5wcm90bxIGdm5zLnYxIjIKC1RlbGxSZXF1ZXN0EiMKCXNpZ2h0aW5ncxgBIAMoCzIQLnZucy52MS5TaWdodGluZyIOCgxUZWxsUmVzcG9uc2UiSgoIU2lnaHRpbmcSEgoKdW5peF9taWNybxgBIAEoAxIMCgRsaW5rGAIgASgJEg0KBXN0YXRlGAMgASgJEg0KBWNhdXNlGAQgASgJIjsKDUV2ZW50c1JlcXVlc3QSDQoFYWZ0ZXIYASABKAESDQoFbGltaXQYAiABKA0SDAoEd2FpdBgDIAEoCCIvCg5FdmVudHNSZXNwb25zZRIdCgZldmVudHMYASADKAsyDS52bnMudjEuRXZlbnQiegoFRXZlbnQSCgoCaWQYASABKAESDAoEdGltZRgCIAEoCRIMCgRraW5kGAMgASgJEgwKBG5hbWUYBCABKAkSDQoFc3RhdGUYBSABKAkSDQoFY2F1c2UYBiABKAkSDwoHc2Vlbl9ieRgHIAEoCRIMCgR2cG5zGAggAygJIkwKDlNldExpbmtSZXF1ZXN0EgsKA3ZwbhgBIAEoCRIPCgdiZXR3ZWVuGAIgAygJEg0KBXN0YXRlGAMgASgJEg0KBWluZGV4GAQgASgNIiEKD1NldExpbmtSZXNwb25zZRIOCgZiZWhpbmQYASADKAkyPAoHV2l0bmVzcxIxCgRUZWxsEhMudm5zLnYxLlRlbGxSZXF1ZXN0GhQudm5zLnYxLlRlbGxSZXNwb25zZUIoWiZnaXRodWIuY29tL3Zucy1yb3V0ZXIvdm5zL2ludGVybmFsL2FwaWIGcHJvdG8z");
+  fileDesc("CgtldmVudC5wcm90bxIGdm5zLnYxIjIKC1RlbGxSZXF1ZXN0EiMKCXNpZ2h0aW5ncxgBIAMoCzIQLnZucy52MS5TaWdodGluZyIOCgxUZWxsUmVzcG9uc2UiSgoIU2lnaHRpbmcSEgoKdW5peF9taWNybxgBIAEoAxIMCgRsaW5rGAIgASgJEg0KBXN0YXRlGAMgASgJEg0KBWNhdXNlGAQgASgJIjsKDUV2ZW50c1JlcXVlc3QSDQoFYWZ0ZXIYASABKAESDQoFbGltaXQYAiABKA0SDAoEd2FpdBgDIAEoCCIvCg5FdmVudHNSZXNwb25zZRIdCgZldmVudHMYASADKAsyDS52bnMudjEuRXZlbnQiiwEKBUV2ZW50EgoKAmlkGAEgASgBEgwKBHRpbWUYAiABKAkSDAoEa2luZBgDIAEoCRIMCgRuYW1lGAQgASgJEg0KBXN0YXRlGAUgASgJEg0KBWNhdXNlGAYgASgJEg8KB3NlZW5fYnkYByABKAkSDAoEdnBucxgIIAMoCRIPCgdpbl9wYXJ0GAkgAygJIkwKDlNldExpbmtSZXF1ZXN0EgsKA3ZwbhgBIAEoCRIPCgdiZXR3ZWVuGAIgAygJEg0KBXN0YXRlGAMgASgJEg0KBWluZGV4GAQgASgNIiEKD1NldExpbmtSZXNwb25zZRIOCgZiZWhpbmQYASADKAkyPAoHV2l0bmVzcxIxCgRUZWxsEhMudm5zLnYxLlRlbGxSZXF1ZXN0GhQudm5zLnYxLlRlbGxSZXNwb25zZUIoWiZnaXRodWIuY29tL3Zucy1yb3V0ZXIvdm5zL2ludGVybmFsL2FwaWIGcHJvdG8z");
 
 /**
  * @generated from message vns.v1.TellRequest
@@ -185,6 +185,13 @@ export type Event = Message<"vns.v1.Event"> & {
    * @generated from field: repeated string vpns = 8;
    */
   vpns: string[];
+
+  /**
+   * those of them that have there only some paths of split virtual links
+   *
+   * @generated from field: repeated string in_part = 9;
+   */
+  inPart: string[];
 };
 
 /**

@@ -172,7 +172,7 @@ export type VirtualLinkLoad = Message<"vns.v1.VirtualLinkLoad"> & {
   between: string[];
 
   /**
-   * up, down, backup, drill or unknown
+   * up, down, backup, partial, drill or unknown
    *
    * @generated from field: string state = 3;
    */

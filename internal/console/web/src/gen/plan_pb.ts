@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file plan.proto.
  */
 export const file_plan: GenFile = /*@__PURE__*/
-  fileDesc("CgpwbGFuLnByb3RvEgZ2bnMudjEizwIKDFBsYW5SZXNwb25zZRIQCghyZXZpc2lvbhgBIAEoDRIfCgdjaGFuZ2VzGAIgAygLMg4udm5zLnYxLkNoYW5nZRIyCgdyb3V0ZXJzGAMgAygLMiEudm5zLnYxLlBsYW5SZXNwb25zZS5Sb3V0ZXJzRW50cnkSIgoFbGlua3MYBCADKAsyEy52bnMudjEuUGxhbm5lZExpbmsSLAoEdnBucxgFIAMoCzIeLnZucy52MS5QbGFuUmVzcG9uc2UuVnBuc0VudHJ5GkUKDFJvdXRlcnNFbnRyeRILCgNrZXkYASABKAkSJAoFdmFsdWUYAiABKAsyFS52bnMudjEuUGxhbm5lZFJvdXRlcjoCOAEaPwoJVnBuc0VudHJ5EgsKA2tleRgBIAEoCRIhCgV2YWx1ZRgCIAEoCzISLnZucy52MS5QbGFubmVkVlBOOgI4ASJZCgZDaGFuZ2USDgoGYWN0aW9uGAEgASgJEgwKBGtpbmQYAiABKAkSDAoEbmFtZRgDIAEoCRIPCgdkZXRhaWxzGAQgAygJEhIKCmludGVycnVwdHMYBSADKAkiIAoNUGxhbm5lZFJvdXRlchIPCgdhZGRyZXNzGAEgASgJIuwBCgtQbGFubmVkTGluaxIMCgRuYW1lGAEgASgJEg8KB2JldHdlZW4YAiADKAkSDQoFcG9ydHMYAyADKAkSEQoJYWRkcmVzc2VzGAQgAygJEhEKCWJhbmR3aWR0aBgFIAEoARISCgpyZXNlcnZhYmxlGAYgASgBEhAKCHJlc2VydmVkGAcgASgBEhkKEXJlc2VydmFibGVfYmVmb3JlGAggASgBEhcKD3Jlc2VydmVkX2JlZm9yZRgJIAEoARIXCg9iZmRfaW50ZXJ2YWxfbXMYCiABKAESFgoOYmZkX211bHRpcGxpZXIYCyABKA0i/AIKClBsYW5uZWRWUE4SCgoCaWQYASABKA0SLAoFbm9kZXMYAiADKAsyHS52bnMudjEuUGxhbm5lZFZQTi5Ob2Rlc0VudHJ5EikKBWxpbmtzGAMgAygLMhoudm5zLnYxLlBsYW5uZWRWaXJ0dWFsTGluaxIsCgVzaXRlcxgEIAMoCzIdLnZucy52MS5QbGFubmVkVlBOLlNpdGVzRW50cnkSEgoKZW5jcnlwdGlvbhgFIAEoCRIPCgdyb3V0aW5nGAYgASgJEgsKA210dRgHIAEoDRIRCglkZWxlZ2F0ZXMYCCADKAkSJQoIaW50ZXJuZXQYCSABKAsyEy52bnMudjEuUGxhbm5lZFNpdGUaLAoKTm9kZXNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBGkEKClNpdGVzRW50cnkSCwoDa2V5GAEgASgJEiIKBXZhbHVlGAIgASgLMhMudm5zLnYxLlBsYW5uZWRTaXRlOgI4ASKBAQoSUGxhbm5lZFZpcnR1YWxMaW5rEg8KB2JldHdlZW4YASADKAkSDAoEcGF0aBgCIAMoCRIRCgliYW5kd2lkdGgYAyABKAESDQoFbGltaXQYBCABKAESDAoEY29zdBgFIAEoDRIOCgZiYWNrdXAYBiADKAkSDAoEb3ZlchgHIAMoCSJvCgtQbGFubmVkU2l0ZRIKCgJhdBgBIAEoCRIMCgRwb3J0GAIgASgJEhEKCWFkZHJlc3NlcxgDIAMoCRIMCgR2bGFuGAQgASgNEg8KB21lbWJlcnMYBSADKAkSFAoMZGVzdGluYXRpb25zGAYgAygJQihaJmdpdGh1Yi5jb20vdm5zLXJvdXRlci92bnMvaW50ZXJuYWwvYXBpYgZwcm90bzM");
+  fileDesc("CgpwbGFuLnByb3RvEgZ2bnMudjEizwIKDFBsYW5SZXNwb25zZRIQCghyZXZpc2lvbhgBIAEoDRIfCgdjaGFuZ2VzGAIgAygLMg4udm5zLnYxLkNoYW5nZRIyCgdyb3V0ZXJzGAMgAygLMiEudm5zLnYxLlBsYW5SZXNwb25zZS5Sb3V0ZXJzRW50cnkSIgoFbGlua3MYBCADKAsyEy52bnMudjEuUGxhbm5lZExpbmsSLAoEdnBucxgFIAMoCzIeLnZucy52MS5QbGFuUmVzcG9uc2UuVnBuc0VudHJ5GkUKDFJvdXRlcnNFbnRyeRILCgNrZXkYASABKAkSJAoFdmFsdWUYAiABKAsyFS52bnMudjEuUGxhbm5lZFJvdXRlcjoCOAEaPwoJVnBuc0VudHJ5EgsKA2tleRgBIAEoCRIhCgV2YWx1ZRgCIAEoCzISLnZucy52MS5QbGFubmVkVlBOOgI4ASJZCgZDaGFuZ2USDgoGYWN0aW9uGAEgASgJEgwKBGtpbmQYAiABKAkSDAoEbmFtZRgDIAEoCRIPCgdkZXRhaWxzGAQgAygJEhIKCmludGVycnVwdHMYBSADKAkiIAoNUGxhbm5lZFJvdXRlchIPCgdhZGRyZXNzGAEgASgJIuwBCgtQbGFubmVkTGluaxIMCgRuYW1lGAEgASgJEg8KB2JldHdlZW4YAiADKAkSDQoFcG9ydHMYAyADKAkSEQoJYWRkcmVzc2VzGAQgAygJEhEKCWJhbmR3aWR0aBgFIAEoARISCgpyZXNlcnZhYmxlGAYgASgBEhAKCHJlc2VydmVkGAcgASgBEhkKEXJlc2VydmFibGVfYmVmb3JlGAggASgBEhcKD3Jlc2VydmVkX2JlZm9yZRgJIAEoARIXCg9iZmRfaW50ZXJ2YWxfbXMYCiABKAESFgoOYmZkX211bHRpcGxpZXIYCyABKA0i/AIKClBsYW5uZWRWUE4SCgoCaWQYASABKA0SLAoFbm9kZXMYAiADKAsyHS52bnMudjEuUGxhbm5lZFZQTi5Ob2Rlc0VudHJ5EikKBWxpbmtzGAMgAygLMhoudm5zLnYxLlBsYW5uZWRWaXJ0dWFsTGluaxIsCgVzaXRlcxgEIAMoCzIdLnZucy52MS5QbGFubmVkVlBOLlNpdGVzRW50cnkSEgoKZW5jcnlwdGlvbhgFIAEoCRIPCgdyb3V0aW5nGAYgASgJEgsKA210dRgHIAEoDRIRCglkZWxlZ2F0ZXMYCCADKAkSJQoIaW50ZXJuZXQYCSABKAsyEy52bnMudjEuUGxhbm5lZFNpdGUaLAoKTm9kZXNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAk6AjgBGkEKClNpdGVzRW50cnkSCwoDa2V5GAEgASgJEiIKBXZhbHVlGAIgASgLMhMudm5zLnYxLlBsYW5uZWRTaXRlOgI4ASKgAQoSUGxhbm5lZFZpcnR1YWxMaW5rEg8KB2JldHdlZW4YASADKAkSDAoEcGF0aBgCIAMoCRIRCgliYW5kd2lkdGgYAyABKAESDQoFbGltaXQYBCABKAESDAoEY29zdBgFIAEoDRIOCgZiYWNrdXAYBiADKAkSDAoEb3ZlchgHIAMoCRIdCgVwYXRocxgIIAMoCzIOLnZucy52MS5TdHJhbmQiSQoGU3RyYW5kEgwKBHBhdGgYASADKAkSDAoEb3ZlchgCIAMoCRIRCgliYW5kd2lkdGgYAyABKAESEAoIZGVsYXlfbXMYBCABKAEibwoLUGxhbm5lZFNpdGUSCgoCYXQYASABKAkSDAoEcG9ydBgCIAEoCRIRCglhZGRyZXNzZXMYAyADKAkSDAoEdmxhbhgEIAEoDRIPCgdtZW1iZXJzGAUgAygJEhQKDGRlc3RpbmF0aW9ucxgGIAMoCUIoWiZnaXRodWIuY29tL3Zucy1yb3V0ZXIvdm5zL2ludGVybmFsL2FwaWIGcHJvdG8z");
 
 /**
  * @generated from message vns.v1.PlanResponse
@@ -291,6 +291,13 @@ export type PlannedVirtualLink = Message<"vns.v1.PlannedVirtualLink"> & {
    * @generated from field: repeated string over = 7;
    */
   over: string[];
+
+  /**
+   * all of them, if it is split; the fields above give the first
+   *
+   * @generated from field: repeated vns.v1.Strand paths = 8;
+   */
+  paths: Strand[];
 };
 
 /**
@@ -299,6 +306,46 @@ export type PlannedVirtualLink = Message<"vns.v1.PlannedVirtualLink"> & {
  */
 export const PlannedVirtualLinkSchema: GenMessage<PlannedVirtualLink> = /*@__PURE__*/
   messageDesc(file_plan, 5);
+
+/**
+ * A Strand is one path of a split virtual link.
+ *
+ * @generated from message vns.v1.Strand
+ */
+export type Strand = Message<"vns.v1.Strand"> & {
+  /**
+   * routers
+   *
+   * @generated from field: repeated string path = 1;
+   */
+  path: string[];
+
+  /**
+   * links
+   *
+   * @generated from field: repeated string over = 2;
+   */
+  over: string[];
+
+  /**
+   * @generated from field: double bandwidth = 3;
+   */
+  bandwidth: number;
+
+  /**
+   * of its links together
+   *
+   * @generated from field: double delay_ms = 4;
+   */
+  delayMs: number;
+};
+
+/**
+ * Describes the message vns.v1.Strand.
+ * Use `create(StrandSchema)` to create a new message.
+ */
+export const StrandSchema: GenMessage<Strand> = /*@__PURE__*/
+  messageDesc(file_plan, 6);
 
 /**
  * @generated from message vns.v1.PlannedSite
@@ -342,5 +389,5 @@ export type PlannedSite = Message<"vns.v1.PlannedSite"> & {
  * Use `create(PlannedSiteSchema)` to create a new message.
  */
 export const PlannedSiteSchema: GenMessage<PlannedSite> = /*@__PURE__*/
-  messageDesc(file_plan, 6);
+  messageDesc(file_plan, 7);
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { create } from "@bufbuild/protobuf";
+import { clone, create } from "@bufbuild/protobuf";
 import { TopologySchema } from "../gen/topology_pb";
 import { elements } from "./elements";
 import { bends, place } from "./place";
@@ -30,8 +30,9 @@ const topology = create(TopologySchema, {
   },
 });
 
-const withDown = (...names) =>
-  liveScene(topology, { routers: new Map(), vpns: new Map(), links: new Map(names.map((name) => [name, { state: "down" }])) });
+const withDown = (...names) => withDownIn(topology, names);
+const withDownIn = (network, names) =>
+  liveScene(network, { routers: new Map(), vpns: new Map(), links: new Map(names.map((name) => [name, { state: "down" }])) });
 
 test("a link takes its virtual links with it, unless they have a backup", () => {
   const fates = (scene) => scene.virtualLinks.map((l) => `${l.state} ${l.over}`);
@@ -39,6 +40,16 @@ test("a link takes its virtual links with it, unless they have a backup", () => 
   assert.deepEqual(fates(withDown("ac")), ["down ac", "backup bc,ab"]);
   assert.deepEqual(fates(withDown("ac", "ab")), ["down ac", "down ac"]);
   assert.deepEqual(troubles(withDown("ac")), ["Link ac is down.", "Virtual link a – c is down."]);
+});
+
+test("a split virtual link lives on the paths that are left", () => {
+  const split = clone(TopologySchema, topology);
+  split.vpn.links[0].paths = [{ over: ["ac"] }, { over: ["ab", "bc"] }];
+  const fate = (...names) => {
+    const [l] = withDownIn(split, names).virtualLinks;
+    return `${l.state} ${l.over}`;
+  };
+  assert.deepEqual([fate(), fate("ac"), fate("bc"), fate("ac", "ab")], ["up ac,ab,bc", "partial ab,bc", "partial ac", "down ac,ab,bc"]);
 });
 
 test("virtual links go round a router that has no node, and apart", () => {

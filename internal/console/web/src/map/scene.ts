@@ -64,10 +64,14 @@ export function liveScene({ routers, links, vpn }: Topology, conditions: Conditi
     nodes: vpn?.nodes.map((n) => ({ id: n.name, router: n.router, position: n.position })) ?? [],
     virtualLinks: (vpn?.links ?? []).map((l) => {
       // A link's failure is known sooner than what it does to the virtual links on it.
-      const state = !cut(l.over) ? (told.get(l.number) ?? "up") : l.protected && !cut(l.backupOver) ? "backup" : "down";
+      const paths = l.paths.length ? l.paths.map((one) => one.over) : [l.over];
+      const working = paths.filter((one) => !cut(one));
+      const spared = working.length ? "partial" : l.protected && !cut(l.backupOver) ? "backup" : "down";
+      const state = working.length === paths.length ? (told.get(l.number) ?? "up") : spared;
+      const over = state === "backup" ? l.backupOver : (working.length ? working : paths).flat();
       const used = onVirtual.get(l.number);
       const label = state === "down" || state === "drill" ? state : usage(used, l.bandwidth);
-      return { id: String(l.number), between: l.between, state, label, over: state === "backup" ? l.backupOver : l.over };
+      return { id: String(l.number), between: l.between, state, label, over };
     }),
     sites: vpn?.sites.map((s) => ({ id: s.name, at: s.at })) ?? [],
   };

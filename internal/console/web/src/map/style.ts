@@ -51,7 +51,7 @@ export function stylesheet(): StylesheetJson {
     ".cable": { width: 1.5, "line-color": accent, events: "no" },
     ".aside": { opacity: 0.55 },
     ".is-unknown, .is-not-joined": { "line-style": "dashed", "line-dash-pattern": [1, 6], "border-style": "dotted" },
-    ".is-applying, .is-backup, .is-drill": { "border-color": warn, "line-color": warn, color: colour("warn") },
+    ".is-applying, .is-backup, .is-partial, .is-drill": { "border-color": warn, "line-color": warn, color: colour("warn") },
     ".is-drill, .is-down": { "line-style": "dashed", "line-dash-pattern": [5, 7] },
     ".is-down, .is-offline, .is-failing, .marked": {
       "line-color": bad,

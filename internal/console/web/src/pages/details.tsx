@@ -9,6 +9,7 @@ import { go, href } from "../route";
 import { Button } from "../ui/button";
 import { Facts, Meter } from "../ui/layout";
 import { Notice, State, toneOf } from "../ui/state";
+import { allPaths } from "../vpn/links";
 
 interface View {
   topology: Topology;
@@ -72,7 +73,7 @@ function account({ topology, scene, load }: View, conditions: Conditions, picked
       const bars = loads.map((one): [string, number, number] => [`From ${one.between[0]}`, one.rate, l.bandwidth]);
       const [probed] = loads;
       const facts = {
-        Path: l.path.join(" → "),
+        Path: allPaths(l),
         Backup: l.backupOver.join(", "),
         Limit: l.limit > 0 && rate(l.limit),
         Cost: l.cost,

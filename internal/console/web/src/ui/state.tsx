@@ -7,7 +7,10 @@ export type Tone = "good" | "warn" | "bad" | "plain" | "accent";
 
 const states: [Tone, string[]][] = [
   ["good", ["up", "back", "running", "active", "ready", "committed", "add"]],
-  ["warn", ["degraded", "converging", "applying", "backup", "drill", "damped", "starting", "learning", "stale", "behind", "change"]],
+  [
+    "warn",
+    ["degraded", "converging", "applying", "backup", "partial", "drill", "damped", "starting", "learning", "stale", "behind", "change"],
+  ],
   ["bad", ["down", "silent", "offline", "failing", "refused", "gone", "remove"]],
   ["accent", ["checked", "staged"]],
 ];

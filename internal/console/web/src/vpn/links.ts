@@ -1,4 +1,4 @@
-import { pair } from "../format";
+import { pair, rate } from "../format";
 import type { TopologyVirtualLink } from "../gen/topology_pb";
 
 export interface NamedLink extends TopologyVirtualLink {
@@ -20,4 +20,9 @@ export function named(links: TopologyVirtualLink[]): NamedLink[] {
 
 export function direction(between: readonly string[]): string {
   return between.join(" → ");
+}
+
+/** allPaths spells a virtual link's path or, if it is split, each with its bandwidth. */
+export function allPaths(l: TopologyVirtualLink): string {
+  return l.paths.map((one) => `${direction(one.path)} (${rate(one.bandwidth)})`).join(" + ") || direction(l.path);
 }

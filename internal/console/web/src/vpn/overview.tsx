@@ -15,7 +15,7 @@ import { Card } from "../ui/layout";
 import { Empty, Notice, State } from "../ui/state";
 import { type Column, Table } from "../ui/table";
 import { Figures, Noted, Use } from "./figures";
-import { direction, type NamedLink, named } from "./links";
+import { allPaths, type NamedLink, named } from "./links";
 import { obstacle } from "./rights";
 import { type TabProps, useLoad } from "./tab";
 
@@ -40,7 +40,7 @@ export function Overview({ topology, vpn }: TabProps): JSX.Element {
     return { ...l, state, drilled, rate: worse("rate"), rttMs: worse("rttMs"), loss: worse("loss") };
   });
   const sum = (figure: "rate" | "bandwidth"): number => rows.reduce((all, l) => all + Math.max(0, l[figure]), 0);
-  const working = rows.filter((l) => l.state === "up" || l.state === "backup").length;
+  const working = rows.filter((l) => ["up", "backup", "partial"].includes(l.state ?? "")).length;
 
   return (
     <>
@@ -72,7 +72,7 @@ export function Overview({ topology, vpn }: TabProps): JSX.Element {
 function VirtualLinks({ vpn, rows, onChange }: { vpn: TabProps["vpn"]; rows: Row[]; onChange: () => void }): JSX.Element {
   const hindrance = obstacle("drill", useNetwork().me, vpn);
   const [asked, setAsked] = useState<Row>();
-  const way = (l: Row): string => [direction(l.path), l.protected && "protected"].filter(Boolean).join(", ");
+  const way = (l: Row): string => [allPaths(l), l.protected && "protected"].filter(Boolean).join(", ");
   const columns: Column<Row>[] = [
     { title: "Between", cell: (l) => <Noted note={way(l)}>{l.name}</Noted> },
     { title: "State", cell: (l) => <State is={l.state} /> },

@@ -23,7 +23,11 @@ const columns: Column<Route>[] = [
   { title: "Gateway", cell: (r) => <span class="mono">{r.gateway}</span>, kind: "wide" },
   { title: "Cost", cell: (r) => r.cost || "", kind: "wide number" },
 ];
-const path: Column<Route> = { title: "Path", cell: (r) => direction(r.path), kind: "wide" };
+const path: Column<Route> = {
+  title: "Path",
+  cell: (r) => [r.path, ...r.morePaths.map((one) => one.routers)].map(direction).join(" + "),
+  kind: "wide",
+};
 
 export function Routes({ vpn }: TabProps): JSX.Element {
   const nodes = vpn.nodes.map((n) => n.name);
