@@ -42,6 +42,7 @@ func divide(p *vpn.Plan, s *layout.Segment, added class.Set) *division {
 	if s.Link == nil {
 		d.parent, d.ceiling = root, internal(p)
 	}
+	d.ceiling = min(d.ceiling, delayedCeiling(s.VirtualLink))
 	d.tree, _ = class.Grow(s.VPN, cmp.Or(s.Whole, s.VirtualLink), added[s.From]) // the sending node reports what doesn't fit
 	if s.Whole != nil {
 		d.tree.Scale(s.VirtualLink)

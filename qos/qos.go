@@ -1,6 +1,7 @@
 // Package qos gives each link an HFSC tree, which guarantees every virtual link
 // its bandwidth, holds it to its limit, divides it among the VPN's classes, lends
-// out what is idle, and protects control traffic.
+// out what is idle, and protects control traffic. It also adds a virtual link's own
+// delay, jitter and loss.
 package qos
 
 import (
@@ -94,6 +95,12 @@ func (s *Shaper) Apply(p *vpn.Plan) error {
 				_, hooked := qdiscs[place{d.Attrs().Index, tc.HandleIngress}]
 				note(t.Device, s.classifyTunnel(d.Attrs().Index, n, t, hooked, s.changed))
 			}
+		}
+	}
+	for name, netem := range netems(l) {
+		if d, ok := devices[name]; ok {
+			shaped[name] = true
+			note(name, s.setNetem(d, netem, qdiscs))
 		}
 	}
 	maps.DeleteFunc(s.draining, func(_ place, since time.Time) bool { return time.Since(since) > 2*longestDrain }) // gone with their trees

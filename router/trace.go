@@ -45,6 +45,11 @@ func (d inspector) Trace(ctx context.Context, req *api.TraceRequest) (*api.Trace
 	for _, l := range o.Plan.Links {
 		t.patience = min(t.patience+2*l.Delay, 10*time.Second)
 	}
+	var added time.Duration
+	for _, l := range t.node.VPN.Links {
+		added += 2 * l.Impairment.Longest()
+	}
+	t.patience += min(added, 30*time.Second)
 
 	t.Hops = []*api.Hop{{Node: t.node.Name, Router: t.node.Router, Address: t.node.Loopback.String()}}
 	if !d.ports.hasCarrier(t.from.Port) {

@@ -50,6 +50,7 @@ func Compile(name string, source []byte, opts Options) (*Network, error) {
 		v.checkPrefixes()
 		v.checkTopology()
 		v.checkMTU()
+		v.checkInFlight()
 		v.assignNumbers()
 		v.assignIndexes()
 		c.assignTunnels(v)

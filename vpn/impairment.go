@@ -8,7 +8,13 @@ import (
 	"github.com/vns-router/vns/internal/source"
 )
 
-const maxAddedDelay = 10 * time.Second
+const (
+	maxAddedDelay = 10 * time.Second
+	maxJitter     = time.Second
+
+	// MostInFlight is how many bytes one VPN's delays may have one router hold.
+	MostInFlight = 256_000_000
+)
 
 // An Impairment is what a virtual link does to its packets, each way, on top of
 // what its path does. Packets keep their order. The zero Impairment does nothing.
@@ -16,6 +22,28 @@ type Impairment struct {
 	Delay  time.Duration `json:"delay,omitzero"`
 	Jitter time.Duration `json:"jitter,omitzero"` // how far Delay varies, evenly, up and down; never more than Delay
 	Loss   Loss          `json:"loss,omitzero"`
+}
+
+// Longest is the most that i delays a packet.
+func (i Impairment) Longest() time.Duration { return i.Delay + i.Jitter }
+
+// InFlight is how many bytes l's own delay holds each way, at its limit or else its bandwidth.
+func (l VirtualLink) InFlight() Size {
+	return Size(float64(max(l.Bandwidth, l.Limit)) / 8 * l.Impairment.Longest().Seconds())
+}
+
+// checkInFlight keeps the VPN from filling a router's memory. Packets wait where they arrive.
+func (v *vpnDecl) checkInFlight() {
+	held := make(map[string]Size)
+	for _, l := range v.links {
+		for _, n := range l.nodes {
+			if held[n.Router] += l.InFlight(); held[n.Router] > MostInFlight {
+				l.at.between.Errorf("with this virtual link, the delays of vpn %q make router %q hold %dMB of packets, and the most is %dMB;\n"+
+					"lower a delay, or the bandwidth or limit that it applies to", v.Name, n.Router, (held[n.Router]+1e6-1)/1e6, MostInFlight/1_000_000)
+				return
+			}
+		}
+	}
 }
 
 // A Loss is the chance that a packet is lost, from 0 to 1.
@@ -32,7 +60,7 @@ func readImpairment(f source.Fields) Impairment {
 	i := Impairment{Loss: readLoss(f.Get("loss"))}
 	var known bool
 	i.Delay, known = readDuration(delay, 0, maxAddedDelay, "20ms")
-	i.Jitter, _ = readDuration(jitter, 0, maxAddedDelay, "2ms")
+	i.Jitter, _ = readDuration(jitter, 0, maxJitter, "2ms")
 	if i.Jitter > i.Delay && (known || !delay.Given()) {
 		jitter.Errorf(`jitter %v is more than this virtual link's delay of %v, which it varies up and down; lower it, or write "delay: %[1]v"`, i.Jitter, i.Delay)
 	}

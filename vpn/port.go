@@ -17,7 +17,7 @@ const (
 )
 
 // ownDevice matches the names of the devices that a router creates.
-var ownDevice = regexp.MustCompile(`^v[talsped][0-9]+-`)
+var ownDevice = regexp.MustCompile(`^v[talspedgq][0-9]+-`)
 
 // checkPort reports whether port, a part of v, can name a Linux device.
 func checkPort(v source.Value, port string) bool {

@@ -28,6 +28,7 @@ func variants(t *testing.T) map[string]*vpn.Plan {
 		"unencrypted": unencrypted,
 		"other id":    {"id: 10", "id: 65535"},
 		"other path":  {"1Mbit}", "1Mbit, via: [core]}"},
+		"delayed":     {"1Mbit}", "1Mbit, delay: 5ms, protect: true}"},
 		"crossing":    {link, "{between: [core, east], bandwidth: 1Mbit, via: [west]}", "at: west", "at: core"},
 		"core node":   {link, link + ", {between: [west, core], bandwidth: 1Mbit}", "at: west", "at: core"},
 		"two edges": {

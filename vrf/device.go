@@ -69,8 +69,11 @@ func (s *pass) wantedDevices(shared map[string]bool) []device {
 			wanted = append(wanted, s.uplinkDevices(u)...)
 		}
 	}
+	lines, detours := lineDevices(s.Layout)
+	wanted = append(wanted, lines...)
 	for _, segment := range s.Segments {
 		if d := segmentDevice(segment); d.parent == "" || s.index(d.parent) != 0 {
+			d.redirect = cmp.Or(detours[segment.Next], d.redirect)
 			wanted = append(wanted, d)
 		}
 	}

@@ -10,7 +10,7 @@ const (
 	groupOutside    uint32 = 0x564e52ff + iota // the VRF of an uplink
 	groupCiphertext                            // the transit VRF of an encrypted VPN
 	groupCleartext                             // any other VRF
-	groupMember                                // an end, segment or tunnel, or an uplink's way back
+	groupMember                                // an end, segment, line or tunnel, or an uplink's way back
 	_                                          // layout.DelegateGroup
 	groupSitePort                              // not ours to delete
 	groupDoomed                                // about to be deleted

@@ -74,7 +74,7 @@ func Examine() (all []Check) {
 
 func (f feature) purpose() string {
 	switch f.name {
-	case "netem", "overlayfs":
+	case "overlayfs":
 		return "lab"
 	case "macvtap", "cgroup v2 with its controllers", "mount_setattr":
 		return "delegates"

@@ -21,7 +21,7 @@ const (
 	sliver        = 200                        // probes take at most one part in so many of a guarantee
 	wireBits      = 8 * (packetSize + 70 + 38) // in a segment over IPv6, in Ethernet
 
-	patience = 3 * time.Second
+	patience = 3 * time.Second // beyond the virtual link's own delay
 	// The far end of a new virtual link may not have been made yet. Until it answers,
 	// or this has passed, nothing counts as lost.
 	grace = 30 * time.Second
@@ -62,6 +62,7 @@ type watched struct {
 	way
 	Totals
 	interval time.Duration
+	patience time.Duration
 	timer    *time.Timer // nil once the end has gone
 	dueBy    time.Time   // from when its probes must come back
 }
@@ -105,7 +106,10 @@ func (w *Watcher) Watch(l *layout.Layout) {
 		for _, e := range n.Ends {
 			// Each direction carries the probes of both ends.
 			thin := 2 * wireBits * sliver * time.Second / time.Duration(max(e.Bandwidth, 1))
-			wanted[End{n.VPN.ID, e.Number, n.Name}] = &watched{way: way{w.wire.index(e.Device), e.Address.Addr(), e.PeerAddress}, interval: max(usualInterval, thin)}
+			wanted[End{n.VPN.ID, e.Number, n.Name}] = &watched{
+				way:      way{w.wire.index(e.Device), e.Address.Addr(), e.PeerAddress},
+				interval: max(usualInterval, thin), patience: patience + 2*e.Impairment.Longest(),
+			}
 		}
 	}
 	crowded := time.Duration(len(wanted)) * time.Second / mostASecond
@@ -121,7 +125,7 @@ func (w *Watcher) Watch(l *layout.Layout) {
 	for key, e := range wanted {
 		e.interval = max(e.interval, crowded)
 		if old := w.ends[key]; old != nil {
-			old.way, old.interval, wanted[key] = e.way, e.interval, old
+			old.way, old.interval, old.patience, wanted[key] = e.way, e.interval, e.patience, old
 			continue
 		}
 		e.dueBy = time.Now().Add(grace)
@@ -148,9 +152,9 @@ func (w *Watcher) probe(e *watched) {
 
 // settle counts p, unless it may yet come back in time.
 func (w *Watcher) settle(p probe) bool {
-	overdue := time.Since(p.sent) > patience
+	overdue := time.Since(p.sent) > p.of.patience
 	switch took, back := w.wire.roundTrip(p.ticket); {
-	case back && took <= patience:
+	case back && took <= p.of.patience:
 		p.of.Totals = Totals{p.of.Sent + 1, p.of.Answered + 1, p.of.RoundTrip + took}
 		if p.sent.Before(p.of.dueBy) {
 			p.of.dueBy = p.sent

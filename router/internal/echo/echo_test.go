@@ -106,6 +106,15 @@ func TestProbesCountOnceTheyAreSettled(t *testing.T) {
 	})
 }
 
+func TestALinksOwnDelayIsNoLoss(t *testing.T) {
+	l := ends(1, 1e6)
+	l.Nodes[0].Ends[0].Impairment.Delay = 5 * time.Second
+	watching(t, 0, l, func(t *testing.T, w *Watcher, line *delayLine) {
+		line.run(10*time.Second, 15*time.Second)
+		expectTotals(t, w, "with ten still out", Totals{5, 5, 50 * time.Second})
+	})
+}
+
 func TestALinkThatNeverWorkedShowsLoss(t *testing.T) {
 	watching(t, never, ends(1, 1e6), func(t *testing.T, w *Watcher, line *delayLine) {
 		line.run(never, grace+patience+5*time.Second)

@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	mostOut = 4096 // probes; far more than mostASecond gives in patience
+	mostOut = 8192 // probes; more than mostASecond gives in the longest patience
 
 	// Probes that wait in a queue count against this, whichever VPN's they are.
 	sendBuffer = 16 << 20
