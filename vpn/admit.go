@@ -25,26 +25,27 @@ var (
 		{all, (*compiler).keepUnchanged}, {all, (*compiler).keep}, {all, (*compiler).choose},
 	}
 	freshPaths   = []pass{{fixed, (*compiler).choose}, {pinned, (*compiler).choose}, {all, (*compiler).choose}}
-	runningFirst = append([]pass{{all, (*compiler).keepUnchanged}}, keepPaths...)
+	runningOnly  = []pass{{all, (*compiler).keepUnchanged}}
+	runningFirst = slices.Concat(runningOnly, keepPaths)
 )
 
-// admit gives each virtual link a path on which its bandwidth is reserved.
+// admit gives each floating node a router, and each virtual link a path on which its bandwidth is reserved.
 func (c *compiler) admit() {
-	var links []*virtualLinkDecl
-	for _, v := range c.vpns {
-		links = append(links, v.links...)
-	}
-	g := c.place(links, keepPaths)
-	if len(g.refused) > 0 && len(c.previous.VPNs) > 0 {
-		if fresh := c.place(links, freshPaths); len(fresh.refused) == 0 {
-			g = fresh // what passes on an empty network must pass on any
-		} else if slices.ContainsFunc(g.refused, c.unchanged) {
-			g = c.place(links, runningFirst) // blame whoever pushed it out
+	links, running := c.virtualLinks(), len(c.previous.VPNs) > 0
+	g := c.arrange(links, running && !c.rebalance)
+	fresh := g
+	if g.misfit != nil && running {
+		switch other := c.arrange(links, c.rebalance); {
+		case !c.rebalance:
+			fresh = other
+		case other.misfit == nil:
+			g = other // as it runs is better than not at all
 		}
 	}
-	for _, l := range g.refused {
-		g.explain(l)
+	for i, n := range c.floating {
+		n.seat(g.seats[i])
 	}
+	c.refuse(g, fresh)
 	for _, l := range links {
 		var capacity Rate
 		if holds := g.holds[l]; holds != nil {
@@ -57,9 +58,120 @@ func (c *compiler) admit() {
 	}
 }
 
+func (c *compiler) virtualLinks() (links []*virtualLinkDecl) {
+	for _, v := range c.vpns {
+		links = append(links, v.links...)
+	}
+	return links
+}
+
+// arrange places virtual links one at a time if that will do, and otherwise all together.
+// With keep, the embedder moves nothing that runs.
+func (c *compiler) arrange(links []*virtualLinkDecl, keep bool) (g *ledger) {
+	defer func() {
+		for _, n := range c.floating {
+			g.seats = append(g.seats, n.router)
+		}
+	}()
+	if c.seatRunning(keep) {
+		if g = c.placeInTurn(links, keep); g.refused == nil || g.segments > maxSegments {
+			return g
+		}
+	}
+	base := c.newLedger()
+	if keep {
+		base = c.place(links, runningOnly)
+		base.keeps = true
+	}
+	e := c.embed(links, base)
+	if g == nil {
+		g = c.placeInTurn(links, keep)
+	}
+	if e.fit != nil && g.refused == nil {
+		return g
+	}
+	if e.fit != nil {
+		if joint := e.ledger(); joint != nil && joint.segments <= maxSegments {
+			return joint
+		}
+	}
+	g.misfit = e
+	return g
+}
+
+func (c *compiler) placeInTurn(links []*virtualLinkDecl, keep bool) *ledger {
+	switch {
+	case !keep:
+		return c.place(links, freshPaths)
+	case len(c.floating) > 0 || slices.ContainsFunc(links, func(l *virtualLinkDecl) bool { return l.split }):
+		return c.place(links, runningFirst)
+	}
+	// In a file that leaves nothing to the embedder, an edit may push what runs aside.
+	g := c.place(links, keepPaths)
+	if g.refused == nil {
+		return g
+	}
+	if fresh := c.place(links, freshPaths); fresh.refused == nil {
+		return fresh
+	}
+	if slices.ContainsFunc(g.refused, c.unchanged) {
+		return c.place(links, runningFirst) // blame whoever pushed it out
+	}
+	return g
+}
+
+// refuse explains what g has no room for. Whether there could be any is for fresh to say,
+// which started from an empty network.
+func (c *compiler) refuse(g, fresh *ledger) {
+	verdict := func(l *virtualLinkDecl) string {
+		if fresh.misfit == nil {
+			return onlyMoved
+		}
+		return fresh.misfit.verdict(l)
+	}
+	e := g.misfit
+	named := slices.DeleteFunc(slices.Clone(g.refused), (*virtualLinkDecl).floats)
+	switch {
+	case e == nil: // too many segments, if anything
+		named = g.refused
+	case e.refusal != nil && (len(named) == 0 || !c.hopeless(named, e)):
+		if c.topology.incomplete {
+			return
+		}
+		if g == fresh && e.refusal.Proved {
+			e.report(proved)
+		} else {
+			e.report(verdict(nil))
+		}
+		return
+	default:
+		if len(named) == 0 {
+			named = g.refused
+		}
+		l := e.suspect(named)
+		g.verdicts = map[*virtualLinkDecl]string{l: "\n" + verdict(l)}
+	}
+	for _, l := range named {
+		g.explain(l)
+	}
+}
+
+// hopeless reports whether some refused virtual links, whose routers the file names, would be refused
+// without any floating node too. Otherwise only the one-at-a-time order is against them.
+func (c *compiler) hopeless(refused []*virtualLinkDecl, e *embedding) bool {
+	return !slices.ContainsFunc(e.refusal.Demands, func(d int) bool { return e.open[d].floats() }) && e.refusal.Demands != nil ||
+		slices.ContainsFunc(refused, func(l *virtualLinkDecl) bool {
+			alone := c.newLedger()
+			c.choose(alone, l)
+			return alone.holds[l] == nil
+		})
+}
+
 func (c *compiler) place(links []*virtualLinkDecl, passes []pass) *ledger {
 	g := c.newLedger()
-	open := slices.DeleteFunc(slices.Clone(links), func(l *virtualLinkDecl) bool { return !l.placeable })
+	open := slices.DeleteFunc(slices.Clone(links), func(l *virtualLinkDecl) bool {
+		return !l.sound || l.nodes[0].router == nil || l.nodes[1].router == nil
+	})
 	for _, pass := range passes {
 		for _, l := range open {
 			if !pass.only(l) {
@@ -72,7 +184,7 @@ func (c *compiler) place(links []*virtualLinkDecl, passes []pass) *ledger {
 		}
 		open = slices.DeleteFunc(open, func(l *virtualLinkDecl) bool { return g.holds[l] != nil })
 	}
-	g.refused = open
+	g.refused = append(g.refused, open...)
 	return g
 }
 

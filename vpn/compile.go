@@ -16,6 +16,10 @@ type Options struct {
 	// are kept as far as they still fit. It is never modified.
 	Previous *Network
 
+	// Rebalance chooses paths as on an empty network, and moves nodes that name no
+	// router wherever that saves bandwidth or makes things fit.
+	Rebalance bool
+
 	// Strict is for real routers. It refuses a file that leaves out a router's
 	// address, a link's ports or addresses, or a site's port. Otherwise those
 	// are filled in, as for a lab.
@@ -35,8 +39,8 @@ func Compile(name string, source []byte, opts Options) (*Network, error) {
 	c := newCompiler(name, opts)
 	c.read(c.file.Parse(source, MaxFileSize))
 	c.checkProviderAddresses()
-	c.checkMaxNodes()
 	c.admit()
+	c.checkMaxNodes()
 	c.admitClasses()
 	c.admitCPU()
 	c.fillAddresses()
@@ -67,10 +71,11 @@ func Compile(name string, source []byte, opts Options) (*Network, error) {
 // value that was refused is replaced by whichever can cause no further
 // complaint, and what depends on a name that is unknown is passed over.
 type compiler struct {
-	file     *source.File
-	previous *Network // never nil
-	strict   bool
-	bundle   func(folder string) (string, error)
+	file      *source.File
+	previous  *Network // never nil
+	rebalance bool
+	strict    bool
+	bundle    func(folder string) (string, error)
 
 	controller string
 	routers    []*routerDecl // by name
@@ -80,6 +85,7 @@ type compiler struct {
 	topology   topology
 	vpns       []*vpnDecl // in file order
 	vpnsByName []*vpnDecl
+	floating   []*nodeDecl // in file order
 	notes      Notes
 
 	totals struct{ routers, links, vpns, nodes, virtualLinks, sites, prefixes, tunnels, commands, matches quota }
@@ -87,12 +93,13 @@ type compiler struct {
 
 func newCompiler(name string, opts Options) *compiler {
 	c := &compiler{
-		file:     source.NewFile(name),
-		previous: opts.Previous,
-		strict:   opts.Strict,
-		bundle:   opts.Bundle,
-		router:   make(map[string]*routerDecl),
-		link:     make(map[string]*linkDecl),
+		file:      source.NewFile(name),
+		previous:  opts.Previous,
+		rebalance: opts.Rebalance,
+		strict:    opts.Strict,
+		bundle:    opts.Bundle,
+		router:    make(map[string]*routerDecl),
+		link:      make(map[string]*linkDecl),
 	}
 	if c.previous == nil {
 		c.previous = new(Network)

@@ -47,7 +47,7 @@ func (c *compiler) readInternet(v *vpnDecl, at source.Value) {
 		f.Need("gateway", "203.0.113.1")
 	}
 	if port, ok := e.at.port.Text("eth3"); ok && checkPort(e.at.port, port) {
-		if e.Port = port; e.node != nil && e.node.router != nil {
+		if e.Port = port; e.node != nil && e.node.checkNamed(e.at.port, "a port") && e.node.router != nil {
 			e.node.router.usePort(port, byUplinks, "the internet of vpn "+v.Name, e.at.port)
 		}
 	}

@@ -10,6 +10,11 @@ type ledger struct {
 	internal []Rate                      // reserved, by router
 	holds    map[*virtualLinkDecl][]hold // its path, and then its backup or its strands
 	segments int
+	keeps    bool // paths that run are preferred
+
+	seats    []*routerDecl               // of the floating nodes
+	misfit   *embedding                  // what the embedder said, if some have no place
+	verdicts map[*virtualLinkDecl]string // to end a refusal with
 	refused  []*virtualLinkDecl
 }
 
@@ -61,7 +66,12 @@ func (g *ledger) room(link *linkDecl) Rate {
 
 func (g *ledger) hasRoom(link *linkDecl, rate Rate) bool { return rate <= g.room(link) }
 
-func (g *ledger) fits(l *virtualLinkDecl, p path) bool { return g.canHold(l, hold{p, l.needs(p)}) }
+func (g *ledger) fits(l *virtualLinkDecl, p path) bool {
+	if len(p) == 0 && l.floats() && l.capacity(p) == 0 && (l.bandwidth.Part != 0 || l.limit.Part != 0) {
+		return false // a percentage of nothing
+	}
+	return g.canHold(l, hold{p, l.needs(p)})
+}
 
 func (g *ledger) canHold(l *virtualLinkDecl, h hold) bool {
 	if r := l.nodes[0].router; len(h.path) == 0 {

@@ -33,7 +33,7 @@ func (c *compiler) readSitePort(s *siteDecl, f source.Fields) {
 	if !ok || !checkPort(at, port) {
 		return
 	}
-	if s.Port = port; s.node == nil || s.node.router == nil {
+	if s.Port = port; s.node == nil || !s.node.checkNamed(at, "a port") || s.node.router == nil {
 		return
 	}
 	use := alone

@@ -1,14 +1,20 @@
 package vpn
 
-import "github.com/vns-router/vns/internal/source"
+import (
+	"slices"
+
+	"github.com/vns-router/vns/internal/source"
+)
 
 var nodeKeys = source.Keys{Of: "a node", Known: []string{"router"}}
 
 type nodeDecl struct {
 	Node
-	router *routerDecl // nil if that is unknown
-	index  int         // in the VPN's nodes
-	edge   bool
+	vpn      *vpnDecl
+	floating bool        // the file leaves its router to the embedder
+	router   *routerDecl // nil if that is unknown
+	index    int         // in the VPN's nodes
+	edge     bool
 
 	// An unknown name gets a node too, so that all its uses agree.
 	unknown bool
@@ -24,14 +30,56 @@ func (c *compiler) readNodes(v *vpnDecl, nodes source.Value) {
 		switch {
 		case !at.Given() && namesake != nil:
 			router = namesake
-		case !at.Given() && value.IsMapping():
-			key.Errorf(`node %q names no router, and placing nodes is not supported in this release; add, for example, "router: %s"`, name, c.routers[0].Name)
 		case router != nil && namesake != nil && router != namesake:
 			key.Errorf("%q already means the node on router %[1]q, so it can't be on %q; give this node another name", name, router.Name)
 			router = nil
 		}
-		c.addNode(v, name, router, key)
+		if n := c.addNode(v, name, router, key); n != nil && namesake == nil && !at.Given() && value.IsMapping() {
+			n.floating, c.floating = true, append(c.floating, n)
+		}
 	}
+}
+
+// checkNamed refuses what belongs to one router, if n could be on any.
+func (n *nodeDecl) checkNamed(at source.Value, what string) bool {
+	if n.floating {
+		at.With(n.at).Errorf(`node %q names no router, so it can't have %s; give it a "router" (line %d), or remove this`, n.Name, what, n.at.Line())
+	}
+	return !n.floating
+}
+
+func (n *nodeDecl) seat(r *routerDecl) {
+	if n.router, n.Router = r, ""; r != nil {
+		n.Router = r.Name
+	}
+}
+
+func (c *compiler) previousRouter(n *nodeDecl) *routerDecl {
+	return c.router[n.vpn.previousNodes[n.Name].Router]
+}
+
+// seatRunning takes the floating nodes' routers away. With keep, it leaves those that run where
+// they are, as far as "max_nodes" still allows. It reports whether all have a router.
+func (c *compiler) seatRunning(keep bool) bool {
+	count := make([]int, len(c.routers))
+	for _, v := range c.vpns {
+		for _, n := range v.nodes {
+			if !n.floating && n.router != nil && n.router == c.previousRouter(n) {
+				count[n.router.index]++
+			}
+		}
+	}
+	all := true
+	for _, n := range c.floating {
+		r := c.previousRouter(n)
+		if !keep || r == nil || count[r.index] >= r.maxNodes {
+			r, all = nil, false
+		} else {
+			count[r.index]++
+		}
+		n.seat(r)
+	}
+	return all
 }
 
 // addNode returns nil if the network has too many.
@@ -39,10 +87,8 @@ func (c *compiler) addNode(v *vpnDecl, name string, router *routerDecl, at sourc
 	if !c.totals.nodes.spend(1, at) {
 		return nil
 	}
-	n := &nodeDecl{Node: Node{Name: name}, router: router, index: len(v.nodes), at: at}
-	if router != nil {
-		n.Router = router.Name
-	}
+	n := &nodeDecl{Node: Node{Name: name}, vpn: v, index: len(v.nodes), at: at}
+	n.seat(router)
 	v.nodes = append(v.nodes, n)
 	v.node[name] = n
 	return n
@@ -111,9 +157,19 @@ func (c *compiler) checkMaxNodes() {
 					continue
 				}
 				if count[r.index]++; count[r.index] > r.maxNodes {
-					n.at.Errorf(`vpn %q needs a node on router %q, which has no room under its "max_nodes: %d"; use another router, or raise that`, v.Name, r.Name, r.maxNodes)
+					n.at.Errorf(`vpn %q needs a node on router %q, which has no room under its "max_nodes: %d"; use another router, or raise that%s`, v.Name, r.Name, r.maxNodes, c.makeRoom(r))
 				}
 			}
 		}
+	}
+}
+
+// makeRoom offers to move the floating nodes of a full router, if it has any.
+func (c *compiler) makeRoom(r *routerDecl) source.Lazy {
+	return func() string {
+		if slices.ContainsFunc(c.floating, func(n *nodeDecl) bool { return n.router == r }) {
+			return `, or let "--rebalance" move the nodes that were placed there`
+		}
+		return ""
 	}
 }

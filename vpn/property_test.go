@@ -82,11 +82,25 @@ func TestAnyHistoryOfEdits(t *testing.T) {
 				continue
 			}
 			checkReport(t, err.Error())
-			if _, fresh := Compile("f", []byte(file), Options{}); fresh == nil {
+			if _, fresh := Compile("f", []byte(file), Options{}); fresh != nil {
+				continue
+			}
+			if fitsInTurn(file) || !strings.Contains(err.Error(), onlyMoved) {
 				t.Fatalf("refused only because of what runs: %v\n%s", err, file)
 			}
+			if running, err = Compile("f", []byte(file), Options{Previous: running, Rebalance: true}); err != nil {
+				t.Fatalf("refused when rebalancing: %v\n%s", err, file)
+			}
+			checkIdempotent(t, file, running)
 		}
 	})
+}
+
+// fitsInTurn reports whether a file needs no embedder on an empty network.
+func fitsInTurn(file string) bool {
+	c := newCompiler("f", Options{})
+	c.read(c.file.Parse([]byte(file), MaxFileSize))
+	return c.place(c.virtualLinks(), freshPaths).refused == nil
 }
 
 func TestOtherVPNsChangeNothing(t *testing.T) {
@@ -133,13 +147,13 @@ func TestPathsAgainstBruteForce(t *testing.T) {
 			longer := file + fmt.Sprintf("  v%d: {links: [{between: [r%d, r%d], bandwidth: %v}]}\n", i, a, b, rate)
 			paths := everyPath(provider, candidate{routers: []string{fmt.Sprint("r", min(a, b))}}, fmt.Sprint("r", max(a, b)),
 				func(l Link) bool { return reserved[l.Name]+rate <= l.Bandwidth-l.Control() })
-			n, err := Compile("f", []byte(longer), Options{})
-			if (err != nil) != (len(paths) == 0) {
-				t.Fatalf("%d paths have room, and the error is %v\n%s", len(paths), err, longer)
+			if fitsInTurn(longer) != (len(paths) > 0) {
+				t.Fatalf("%d paths have room, and admission disagrees\n%s", len(paths), longer)
 			}
-			if err != nil {
+			if len(paths) == 0 {
 				continue
 			}
+			n := mustCompile(t, longer, nil)
 			best := slices.MinFunc(paths, func(p, q candidate) int {
 				return cmp.Or(cmp.Compare(p.delay, q.delay), len(p.links)-len(q.links), slices.Compare(p.routers, q.routers), slices.Compare(p.links, q.links))
 			}).links

@@ -93,14 +93,14 @@ func (g *ledger) explainProtection(l *virtualLinkDecl, p path) {
 	}
 	const start = "vpn %q can't be protected from router %q to %q: "
 	if _, backup := second(func(link *linkDecl) bool { return g.hasRoom(link, rate) }); len(backup) > 0 && backup.delay() > l.maxDelay {
-		l.at.protect.Errorf(start+"a second path needs %v, and max_delay is %v; raise it", l.vpn.Name, from, to, backup.delay(), l.maxDelay)
+		l.at.protect.Errorf(start+"a second path needs %v, and max_delay is %v; raise it%s", l.vpn.Name, from, to, backup.delay(), l.maxDelay, g.verdicts[l])
 		return
 	}
 	if first, backup := second(func(*linkDecl) bool { return true }); len(backup) > 0 {
 		both := slices.Concat(backup, first)
 		link := both[max(0, slices.IndexFunc(both, func(link *linkDecl) bool { return !g.hasRoom(link, rate) }))]
-		l.at.protect.Blamef(g.full(both, rate).names(), start+"a second path needs %v on link %s, but %slower it, or add bandwidth",
-			l.vpn.Name, from, to, rate, link.Name, source.Lazy(func() string { return g.freeOn(link) }))
+		l.at.protect.Blamef(g.full(both, rate).names(), start+"a second path needs %v on link %s, but %slower it, or add bandwidth%s",
+			l.vpn.Name, from, to, rate, link.Name, source.Lazy(func() string { return g.freeOn(link) }), g.verdicts[l])
 		return
 	}
 	if g.topology.incomplete {
@@ -108,9 +108,9 @@ func (g *ledger) explainProtection(l *virtualLinkDecl, p path) {
 	}
 	for _, link := range p {
 		if _, ok := g.topology.quickest(&anyDelay, func(other *linkDecl) bool { return other != link }); !ok {
-			l.at.protect.Errorf(start+`every path crosses link %s; add a link that goes round it, or remove "protect"`, l.vpn.Name, from, to, link.Name)
+			l.at.protect.Errorf(start+`every path crosses link %s; add a link that goes round it, or remove "protect"%s`, l.vpn.Name, from, to, link.Name, g.verdicts[l])
 			return
 		}
 	}
-	l.at.protect.Errorf(start+`every other path shares a link with the one that "via" gives; remove "via", and two will be found`, l.vpn.Name, from, to)
+	l.at.protect.Errorf(start+`every other path shares a link with the one that "via" gives; remove "via", and two will be found%s`, l.vpn.Name, from, to, g.verdicts[l])
 }

@@ -27,13 +27,13 @@ func (g *ledger) explain(l *virtualLinkDecl) {
 		g.explainProtection(l, found)
 	case connected && best.delay() <= l.maxDelay:
 		cmp.Or(l.at.bandwidth, l.at.between).Blamef(g.full(best, l.needs(best)).names(),
-			"vpn %q needs %s", l.vpn.Name, source.Lazy(func() string { return g.shortage(l, best) }))
+			"vpn %q needs %s%s", l.vpn.Name, source.Lazy(func() string { return g.shortage(l, best) }), g.verdicts[l])
 	case g.topology.incomplete && !pinned(l):
 	case connected:
-		l.at.maxDelay.Errorf("vpn %q allows %v from router %q to %q, but the quickest path that it may take needs %v; raise max_delay",
-			l.vpn.Name, l.maxDelay, from, to, best.delay())
+		l.at.maxDelay.Errorf("vpn %q allows %v from router %q to %q, but the quickest path that it may take needs %v; raise max_delay%s",
+			l.vpn.Name, l.maxDelay, from, to, best.delay(), g.verdicts[l])
 	default:
-		l.at.between.Errorf(`vpn %q needs a path from router %q to %q, but no links lead there; add one to the network's "links"`, l.vpn.Name, from, to)
+		l.at.between.Errorf(`vpn %q needs a path from router %q to %q, but no links lead there; add one to the network's "links"%s`, l.vpn.Name, from, to, g.verdicts[l])
 	}
 }
 

@@ -10,12 +10,13 @@ import (
 
 // A topology is the provider's routers and links, ready for finding paths.
 type topology struct {
-	links      []*linkDecl // by name
-	graph      *graph.Graph
-	parallel   map[[2]int]path // by their routers; least delay first
-	narrowest  Rate            // the least reservable capacity of any link
-	incomplete bool            // a link couldn't be read, so a missing path proves nothing
-	lostNames  map[string]bool // of such links
+	links         []*linkDecl // by name
+	graph         *graph.Graph
+	parallel      map[[2]int]path // by their routers; least delay first
+	narrowest     Rate            // the least reservable capacity of any link
+	leastInternal Rate            // of the routers that have one
+	incomplete    bool            // a link couldn't be read, so a missing path proves nothing
+	lostNames     map[string]bool // of such links
 }
 
 // A path is links in order. That of two nodes on one router is empty.
@@ -55,7 +56,10 @@ func (t *topology) build(routers []*routerDecl, links []*linkDecl) {
 	t.links = sortedBy(links, func(l *linkDecl) string { return l.Name })
 	t.graph = graph.New(len(routers))
 	t.parallel = make(map[[2]int]path)
-	t.narrowest = maxRate
+	t.narrowest, t.leastInternal = maxRate, maxInternal
+	for _, r := range routers {
+		t.leastInternal = min(t.leastInternal, cmp.Or(r.Internal, maxInternal))
+	}
 	for i, l := range t.links {
 		l.index = i
 		t.graph.Add(l.routers[0].index, l.routers[1].index, int64(l.Delay))

@@ -27,7 +27,7 @@ type virtualLinkDecl struct {
 	maxDelay         time.Duration
 	via              []path // the links to choose from for each hop; nil if any path will do
 	protect, split   bool
-	placeable        bool // its routers are known, and via is sound
+	sound            bool // its nodes have routers or float, and via could be read
 
 	previous *VirtualLink     // nil if it is new
 	kept     []Segment        // the previous ones, if it has kept its path
@@ -83,9 +83,9 @@ func (c *compiler) readVirtualLink(v *vpnDecl, item source.Value) *virtualLinkDe
 	l.nodes, l.Between = [2]*nodeDecl{a, b}, [2]string{a.Name, b.Name}
 	l.readProtect(f.Get("protect"))
 	l.readSplit(f.Get("split"), f.Get("via"))
-	l.placeable = sound && a.router != nil && b.router != nil
-	if l.placeable && f.Get("via").Given() {
-		l.via, l.placeable = c.topology.hops(a.router, b.router, stops, f.Get("via"))
+	l.sound = sound && (a.router != nil || a.floating) && (b.router != nil || b.floating)
+	if via := f.Get("via"); l.sound && via.Given() && a.checkNamed(via, `"via"`) && b.checkNamed(via, `"via"`) {
+		l.via, l.sound = c.topology.hops(a.router, b.router, stops, via)
 	}
 	if a.router != nil && a.router == b.router && !a.router.at.internal.Given() {
 		l.refusePercentage(l.bandwidth, l.at.bandwidth)

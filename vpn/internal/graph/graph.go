@@ -18,6 +18,7 @@ type Graph struct {
 	ends    [][2]int
 	weights []int64
 	trees   [][]int32 // by root: each vertex's edge towards it, when all edges are usable
+	hops    [][]int32 // by root
 
 	// The last search, whose memory the next one reuses.
 	length []length
@@ -45,6 +46,7 @@ func New(vertices int) *Graph {
 	return &Graph{
 		arcs:   make([][]arc, vertices),
 		trees:  make([][]int32, vertices),
+		hops:   make([][]int32, vertices),
 		length: make([]length, vertices),
 		next:   make([]int32, vertices),
 	}
@@ -83,6 +85,33 @@ func (g *Graph) Path(from, to int, usable func(edge int) bool) []int {
 
 func bothWays(usable func(edge int) bool) func(v, edge int) bool {
 	return func(_, edge int) bool { return usable(edge) }
+}
+
+// Ends returns an edge's vertices.
+func (g *Graph) Ends(edge int) [2]int { return g.ends[edge] }
+
+// Degree returns how many edges a vertex has.
+func (g *Graph) Degree(v int) int { return len(g.arcs[v]) }
+
+// Arc returns one of a vertex's edges, and the vertex that it leads to.
+func (g *Graph) Arc(v, i int) (edge, to int) { return int(g.arcs[v][i].edge), int(g.arcs[v][i].to) }
+
+// Hops returns the fewest edges to each vertex, or else the number of vertices. It must not be modified.
+func (g *Graph) Hops(from int) []int32 {
+	if g.hops[from] == nil {
+		far := int32(len(g.arcs))
+		hops := slices.Repeat([]int32{far}, len(g.arcs))
+		hops[from] = 0
+		for next := []int32{int32(from)}; len(next) > 0; next = next[1:] {
+			for _, a := range g.arcs[next[0]] {
+				if hops[a.to] == far {
+					hops[a.to], next = hops[next[0]]+1, append(next, a.to)
+				}
+			}
+		}
+		g.hops[from] = hops
+	}
+	return g.hops[from]
 }
 
 // Weight returns that of a path.

@@ -31,3 +31,4 @@ vpns:
 #>   (first holds 9.8Mbit); lower it, or take the direct link with "via: []"
 #> 22:38: vpn "second" needs 2Mbit on link old, but only 800kbit can be reserved there;
 #>   lower it, or route it via new
+#>   this is proved impossible

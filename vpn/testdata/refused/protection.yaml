@@ -28,6 +28,7 @@ vpns:
 #> 16:54: vpn "acme" can't be protected from router "a" to "b": a second path needs 8Mbit on link a–c, but only 5.8Mbit of 9.8Mbit is free
 #>   (first holds 4Mbit); lower it, or add bandwidth
 #> 17:54: vpn "acme" can't be protected from router "a" to "b": a second path needs 10ms, and max_delay is 5ms; raise it
+#>   this is proved impossible
 #> 18:54: vpn "acme" can't be protected from router "a" to "d": every other path shares a link with the one that "via" gives; remove "via", and two will be found
 #> 19:57: both nodes are on router "a", so there is no path to protect; remove "protect"
 #> 20:54: protect can't be "maybe"; write true or false

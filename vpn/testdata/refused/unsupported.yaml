@@ -19,5 +19,4 @@ vpns:
 #> 7:14: routing "viro" is not supported in this release; use spf, rip, ospf, babel or custom
 #> 8:5: "redundant" on a VPN is not supported in this release; remove it
 #> 9:5: "protect" on a VPN is not supported in this release; remove it
-#> 10:13: node "anywhere" names no router, and placing nodes is not supported in this release; add, for example, "router: a"
 #> 13:44: "bandwidth" on a site is not supported in this release; remove it

@@ -1,0 +1,4 @@
+package vpn
+
+// CheckNetwork is for tests that import what imports this package.
+var CheckNetwork = checkNetwork

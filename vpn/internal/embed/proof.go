@@ -1,0 +1,372 @@
+package embed
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/vns-router/vns/vpn/internal/graph"
+)
+
+// Proofs hold for every state. They only take from this one where to look.
+const mostSuspects = 16
+
+// A load is what must be packed into some room.
+type load struct {
+	whole  []int64 // rates that can't be divided
+	pieces int64   // the sum of those that can
+}
+
+func (l *load) add(d *Demand, times int) {
+	for range times {
+		if d.Split {
+			l.pieces += d.Rate
+		} else if d.Rate > 0 {
+			l.whole = append(l.whole, d.Rate)
+		}
+	}
+}
+
+func (d *Demand) paths() int {
+	if d.Protect {
+		return 2
+	}
+	return 1
+}
+
+func sum(amounts []int64) (total int64) {
+	for _, a := range amounts {
+		total = min(total+a, Unlimited)
+	}
+	return total
+}
+
+func (l load) sum() int64 { return sum(l.whole) + l.pieces }
+
+// exceeds reports whether l is sure not to fit in bins: by its sum, where the bins are
+// cut down to what whole rates can fill, or by how many of its larger rates each can take.
+func (l load) exceeds(bins []int64) bool {
+	holds := func(size int64) (n int64) {
+		for _, bin := range bins {
+			n = min(n+bin/size, Unlimited/size)
+		}
+		return n
+	}
+	if l.sum() > sum(bins) {
+		return true
+	}
+	slices.SortFunc(l.whole, func(a, b int64) int { return cmp.Compare(b, a) })
+	var grain, total int64
+	sizes := 0
+	for i, rate := range l.whole {
+		for a := rate; a != 0; {
+			grain, a = a, grain%a
+		}
+		if total += rate; sizes < 4*mostSuspects && (i+1 == len(l.whole) || l.whole[i+1] != rate) {
+			if sizes++; int64(i+1) > holds(rate) || total/grain > holds(grain) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// around returns the links of a router, and the room on each.
+func (s *state) around(router int) (links []int, bins []int64) {
+	for i := range s.Graph.Degree(router) {
+		link, _ := s.Graph.Arc(router, i)
+		links, bins = append(links, link), append(bins, s.Links[link].Free)
+	}
+	return links, bins
+}
+
+// disproveSum counts nodes and demands against all routers that could have them.
+func (s *state) disproveSum() *Refusal {
+	seats, cpu := &Refusal{Proved: true, Lack: Seats}, &Refusal{Proved: true, Lack: CPU}
+	tenants := make([]int64, len(s.Routers)) // the most that each could have
+	for n, node := range s.Nodes {
+		if node.Router != Anywhere {
+			tenants[node.Router]++
+		} else if seats.Need, seats.Node = seats.Need+1, n; node.CPU > 0 {
+			cpu.Need, cpu.Node = cpu.Need+node.CPU, n
+		}
+	}
+	for _, r := range s.hosts {
+		seats.Have, cpu.Have = min(seats.Have+s.Routers[r].Nodes, Unlimited), cpu.Have+s.Routers[r].CPU
+		tenants[r] += min(s.Routers[r].Nodes, seats.Need)
+	}
+	for _, r := range []*Refusal{seats, cpu} {
+		if r.Need > r.Have {
+			return r
+		}
+	}
+	if seats.Need == 0 {
+		return nil // a cut says it better
+	}
+
+	// Each end of a demand needs its router's inside, or one of its links.
+	overall, ends, bins := &Refusal{Proved: true, Lack: Overall}, load{}, []int64(nil)
+	for d := range s.Demands {
+		ends.add(&s.Demands[d], 2*s.Demands[d].paths())
+		overall.Demands = append(overall.Demands, d)
+	}
+	for r, n := range tenants {
+		if n > 0 {
+			links, room := s.around(r)
+			overall.Links, bins = append(overall.Links, links...), append(bins, room...)
+		}
+		if free := s.Routers[r].Internal.Free; n > 1 {
+			overall.Routers, bins = append(overall.Routers, r), append(bins, free, free)
+		}
+	}
+	if !ends.exceeds(bins) {
+		return nil
+	}
+	slices.Sort(overall.Links)
+	overall.Links, overall.Need, overall.Have = slices.Compact(overall.Links), ends.sum()/2, sum(bins)/2
+	return overall
+}
+
+// disprove tries the demands that are in trouble, the largest first.
+func (s *state) disprove() *Refusal {
+	var suspects []int
+	for d, r := range s.routes {
+		if r.fault != 0 || s.suffers(d, func(i int) bool { return s.resources[i].free < 0 }) {
+			suspects = append(suspects, d)
+		}
+	}
+	slices.SortStableFunc(suspects, func(a, b int) int {
+		return cmp.Or(cmp.Compare(s.routes[b].fault, s.routes[a].fault), cmp.Compare(s.Demands[b].Rate, s.Demands[a].Rate), b-a)
+	})
+	if r := s.disproveVia(); r != nil {
+		return r
+	}
+	for _, d := range suspects[:min(len(suspects), mostSuspects)] {
+		ends := s.Demands[d].Nodes
+		if r := cmp.Or(s.disproveEnds(d), s.disproveCuts(d), s.disproveNode(ends[0]), s.disproveNode(ends[1])); r != nil {
+			return r
+		}
+	}
+	return nil
+}
+
+// suits reports whether a demand might have a route between two routers, if it had the network to itself.
+func (s *state) suits(d *Demand, from, to int) bool {
+	wide := func(link int) bool { return d.Split || s.Links[link].Free >= d.Rate }
+	quick := func(path []int) bool { return path != nil && s.Graph.Weight(path) <= d.MaxDelay }
+	switch {
+	case from == to:
+		inside := s.Routers[from].Internal
+		return !d.Protect && d.rate(inside.Capacity) <= inside.Free && (d.Sized == nil || d.rate(inside.Capacity) > 0)
+	case d.Via != nil:
+		var path []int
+		for _, choices := range d.Via {
+			if i := slices.IndexFunc(choices, wide); i >= 0 {
+				path = append(path, choices[i])
+			}
+		}
+		if len(path) < len(d.Via) || !quick(path) {
+			return false
+		}
+	case !quick(s.Graph.Path(from, to, wide)):
+		return false
+	}
+	if !d.Protect {
+		return true
+	}
+	a, b := s.Graph.Pair(from, to, wide)
+	return a != nil && s.Graph.Weight(a)/2+s.Graph.Weight(b)/2 <= d.MaxDelay
+}
+
+func (s *state) routers(d *Demand) (from, to int) {
+	return s.Nodes[d.Nodes[0]].Router, s.Nodes[d.Nodes[1]].Router
+}
+
+// disproveEnds looks at a demand whose routers are given: alone, and with the others inside its router.
+func (s *state) disproveEnds(d int) *Refusal {
+	from, to := s.routers(&s.Demands[d])
+	if from == Anywhere || to == Anywhere {
+		return nil
+	}
+	if from == to {
+		r := &Refusal{Proved: true, Routers: []int{from}, Have: s.Routers[from].Internal.Free}
+		for e := range s.Demands {
+			if a, b := s.routers(&s.Demands[e]); a == from && b == from {
+				r.Need, r.Demands = r.Need+s.routes[e].first.Rate, append(r.Demands, e)
+			}
+		}
+		if r.Need > r.Have {
+			return r
+		}
+	}
+	if !s.suits(&s.Demands[d], from, to) {
+		return &Refusal{Proved: true, Lack: Path, Demands: []int{d}, Links: s.over(d)}
+	}
+	return nil
+}
+
+// over returns the links on which a demand lacks room.
+func (s *state) over(d int) (links []int) {
+	s.suffers(d, func(i int) bool {
+		if i < len(s.Links) && s.resources[i].free < 0 {
+			links = append(links, i)
+		}
+		return false
+	})
+	return links
+}
+
+// disproveVia sums the demands that have no choice of a link.
+func (s *state) disproveVia() *Refusal {
+	forced := make([]Refusal, len(s.Links))
+	for d, demand := range s.Demands {
+		for _, choices := range demand.Via {
+			if r := &forced[choices[0]]; len(choices) == 1 {
+				r.Need, r.Demands = r.Need+demand.Rate, append(r.Demands, d)
+			}
+		}
+	}
+	for link, r := range forced {
+		if r.Need > s.Links[link].Free {
+			r.Proved, r.Links, r.Have = true, []int{link}, s.Links[link].Free
+			return &r
+		}
+	}
+	return nil
+}
+
+// disproveNode rules out each router that a node could be on.
+func (s *state) disproveNode(n int) *Refusal {
+	if s.Nodes[n].Router != Anywhere {
+		return nil // the cut around its router says more
+	}
+	var ends load
+	for _, d := range s.touches[n] {
+		ends.add(&s.Demands[d], s.Demands[d].paths())
+	}
+	best := &Refusal{Proved: true, Lack: AtNode, Node: n, Demands: s.touches[n], Need: ends.sum(), Have: -1}
+	for _, router := range s.hosts {
+		links, bins := s.around(router)
+		var inside []int
+		if s.Routers[router].Nodes > 1 || slices.ContainsFunc(s.touches[n], func(d int) bool { return s.Nodes[s.far(d, n)].Router == router }) {
+			inside, bins = []int{router}, append(bins, s.Routers[router].Internal.Free)
+		}
+		if ends.exceeds(bins) {
+			if sum(bins) > best.Have {
+				best.Links, best.Routers, best.Have = links, inside, sum(bins)
+			}
+			continue
+		}
+		if !slices.ContainsFunc(s.touches[n], func(d int) bool {
+			far := s.Nodes[s.far(d, n)].Router
+			return far != Anywhere && !s.suits(&s.Demands[d], router, far)
+		}) {
+			return nil
+		}
+		best.Lack = Home
+	}
+	return best
+}
+
+// disproveCuts tries the narrowest cuts between a demand's routers, by what is free and by
+// what is left in this state, and those around each.
+func (s *state) disproveCuts(d int) *Refusal {
+	demand := &s.Demands[d]
+	from, to := s.at[demand.Nodes[0]], s.at[demand.Nodes[1]]
+	if from == to {
+		return nil
+	}
+	for _, room := range []func(link int) int64{
+		func(link int) int64 { return max(s.resources[link].free, 0) / max(demand.Rate, 1) },
+		func(link int) int64 { return min(max(s.resources[link].free+1, 0), 1)*Unlimited>>20 + 1 },
+		func(link int) int64 { return min(s.Links[link].Free, Unlimited>>16) },
+	} {
+		for range 2 {
+			_, side := s.Graph.Cut(from, to, room)
+			alone := make([]bool, len(side))
+			alone[from] = true
+			if r := cmp.Or(s.disproveCut(side), s.disproveCut(alone)); r != nil {
+				return r
+			}
+			from, to = to, from
+		}
+	}
+	return nil
+}
+
+// disproveCut compares the links that leave some routers with what must cross them wherever the free nodes go.
+func (s *state) disproveCut(side []bool) *Refusal {
+	r, bins, crossing := &Refusal{Proved: true}, []int64(nil), load{}
+	for link, room := range s.Links {
+		if ends := s.Graph.Ends(link); side[ends[0]] != side[ends[1]] {
+			r.Links, bins = append(r.Links, link), append(bins, room.Free)
+		}
+	}
+	// The demands with a free end make a graph, in which vertex 0 is one side and 1 the other.
+	loose, rates := graph.New(2+len(s.Nodes)), []int64(nil)
+	vertex := func(n int) int {
+		if router := s.Nodes[n].Router; router == Anywhere {
+			return 2 + n
+		} else if side[router] {
+			return 0
+		}
+		return 1
+	}
+	for d := range s.Demands {
+		demand := &s.Demands[d]
+		switch a, b := vertex(demand.Nodes[0]), vertex(demand.Nodes[1]); {
+		case a > 1 || b > 1:
+			loose.Add(a, b, 0)
+			rates = append(rates, demand.Rate*int64(demand.paths()))
+		case a != b:
+			crossing.add(demand, demand.paths())
+		}
+		if side[s.at[demand.Nodes[0]]] != side[s.at[demand.Nodes[1]]] {
+			r.Demands = append(r.Demands, d)
+		}
+	}
+	if len(rates) <= mostLoose {
+		forced, _ := loose.Cut(0, 1, func(edge int) int64 { return rates[edge] })
+		crossing.pieces += forced
+	}
+	if r.Need, r.Have = crossing.sum(), sum(bins); len(bins) == 0 || !crossing.exceeds(bins) {
+		return nil
+	}
+	return r
+}
+
+const mostLoose = 1000 // a flow among more would take too long
+
+// bottleneck names the resource that is furthest over.
+func (s *state) bottleneck() *Refusal {
+	worst := 0
+	for i, r := range s.resources {
+		if w := s.resources[worst]; min(r.free, 0)*r.scale < min(w.free, 0)*w.scale {
+			worst = i
+		}
+	}
+	r, router := new(Refusal), (worst-len(s.Links))%len(s.Routers)
+	switch {
+	case worst >= s.fault(0):
+		return &Refusal{Lack: Path, Demands: []int{worst - s.fault(0)}}
+	case worst >= s.cpu(0):
+		r.Lack, r.Routers, r.Have = CPU, []int{router}, s.Routers[router].CPU
+	case worst >= s.seats(0):
+		r.Lack, r.Routers, r.Have = Seats, []int{router}, s.Routers[router].Nodes
+	case worst >= s.inside(0):
+		r.Routers, r.Have = []int{router}, s.Routers[router].Internal.Free
+	default:
+		r.Links, r.Have = []int{worst}, s.Links[worst].Free
+	}
+	r.Need = r.Have - s.resources[worst].free
+	for d := range s.Demands {
+		if s.suffers(d, func(i int) bool { return i == worst }) {
+			r.Demands = append(r.Demands, d)
+		}
+	}
+	for n, node := range s.Nodes {
+		if node.Router == Anywhere && s.at[n] == router && (r.Lack != CPU || node.CPU > 0) {
+			r.Node = n
+		}
+	}
+	return r
+}
