@@ -116,8 +116,7 @@ func (d *daemon) surveyLinks(ctx context.Context) {
 	d.keepFlooding(ctx, was)
 }
 
-// keepFlooding floods over every link that can carry it. A session that comes up
-// starts that afresh: the neighbour may have rebooted, or TCP have backed off.
+// keepFlooding floods over every link that can carry it.
 func (d *daemon) keepFlooding(ctx context.Context, was map[string]bfd.Status) {
 	w := &d.watch
 	old := w.neighbours
@@ -131,8 +130,8 @@ func (d *daemon) keepFlooding(ctx context.Context, was map[string]bfd.Status) {
 		}
 	}
 	for _, l := range w.layout.Links {
-		if status := w.own[l.Name]; status.Fault == "" || status.Session {
-			keep(l, status.Session && !was[l.Name].Session)
+		if floods, afresh := w.own[l.Name].Floods(was[l.Name]); floods {
+			keep(l, afresh)
 		}
 	}
 	for _, l := range w.layout.Coming {

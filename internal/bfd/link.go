@@ -40,6 +40,12 @@ type Status struct {
 	Alone    bool // it works, but the session has been down for a while
 }
 
+// Floods reports whether link state can be flooded over the link, and whether that must
+// start afresh: when a session comes up, the neighbour may have rebooted, or TCP have backed off.
+func (s Status) Floods(was Status) (floods, afresh bool) {
+	return s.Fault == "" || s.Session, s.Session && !was.Session
+}
+
 // A Packet is a UDP payload to send: a control packet, or else an echo.
 type Packet struct {
 	Echo bool

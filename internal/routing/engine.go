@@ -325,16 +325,11 @@ func (e *Engine) State(table uint32) State {
 	return s
 }
 
-// Settled reports whether every node's state says so.
-func (e *Engine) Settled() bool {
+// Settled is that field of State, without the cost of the others.
+func (e *Engine) Settled(table uint32) bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	for _, n := range e.nodes {
-		if !e.settled(n) {
-			return false
-		}
-	}
-	return true
+	return e.nodes[table] != nil && e.settled(e.nodes[table])
 }
 
 func (e *Engine) settled(n *node) bool {
