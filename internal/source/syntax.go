@@ -57,7 +57,10 @@ func (f *File) explainSyntax(text []byte, decoder *yaml.Decoder, err error) {
 	}
 	for _, e := range syntaxErrors {
 		if strings.HasPrefix(complaint, e.complaint) {
-			f.errorf(readMark(decoder, e.mark), "%s", e.message)
+			if at = readMark(decoder, e.mark); len(textFrom(text, at)) == 0 {
+				at = positionAfter(bytes.TrimSuffix(text, []byte("\n"))) // not on a line that the file lacks
+			}
+			f.errorf(at, "%s", e.message)
 			return
 		}
 	}
