@@ -14,18 +14,22 @@ import (
 )
 
 // The attributes that are read, folded, each list in order of preference. No
-// format defines any, so these are the Topology Zoo's and those in common use.
+// format defines any, so these are the Topology Zoo's, containerlab's and those in common use.
 var (
-	labelKeys     = []string{"label", "name", "nodelabel"}
+	labelKeys     = []string{"label", "name", "nodelabel", drawnLabel.name}
 	titleKeys     = []string{"label", "name", "network"}
-	latitudeKeys  = []string{"latitude", "lat", "graphgeolat", "geolat"}
-	longitudeKeys = []string{"longitude", "lon", "lng", "long", "graphgeolng", "graphgeolon", "geolng"}
+	latitudeKeys  = []string{"latitude", "lat", "graphgeocoordinatelat"}
+	longitudeKeys = []string{"longitude", "lon", "lng", "long", "graphgeocoordinatelng"}
 	rateKeys      = []string{"bandwidth", "capacity", "rate", "speed", "bw"}
 	delayKeys     = []string{"delay", "latency"}
 	zooKeys       = []string{"linkspeedraw", "linkspeed", "linkspeedunits", "linklabel"}
+	captionKeys   = []string{"label", "edgelabel", drawnLabel.name}
 
-	knownKeys = slices.Concat(labelKeys, titleKeys, latitudeKeys, longitudeKeys, rateKeys, delayKeys, zooKeys)
+	knownKeys = slices.Concat(labelKeys, titleKeys, latitudeKeys, longitudeKeys, rateKeys, delayKeys, zooKeys, captionKeys)
 )
+
+// drawnLabel holds the text that yEd shows.
+var drawnLabel = attributeKey{name: "drawnlabel"}
 
 // attributes are what a file says of a graph, node or edge, as far as that is of use.
 type attributes map[string]string
@@ -48,9 +52,13 @@ func parseKey(name string) attributeKey {
 }
 
 func (a attributes) set(key attributeKey, value string) {
-	if value = strings.TrimSpace(value); key.name != "" && value != "" {
-		a[key.name] = clip(value, maxLabel) + key.unit
+	if value = clip(strings.TrimSpace(value), maxLabel); key.name == "" || value == "" {
+		return
 	}
+	if _, bare := parseNumber(value); bare {
+		value += key.unit
+	}
+	a[key.name] = value
 }
 
 func (a attributes) first(keys []string) string {
@@ -86,9 +94,15 @@ func parseNumber(text string) (float64, bool) {
 	return f, err == nil && !math.IsNaN(f) && !math.IsInf(f, 0)
 }
 
+// endsInBits tells a rate from an edge's other captions, such as e1 or 5G.
+var endsInBits = regexp.MustCompile(`(bps|bit|/s)$`)
+
 // link reads an edge's attributes.
 func (b *builder) link(at place, a attributes) Link {
 	l := Link{at: at, Rate: zooRate(a)}
+	if caption := a.first(captionKeys); l.Rate == 0 && endsInBits.MatchString(caption) {
+		l.Rate = parseRate(caption)
+	}
 	if text := a.first(rateKeys); !isMissing(text) {
 		rate := parseRate(text)
 		if l.Rate = cmp.Or(rate, l.Rate); rate == 0 {
@@ -96,13 +110,29 @@ func (b *builder) link(at place, a attributes) Link {
 		}
 	}
 	if text := a.first(delayKeys); !isMissing(text) {
-		if d, err := time.ParseDuration(strings.ToLower(strings.ReplaceAll(text, " ", ""))); err == nil && d >= 0 {
-			l.Delay = &d
-		} else {
+		if l.Delay = parseDelay(text); l.Delay == nil {
 			b.warnf(at, "dropped the delay %s, which needs a clear unit, as in 5ms", source.Quote(text))
 		}
 	}
 	return l
+}
+
+// number has an exponent, as programs print one.
+const number = `([0-9.]+(?:[eE][-+]?\d+)?)\s*`
+
+var (
+	plainDelay  = regexp.MustCompile(`^` + number + `([mµunp]?)s$`)
+	nanoseconds = map[string]float64{"": 1e9, "m": 1e6, "µ": 1e3, "u": 1e3, "n": 1, "p": 1e-3}
+)
+
+// parseDelay returns nil unless all of text is a number and a unit.
+func parseDelay(text string) *time.Duration {
+	if m := plainDelay.FindStringSubmatch(strings.ToLower(text)); m != nil {
+		if n, ok := parseNumber(m[1]); ok {
+			return new(time.Duration(math.Round(min(n*nanoseconds[m[2]], 1e18))))
+		}
+	}
+	return nil
 }
 
 func zooRate(a attributes) vpn.Rate {
@@ -115,8 +145,9 @@ func zooRate(a attributes) vpn.Rate {
 func toRate(bits float64) vpn.Rate { return vpn.Rate(math.Round(min(max(bits, 1), 1e18))) }
 
 var (
-	plainRate   = regexp.MustCompile(`^([0-9.]+(?:[eE]\+?\d+)?) *(?i:([kmgt]?))(|b|bps|b/s|(?i:bits?(?:/s)?|E|bE))$`)
+	plainRate   = regexp.MustCompile(`^` + number + `(?i:([kmgt]?))(|b|bps|b/s|(?i:bits?(?:/s)?|E|bE))$`)
 	opticalRate = regexp.MustCompile(`^(oc|stm)(\d{1,3})c?$`)
+	prefixes    = map[string]float64{"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 	carriers    = map[string]vpn.Rate{"t1": 1_544_000, "e1": 2_048_000, "e3": 34_368_000, "t3": 44_736_000, "ds3": 44_736_000, "ge": 1e9, "gige": 1e9}
 )
 
@@ -125,7 +156,7 @@ var (
 func parseRate(text string) vpn.Rate {
 	if m := plainRate.FindStringSubmatch(text); m != nil && (m[2] != "" || len(m[3]) > 2) {
 		if n, ok := parseNumber(m[1]); ok && n > 0 {
-			return toRate(n * map[string]float64{"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}[strings.ToLower(m[2])])
+			return toRate(n * prefixes[strings.ToLower(m[2])])
 		}
 	}
 	if m := opticalRate.FindStringSubmatch(fold(text)); m != nil {

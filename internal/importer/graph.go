@@ -2,6 +2,7 @@ package importer
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/vns-router/vns/internal/source"
@@ -31,8 +32,9 @@ type Node struct {
 	Label    string      // what the file calls it
 	Location *[2]float64 // latitude and longitude, in degrees
 
-	id string
-	at place
+	id    string
+	at    place
+	group bool // it holds other nodes in a drawing
 }
 
 // A Link joins two different nodes. What the file doesn't state is zero.
@@ -41,7 +43,7 @@ type Link struct {
 	Ports [2]string
 	Rate  vpn.Rate
 	Delay *time.Duration
-	Loss  float64 // from 0 to 1, in each direction
+	Loss  vpn.Loss
 	Cost  int
 	MTU   int
 
@@ -91,6 +93,7 @@ func (r *report) tooMany(at place, most int, noun string) error {
 }
 
 func (b *builder) finish() (*Graph, error) {
+	b.dropGroups()
 	if len(b.Nodes) == 0 {
 		return nil, b.errorf(place{1, 1}, "the topology has no nodes; is it the right file?")
 	}
@@ -107,7 +110,9 @@ func (b *builder) finish() (*Graph, error) {
 		case e.Ends == back:
 			b.warnf(e.at, "dropped a self loop at %s", b.Nodes[back[0]].Name)
 		case e.directed && len(oneWay[back]) > 0:
-			b.joinOpposite(&b.Links[oneWay[back][0]], e.Link)
+			l := &b.Links[oneWay[back][0]]
+			b.warnf(e.at, "this edge and its opposite on line %d become one link, with the lower rate and the longer delay", l.at.line)
+			l.join(e.Link)
 			oneWay[back] = oneWay[back][1:]
 		case len(b.Links) == maxLinks:
 			return nil, b.tooMany(e.at, maxLinks, "links")
@@ -122,9 +127,27 @@ func (b *builder) finish() (*Graph, error) {
 	return &b.Graph, nil
 }
 
-// joinOpposite keeps the worse of two directions, since a link is the same both ways.
-func (b *builder) joinOpposite(l *Link, back Link) {
-	b.warnf(back.at, "this edge and its opposite on line %d become one link, with the lower rate and the longer delay", l.at.line)
+// dropGroups removes the nodes that only hold others.
+func (b *builder) dropGroups() {
+	linked := make(map[string]bool)
+	for _, e := range b.edges {
+		linked[e.ids[0]], linked[e.ids[1]] = true, true
+	}
+	b.Nodes = slices.DeleteFunc(b.Nodes, func(n Node) bool {
+		drop := n.group && !linked[n.id]
+		if drop {
+			b.warnf(n.at, "dropped the group %s, and kept the nodes in it", source.Quote(cmp.Or(n.Label, n.id)))
+		}
+		return drop
+	})
+	clear(b.index)
+	for i, n := range b.Nodes {
+		b.index[n.id] = i
+	}
+}
+
+// join keeps the worse of two directions, since a link is the same both ways.
+func (l *Link) join(back Link) {
 	l.Rate = min(cmp.Or(l.Rate, back.Rate), cmp.Or(back.Rate, l.Rate))
 	if l.Delay == nil || back.Delay != nil && *back.Delay > *l.Delay {
 		l.Delay = back.Delay

@@ -23,7 +23,6 @@ type graphML struct {
 
 	keys     map[[2]string]attributeKey // by the kind of element, and id
 	defaults map[string]attributes      // by the kind of element
-	groups   map[string]bool            // nodes that hold a graph, by id
 }
 
 func (b *builder) readGraphML(text []byte) error {
@@ -31,7 +30,6 @@ func (b *builder) readGraphML(text []byte) error {
 		builder: b, text: text, decoder: xml.NewDecoder(bytes.NewReader(text)),
 		keys:     make(map[[2]string]attributeKey),
 		defaults: map[string]attributes{"graph": {}, "node": {}, "edge": {}},
-		groups:   make(map[string]bool),
 	}
 	g.decoder.CharsetReader = func(_ string, decoded io.Reader) (io.Reader, error) { return decoded, nil }
 	roots := 0
@@ -46,7 +44,6 @@ func (b *builder) readGraphML(text []byte) error {
 	if err == nil && roots == 0 {
 		return g.cutShort()
 	}
-	g.dropGroups()
 	return err
 }
 
@@ -132,7 +129,7 @@ func (g *graphML) root() error {
 				g.Name = a.first(titleKeys)
 				return err
 			}
-			g.warnf(g.at, "dropped this graph, since only a file's first is imported")
+			g.warnf(g.at, secondGraph)
 		}
 		return g.skip(e)
 	})
@@ -179,11 +176,11 @@ func (g *graphML) element(kind string, child func(xml.StartElement) error) (attr
 	})
 }
 
-// drawing finds the first label in what yEd says of a node's looks.
+// drawing finds the first label in what yEd says of an element's looks.
 func (g *graphML) drawing(e xml.StartElement, a attributes) error {
 	text, err := g.content(func(e xml.StartElement) error { return g.drawing(e, a) })
-	if slices.Contains([]string{"NodeLabel", "Label", "Label.Text"}, e.Name.Local) && a["nodelabel"] == "" {
-		a.set(attributeKey{name: "nodelabel"}, cmp.Or(attr(e, "Text"), text))
+	if slices.Contains([]string{"NodeLabel", "EdgeLabel", "Label", "Label.Text"}, e.Name.Local) && a[drawnLabel.name] == "" {
+		a.set(drawnLabel, cmp.Or(attr(e, "Text"), text))
 	}
 	return err
 }
@@ -198,6 +195,8 @@ func (g *graphML) graph(e xml.StartElement, directed bool) (attributes, error) {
 			return g.node(e, directed)
 		case "edge":
 			return g.edge(e, directed)
+		case "key":
+			return g.key(e)
 		}
 		return g.skip(e)
 	})
@@ -213,7 +212,7 @@ func (g *graphML) node(e xml.StartElement, directed bool) error {
 	}
 	a, err := g.element("node", func(e xml.StartElement) error { return g.nested(e, directed) })
 	g.Nodes[i].Label, g.Nodes[i].Location = a.first(labelKeys), g.location(at, a)
-	g.groups[id] = len(g.Nodes) > i+1
+	g.Nodes[i].group = len(g.Nodes) > i+1
 	return err
 }
 
@@ -238,21 +237,4 @@ func (g *graphML) edge(e xml.StartElement, directed bool) error {
 		directed = strings.EqualFold(way, "true") || way == "1"
 	}
 	return g.addEdge(edge{g.link(at, a), ids, directed})
-}
-
-// dropGroups removes the nodes that only hold others.
-func (g *graphML) dropGroups() {
-	for _, e := range g.edges {
-		g.groups[e.ids[0]], g.groups[e.ids[1]] = false, false
-	}
-	g.Nodes = slices.DeleteFunc(g.Nodes, func(n Node) bool {
-		if g.groups[n.id] {
-			g.warnf(n.at, "dropped the group %s, and kept the nodes in it", source.Quote(cmp.Or(n.Label, n.id)))
-		}
-		return g.groups[n.id]
-	})
-	clear(g.index)
-	for i, n := range g.Nodes {
-		g.index[n.id] = i
-	}
 }

@@ -44,8 +44,10 @@ func clip(text string, characters int) string {
 }
 
 // tidy makes a label one short line of printable text.
-func tidy(label string) string {
-	words := strings.FieldsFunc(clip(strings.TrimSpace(label), maxLabel), func(r rune) bool { return unicode.IsSpace(r) || !unicode.IsGraphic(r) })
+func tidy(label string) string { return printable(clip(strings.TrimSpace(label), maxLabel)) }
+
+func printable(text string) string {
+	words := strings.FieldsFunc(text, func(r rune) bool { return unicode.IsSpace(r) || !unicode.IsGraphic(r) })
 	return norm.NFC.String(strings.Join(words, " "))
 }
 
@@ -75,7 +77,9 @@ func nameNodes(nodes []Node) {
 	names, wanted := newNamer(), make([]string, len(nodes))
 	for i := range nodes {
 		n := &nodes[i]
-		n.Label = tidy(n.Label)
+		if n.Label = tidy(n.Label); n.Label == "" && toName(n.id) != n.id {
+			n.Label = tidy(n.id) // networkx keeps labels there
+		}
 		wanted[i] = cmp.Or(toName(n.Label), toName(n.id), "node")
 		if wanted[i] == n.Label && !names.taken[wanted[i]] {
 			n.Name = names.take(wanted[i])

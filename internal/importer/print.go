@@ -94,8 +94,8 @@ func (g *Graph) VPN(rate vpn.Rate) (text []byte, warnings []string) {
 		if l.Delay != nil {
 			p.duration(l, "delay", *l.Delay)
 		}
-		if percent := math.Round(l.Loss*1e8) / 1e6; percent > 0 {
-			fmt.Fprintf(p, ", loss: %s%%", decimal(percent))
+		if l.Loss > 0 {
+			fmt.Fprint(p, ", loss: ", l.Loss)
 		}
 		if l.Cost > 1 {
 			fmt.Fprint(p, ", cost: ", within(p, l, "cost", l.Cost, 1, maxCost))

@@ -2,13 +2,21 @@ package importer
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
+	"slices"
+	"strings"
 	"unicode/utf8"
 
 	"github.com/vns-router/vns/internal/source"
 )
 
-const maxAlike = 5 // warnings of one kind
+const (
+	maxAlike  = 5  // warnings of one kind
+	maxUnused = 30 // words in one warning
+
+	secondGraph = "dropped this graph, since only the first is imported"
+)
 
 // A place counts lines and characters from 1.
 type place struct{ line, column int }
@@ -24,6 +32,9 @@ func lastPlace(text []byte) place { return placeAfter(bytes.TrimRight(text, "\n"
 type report struct {
 	file  string
 	kinds []*warnings
+
+	unused   []string // the file's keys and commands that mean nothing to VNS
+	unusedAt place    // of the first
 }
 
 // warnings are those with one format.
@@ -46,6 +57,13 @@ func (r *report) warnf(at place, format string, args ...any) {
 	w.shown = append(w.shown, fmt.Sprintf("%s:%d: warning: %s", r.file, at.line, fmt.Sprintf(format, args...)))
 }
 
+// ignore notes a key or a command, for one warning about them all.
+func (r *report) ignore(at place, word string) {
+	if word = tidy(word); len(r.unused) <= maxUnused && !slices.Contains(r.unused, word) {
+		r.unused, r.unusedAt = append(r.unused, word), cmp.Or(r.unusedAt, at)
+	}
+}
+
 func (r *report) kind(format string) *warnings {
 	for _, w := range r.kinds {
 		if w.format == format {
@@ -57,6 +75,12 @@ func (r *report) kind(format string) *warnings {
 }
 
 func (r *report) lines() (lines []string) {
+	if len(r.unused) > maxUnused {
+		r.unused[maxUnused] = "and more"
+	}
+	if len(r.unused) > 0 {
+		r.warnf(r.unusedAt, "dropped what VNS does not import: %s", strings.Join(r.unused, ", "))
+	}
 	for _, w := range r.kinds {
 		if lines = append(lines, w.shown...); w.more > 0 {
 			lines = append(lines, fmt.Sprintf("  and %d more like that", w.more))

@@ -5,10 +5,9 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
-
-	"github.com/vns-router/vns/vpn"
 )
 
 func zoo(t *testing.T) string {
@@ -19,39 +18,8 @@ func zoo(t *testing.T) string {
 	return filepath.Join(shared, "data", "zoo")
 }
 
-func readFile(t testing.TB, path string) string {
-	t.Helper()
-	data, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return string(data)
-}
-
-func read(t testing.TB, name, text string) *Graph {
-	t.Helper()
-	g, err := Read(t.Context(), name, []byte(text))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return g
-}
-
-// compile returns g as a network file, and what VNS makes of that.
-func compile(t testing.TB, g *Graph) (string, *vpn.Network) {
-	t.Helper()
-	text, _, err := g.Network(0)
-	if err != nil {
-		t.Fatal(err)
-	}
-	n, err := vpn.Compile(g.Name, text, vpn.Options{})
-	if err != nil {
-		t.Fatalf("%v\n%s", err, text)
-	}
-	return string(text), n
-}
-
 func TestZooHasItsCounts(t *testing.T) {
+	t.Parallel()
 	dir := zoo(t)
 	rows := strings.Split(strings.TrimSpace(readFile(t, filepath.Join(dir, "counts.tsv"))), "\n")[1:]
 	if len(rows) != 276 {
@@ -70,8 +38,37 @@ func TestZooHasItsCounts(t *testing.T) {
 				edges--
 			}
 		}
-		if _, n := compile(t, read(t, file, text)); len(n.Routers) != nodes || len(n.Links) != edges {
+		g := read(t, file, text)
+		if n := compile(t, network(t, g)); len(n.Routers) != nodes || len(n.Links) != edges {
 			t.Errorf("%s has %d routers and %d links, want %d and %d", file, len(n.Routers), len(n.Links), nodes, edges)
+		}
+		if v := compileVPN(t, g); len(v.Nodes) != nodes || len(v.Links) != edges {
+			t.Errorf("%s has %d nodes and %d virtual links, want %d and %d", file, len(v.Nodes), len(v.Links), nodes, edges)
+		}
+	}
+}
+
+func TestZooTwinsAreTheSame(t *testing.T) {
+	files, _ := filepath.Glob(filepath.Join(zoo(t), "*.gml"))
+	if len(files) != 6 {
+		t.Errorf("%d GML files, want 6", len(files))
+	}
+	// The twins list their edges in different orders.
+	graph := func(path string) []string {
+		g := read(t, path, readFile(t, path))
+		lines := []string{g.Name}
+		for _, n := range g.Nodes {
+			lines = append(lines, fmt.Sprint(n.Name, n.Label, n.Location))
+		}
+		for _, l := range g.Links {
+			lines = append(lines, fmt.Sprint(slices.Sorted(slices.Values(l.Ends[:])), l.Rate, l.Delay))
+		}
+		slices.Sort(lines[1+len(g.Nodes):])
+		return lines
+	}
+	for _, file := range files {
+		if got, want := graph(file), graph(strings.TrimSuffix(file, "gml")+"graphml"); !slices.Equal(got, want) {
+			t.Errorf("%s is\n%q, but its twin\n%q", file, got, want)
 		}
 	}
 }

@@ -91,6 +91,9 @@ func (v Value) Verbatim(example string) (text string, ok bool) {
 	return v.node.Value, true
 }
 
+// IsText reports whether v is a single value, and not null.
+func (v Value) IsText() bool { return v.Given() && v.node.Kind == yaml.ScalarNode && !isNull(v.node) }
+
 func (v Value) kind() string {
 	switch v.node.Kind {
 	case yaml.MappingNode:
