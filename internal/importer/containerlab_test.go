@@ -14,6 +14,7 @@ func TestContainerlab(t *testing.T) {
 		{"loop", twoContainers + `endpoints: ["a:eth1", "a:eth2"]`, "a b", "f:4: warning: dropped a self loop at a"},
 		{"dummy", twoContainers + `{type: dummy, endpoint: {node: a, interface: eth1}}`, "a b", `dropped a link to "dummy"`},
 		{"anchors", "topology:\n  nodes:\n    a: &x\n      image: alpine:${V:=3}\n    host:\n      <<: *x\n  links: [endpoints: [a:lo, host:eth1]]", "a host; a host [ eth1]", `dropped the interface name "lo"`},
+		{"no-break spaces", "topology:\u00a0{nodes:\u00a0{a: {}}}", "a", ""},
 		{"JSON", `{"name": "x", "topology": {"nodes": {"a": null}}}`, "a", ""},
 	})
 }

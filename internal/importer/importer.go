@@ -29,7 +29,7 @@ func Read(ctx context.Context, file string, data []byte) (*Graph, error) {
 }
 
 var (
-	startsYAML = regexp.MustCompile(`^(---|%YAML|\{|["']?[\w-]+["']?\s*:(\s|$))`)
+	startsYAML = regexp.MustCompile(`^(---|%YAML|\{|["']?[\w-]+["']?[\s\pZ]*:([\s\pZ]|$))`)
 	startsGML  = regexp.MustCompile(`^(?i:graph|creator|version)\b`)
 	startsTcl  = regexp.MustCompile(`^(set|source|proc)\s`)
 	holdsGML   = regexp.MustCompile(`(?im)^\s*graph\s*\[`)
@@ -40,6 +40,8 @@ func (b *builder) read(ctx context.Context, text []byte) error {
 	switch start := skipComments(text); {
 	case len(start) == 0:
 		return b.errorf(lastPlace(text), "the file ends before any topology; is it cut short?")
+	case bytes.HasPrefix(start, []byte("```")):
+		return b.errorf(placeAfter(text[:len(text)-len(start)]), "this is a Markdown code fence; remove the lines that start with ```")
 	case start[0] == '<':
 		return b.readGraphML(text)
 	case startsYAML.Match(start):

@@ -160,7 +160,9 @@ func TestNoTopology(t *testing.T) {
 	testRefusals(t, map[string]string{
 		"":                      "f:1:1: the file ends before any topology",
 		"# a\n\ndigraph { a }":  "f:3:1: this is not GraphML, GML, an NS file or a containerlab topology",
-		"\x1f\x8b\x08\x00":      "f:1:4: this is not a text file",
+		"\x1f\x8b\x08\x00":      "f:1:4: this is a NUL byte",
+		"```yaml\nname: x":      "f:1:1: this is a Markdown code fence",
+		"\x1b[1mgraph [ ]":      "f:1:1: this is a terminal's colour code",
 		"graph [ label \"é\xc3": "f:1:17: the file starts as UTF-8, but is cut short",
 		"\xff\xfeg\x00r":        "f:1:2: the file starts as UTF-16",
 		"<?xml version='1.0' encoding='Shift_JIS'?><a>\x93\x8c": `f:1:1: VNS can't read the encoding "Shift_JIS"`,

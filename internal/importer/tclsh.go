@@ -31,10 +31,7 @@ type tclLimits struct {
 
 var defaultLimits = tclLimits{10 * time.Second, 512 << 20, 64 << 20}
 
-const (
-	maxRecord = 4 << 20
-	tclGrace  = 2 * time.Second // Tcl checks its own limit only between commands
-)
+const maxRecord = 4 << 20
 
 // A record is a call that a file has made. The file could forge one, so none is trusted.
 type record struct {
@@ -45,7 +42,8 @@ type record struct {
 
 // evaluate runs model and then text in tclsh's safe interpreter, and passes on their records.
 func (r *report) evaluate(ctx context.Context, limits tclLimits, model string, text []byte, visit func(record) error) error {
-	limited, cancel := context.WithTimeout(ctx, limits.time+tclGrace)
+	// Tcl's own limit comes first, and gives the line, but holds only between commands.
+	limited, cancel := context.WithTimeout(ctx, limits.time+limits.time/10)
 	defer cancel()
 	output, wait, err := startTclsh(limited, limits, model, text)
 	if err != nil {
