@@ -75,6 +75,7 @@ func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder) error {
 	last, o, found := d.last(), outcome{Held: d.current()}, repair{at: time.Now()}
 	o.layout = layout.Of(o.Plan)
 	o.missing = d.expectPorts(o.layout)
+	d.tapper.Evict(o.layout)
 	o.err = errors.Join(d.delegates.Evict(o.layout), d.classes.Apply(o.Plan, o.layout, func() error {
 		forwarder.Changed, d.shaper.Changed, d.keys.Changed, d.wireguard.Changed = found.note, found.note, found.note, found.note
 		// Keys first: a tunnel that changes hands must not keep its old ones.
@@ -85,6 +86,7 @@ func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder) error {
 		o.draining = d.shaper.Draining()
 		return err
 	}))
+	d.tapper.Apply()
 	d.bgp.Apply(o.Plan, o.layout) // before routing, which would remove what a daemon before had learned
 	repairing := o.Plan == last.Plan && last.wasWhole && slices.Equal(o.missing, last.missing)
 	if repairing {

@@ -33,6 +33,7 @@ import (
 	"github.com/vns-router/vns/ipsec"
 	"github.com/vns-router/vns/qos"
 	"github.com/vns-router/vns/router/internal/bgp"
+	"github.com/vns-router/vns/router/internal/capture"
 	"github.com/vns-router/vns/router/internal/classes"
 	"github.com/vns-router/vns/router/internal/delegate"
 	"github.com/vns-router/vns/router/internal/echo"
@@ -74,6 +75,7 @@ type daemon struct {
 	links     *signal.LinkState
 	bfd       *bfd.Watcher
 	echoes    *echo.Watcher
+	tapper    capture.Tapper
 	figures   *figures
 	events    outbox
 	upkeep    upkeep

@@ -33,6 +33,7 @@ type target struct {
 	addresses []string
 	token     *pki.Token // nil to look for one
 	labHome   string     // set by connect if it is a lab's
+	isBulk    bool       // its calls keep out of the control share
 }
 
 func (t *target) addFlags(cmd *cobra.Command) {
@@ -81,6 +82,9 @@ func (t *target) connect(ctx context.Context) (*api.Client, error) {
 		for _, a := range t.addresses {
 			t.token.Controllers = append(t.token.Controllers, withPort(strings.TrimSpace(a)))
 		}
+	}
+	if t.isBulk {
+		return api.NewClient(*t.token, rpc.Ordinary(rpc.Dial)), nil
 	}
 	return api.NewClient(*t.token, rpc.Dial), nil
 }

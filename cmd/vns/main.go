@@ -41,7 +41,7 @@ in one file.`,
 		commands []*cobra.Command
 	}{
 		{"Changing the network:", []*cobra.Command{importCommand(), checkCommand(), planCommand(), applyCommand(), confirmCommand(), rollbackCommand(), linkCommand(), delegateCommand(), reserveCommand(), releaseCommand()}},
-		{"Seeing it:", []*cobra.Command{statusCommand(), routesCommand(), traceCommand(), statsCommand(), topCommand(), reportCommand(), reservationsCommand(), eventsCommand(), graphCommand(), historyCommand(), showCommand(), auditCommand()}},
+		{"Seeing it:", []*cobra.Command{statusCommand(), routesCommand(), traceCommand(), statsCommand(), captureCommand(), topCommand(), reportCommand(), reservationsCommand(), eventsCommand(), graphCommand(), historyCommand(), showCommand(), auditCommand()}},
 		{"Trying it out:", []*cobra.Command{simulateCommand()}},
 		{"Access:", []*cobra.Command{consoleCommand(), loginCommand(), logoutCommand(), userCommand(), peerCommand(), tokenCommand()}},
 		{"Running it:", []*cobra.Command{labCommand(), controllerCommand(), routerCommand(), backupCommand(), restoreCommand(), applianceCommand(), upgradeCommand()}},

@@ -60,6 +60,8 @@ const (
 	ControllerTraceProcedure = "/vns.v1.Controller/Trace"
 	// ControllerStatsProcedure is the fully-qualified name of the Controller's Stats RPC.
 	ControllerStatsProcedure = "/vns.v1.Controller/Stats"
+	// ControllerCaptureProcedure is the fully-qualified name of the Controller's Capture RPC.
+	ControllerCaptureProcedure = "/vns.v1.Controller/Capture"
 	// ControllerLoadProcedure is the fully-qualified name of the Controller's Load RPC.
 	ControllerLoadProcedure = "/vns.v1.Controller/Load"
 	// ControllerSeriesProcedure is the fully-qualified name of the Controller's Series RPC.
@@ -148,6 +150,8 @@ type ControllerClient interface {
 	Routes(context.Context, *RoutesRequest) (*RoutesResponse, error)
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
+	// Capture sends the packets of a node, and makes ordinary traffic of its connection.
+	Capture(context.Context, *CaptureRequest) (*connect.ServerStreamForClient[CaptureResponse], error)
 	// Load answers from what has been measured already, and costs less than Stats.
 	Load(context.Context, *LoadRequest) (*LoadResponse, error)
 	// Series gives one virtual link's figures over time.
@@ -287,6 +291,12 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			httpClient,
 			baseURL+ControllerStatsProcedure,
 			connect.WithSchema(controllerMethods.ByName("Stats")),
+			connect.WithClientOptions(opts...),
+		),
+		capture: connect.NewClient[CaptureRequest, CaptureResponse](
+			httpClient,
+			baseURL+ControllerCaptureProcedure,
+			connect.WithSchema(controllerMethods.ByName("Capture")),
 			connect.WithClientOptions(opts...),
 		),
 		load: connect.NewClient[LoadRequest, LoadResponse](
@@ -488,6 +498,7 @@ type controllerClient struct {
 	routes          *connect.Client[RoutesRequest, RoutesResponse]
 	trace           *connect.Client[TraceRequest, TraceResponse]
 	stats           *connect.Client[StatsRequest, StatsResponse]
+	capture         *connect.Client[CaptureRequest, CaptureResponse]
 	load            *connect.Client[LoadRequest, LoadResponse]
 	series          *connect.Client[SeriesRequest, SeriesResponse]
 	report          *connect.Client[VPNReportRequest, VPNReport]
@@ -640,6 +651,11 @@ func (c *controllerClient) Stats(ctx context.Context, req *StatsRequest) (*Stats
 		return response.Msg, err
 	}
 	return nil, err
+}
+
+// Capture calls vns.v1.Controller.Capture.
+func (c *controllerClient) Capture(ctx context.Context, req *CaptureRequest) (*connect.ServerStreamForClient[CaptureResponse], error) {
+	return c.capture.CallServerStream(ctx, connect.NewRequest(req))
 }
 
 // Load calls vns.v1.Controller.Load.
@@ -924,6 +940,8 @@ type ControllerHandler interface {
 	Routes(context.Context, *RoutesRequest) (*RoutesResponse, error)
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
+	// Capture sends the packets of a node, and makes ordinary traffic of its connection.
+	Capture(context.Context, *CaptureRequest, *connect.ServerStream[CaptureResponse]) error
 	// Load answers from what has been measured already, and costs less than Stats.
 	Load(context.Context, *LoadRequest) (*LoadResponse, error)
 	// Series gives one virtual link's figures over time.
@@ -1059,6 +1077,12 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 		ControllerStatsProcedure,
 		svc.Stats,
 		connect.WithSchema(controllerMethods.ByName("Stats")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerCaptureHandler := connect.NewServerStreamHandlerSimple(
+		ControllerCaptureProcedure,
+		svc.Capture,
+		connect.WithSchema(controllerMethods.ByName("Capture")),
 		connect.WithHandlerOptions(opts...),
 	)
 	controllerLoadHandler := connect.NewUnaryHandlerSimple(
@@ -1271,6 +1295,8 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 			controllerTraceHandler.ServeHTTP(w, r)
 		case ControllerStatsProcedure:
 			controllerStatsHandler.ServeHTTP(w, r)
+		case ControllerCaptureProcedure:
+			controllerCaptureHandler.ServeHTTP(w, r)
 		case ControllerLoadProcedure:
 			controllerLoadHandler.ServeHTTP(w, r)
 		case ControllerSeriesProcedure:
@@ -1394,6 +1420,10 @@ func (UnimplementedControllerHandler) Trace(context.Context, *TraceRequest) (*Tr
 
 func (UnimplementedControllerHandler) Stats(context.Context, *StatsRequest) (*StatsResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Stats is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Capture(context.Context, *CaptureRequest, *connect.ServerStream[CaptureResponse]) error {
+	return connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Capture is not implemented"))
 }
 
 func (UnimplementedControllerHandler) Load(context.Context, *LoadRequest) (*LoadResponse, error) {

@@ -456,9 +456,12 @@ type PlannedVirtualLink struct {
 	Bandwidth     float64                `protobuf:"fixed64,3,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
 	Limit         float64                `protobuf:"fixed64,4,opt,name=limit,proto3" json:"limit,omitempty"` // 0 is none
 	Cost          uint32                 `protobuf:"varint,5,opt,name=cost,proto3" json:"cost,omitempty"`
-	Backup        []string               `protobuf:"bytes,6,rep,name=backup,proto3" json:"backup,omitempty"` // the second path, if it is protected
-	Over          []string               `protobuf:"bytes,7,rep,name=over,proto3" json:"over,omitempty"`     // the links of its path
-	Paths         []*Strand              `protobuf:"bytes,8,rep,name=paths,proto3" json:"paths,omitempty"`   // all of them, if it is split; the fields above give the first
+	Backup        []string               `protobuf:"bytes,6,rep,name=backup,proto3" json:"backup,omitempty"`                    // the second path, if it is protected
+	Over          []string               `protobuf:"bytes,7,rep,name=over,proto3" json:"over,omitempty"`                        // the links of its path
+	Paths         []*Strand              `protobuf:"bytes,8,rep,name=paths,proto3" json:"paths,omitempty"`                      // all of them, if it is split; the fields above give the first
+	DelayMs       float64                `protobuf:"fixed64,9,opt,name=delay_ms,json=delayMs,proto3" json:"delay_ms,omitempty"` // its own, each way, on top of its path's
+	JitterMs      float64                `protobuf:"fixed64,10,opt,name=jitter_ms,json=jitterMs,proto3" json:"jitter_ms,omitempty"`
+	Loss          float64                `protobuf:"fixed64,11,opt,name=loss,proto3" json:"loss,omitempty"` // from 0 to 1
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -547,6 +550,27 @@ func (x *PlannedVirtualLink) GetPaths() []*Strand {
 		return x.Paths
 	}
 	return nil
+}
+
+func (x *PlannedVirtualLink) GetDelayMs() float64 {
+	if x != nil {
+		return x.DelayMs
+	}
+	return 0
+}
+
+func (x *PlannedVirtualLink) GetJitterMs() float64 {
+	if x != nil {
+		return x.JitterMs
+	}
+	return 0
+}
+
+func (x *PlannedVirtualLink) GetLoss() float64 {
+	if x != nil {
+		return x.Loss
+	}
+	return 0
 }
 
 // A Strand is one path of a split virtual link.
@@ -765,7 +789,7 @@ const file_plan_proto_rawDesc = "" +
 	"\n" +
 	"SitesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12)\n" +
-	"\x05value\x18\x02 \x01(\v2\x13.vns.v1.PlannedSiteR\x05value:\x028\x01\"\xdc\x01\n" +
+	"\x05value\x18\x02 \x01(\v2\x13.vns.v1.PlannedSiteR\x05value:\x028\x01\"\xa8\x02\n" +
 	"\x12PlannedVirtualLink\x12\x18\n" +
 	"\abetween\x18\x01 \x03(\tR\abetween\x12\x12\n" +
 	"\x04path\x18\x02 \x03(\tR\x04path\x12\x1c\n" +
@@ -774,7 +798,11 @@ const file_plan_proto_rawDesc = "" +
 	"\x04cost\x18\x05 \x01(\rR\x04cost\x12\x16\n" +
 	"\x06backup\x18\x06 \x03(\tR\x06backup\x12\x12\n" +
 	"\x04over\x18\a \x03(\tR\x04over\x12$\n" +
-	"\x05paths\x18\b \x03(\v2\x0e.vns.v1.StrandR\x05paths\"i\n" +
+	"\x05paths\x18\b \x03(\v2\x0e.vns.v1.StrandR\x05paths\x12\x19\n" +
+	"\bdelay_ms\x18\t \x01(\x01R\adelayMs\x12\x1b\n" +
+	"\tjitter_ms\x18\n" +
+	" \x01(\x01R\bjitterMs\x12\x12\n" +
+	"\x04loss\x18\v \x01(\x01R\x04loss\"i\n" +
 	"\x06Strand\x12\x12\n" +
 	"\x04path\x18\x01 \x03(\tR\x04path\x12\x12\n" +
 	"\x04over\x18\x02 \x03(\tR\x04over\x12\x1c\n" +

@@ -42,6 +42,8 @@ const (
 	InspectorTraceProcedure = "/vns.v1.Inspector/Trace"
 	// InspectorStatsProcedure is the fully-qualified name of the Inspector's Stats RPC.
 	InspectorStatsProcedure = "/vns.v1.Inspector/Stats"
+	// InspectorCaptureProcedure is the fully-qualified name of the Inspector's Capture RPC.
+	InspectorCaptureProcedure = "/vns.v1.Inspector/Capture"
 	// InspectorLatestProcedure is the fully-qualified name of the Inspector's Latest RPC.
 	InspectorLatestProcedure = "/vns.v1.Inspector/Latest"
 	// InspectorStepsProcedure is the fully-qualified name of the Inspector's Steps RPC.
@@ -82,6 +84,8 @@ type InspectorClient interface {
 	// Trace probes from a site on this router.
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
+	// Capture sends the packets of a node, and makes ordinary traffic of its connection.
+	Capture(context.Context, *CaptureRequest) (*connect.ServerStreamForClient[CaptureResponse], error)
 	// Latest and Steps answer from what the router has sampled.
 	Latest(context.Context, *LatestRequest) (*LatestResponse, error)
 	Steps(context.Context, *StepsRequest) (*StepsResponse, error)
@@ -136,6 +140,12 @@ func NewInspectorClient(httpClient connect.HTTPClient, baseURL string, opts ...c
 			httpClient,
 			baseURL+InspectorStatsProcedure,
 			connect.WithSchema(inspectorMethods.ByName("Stats")),
+			connect.WithClientOptions(opts...),
+		),
+		capture: connect.NewClient[CaptureRequest, CaptureResponse](
+			httpClient,
+			baseURL+InspectorCaptureProcedure,
+			connect.WithSchema(inspectorMethods.ByName("Capture")),
 			connect.WithClientOptions(opts...),
 		),
 		latest: connect.NewClient[LatestRequest, LatestResponse](
@@ -231,6 +241,7 @@ type inspectorClient struct {
 	routes          *connect.Client[RoutesRequest, RoutesResponse]
 	trace           *connect.Client[TraceRequest, TraceResponse]
 	stats           *connect.Client[StatsRequest, StatsResponse]
+	capture         *connect.Client[CaptureRequest, CaptureResponse]
 	latest          *connect.Client[LatestRequest, LatestResponse]
 	steps           *connect.Client[StepsRequest, StepsResponse]
 	reserve         *connect.Client[ReserveRequest, Reservation]
@@ -281,6 +292,11 @@ func (c *inspectorClient) Stats(ctx context.Context, req *StatsRequest) (*StatsR
 		return response.Msg, err
 	}
 	return nil, err
+}
+
+// Capture calls vns.v1.Inspector.Capture.
+func (c *inspectorClient) Capture(ctx context.Context, req *CaptureRequest) (*connect.ServerStreamForClient[CaptureResponse], error) {
+	return c.capture.CallServerStream(ctx, connect.NewRequest(req))
 }
 
 // Latest calls vns.v1.Inspector.Latest.
@@ -408,6 +424,8 @@ type InspectorHandler interface {
 	// Trace probes from a site on this router.
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
+	// Capture sends the packets of a node, and makes ordinary traffic of its connection.
+	Capture(context.Context, *CaptureRequest, *connect.ServerStream[CaptureResponse]) error
 	// Latest and Steps answer from what the router has sampled.
 	Latest(context.Context, *LatestRequest) (*LatestResponse, error)
 	Steps(context.Context, *StepsRequest) (*StepsResponse, error)
@@ -458,6 +476,12 @@ func NewInspectorHandler(svc InspectorHandler, opts ...connect.HandlerOption) (s
 		InspectorStatsProcedure,
 		svc.Stats,
 		connect.WithSchema(inspectorMethods.ByName("Stats")),
+		connect.WithHandlerOptions(opts...),
+	)
+	inspectorCaptureHandler := connect.NewServerStreamHandlerSimple(
+		InspectorCaptureProcedure,
+		svc.Capture,
+		connect.WithSchema(inspectorMethods.ByName("Capture")),
 		connect.WithHandlerOptions(opts...),
 	)
 	inspectorLatestHandler := connect.NewUnaryHandlerSimple(
@@ -554,6 +578,8 @@ func NewInspectorHandler(svc InspectorHandler, opts ...connect.HandlerOption) (s
 			inspectorTraceHandler.ServeHTTP(w, r)
 		case InspectorStatsProcedure:
 			inspectorStatsHandler.ServeHTTP(w, r)
+		case InspectorCaptureProcedure:
+			inspectorCaptureHandler.ServeHTTP(w, r)
 		case InspectorLatestProcedure:
 			inspectorLatestHandler.ServeHTTP(w, r)
 		case InspectorStepsProcedure:
@@ -605,6 +631,10 @@ func (UnimplementedInspectorHandler) Trace(context.Context, *TraceRequest) (*Tra
 
 func (UnimplementedInspectorHandler) Stats(context.Context, *StatsRequest) (*StatsResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Stats is not implemented"))
+}
+
+func (UnimplementedInspectorHandler) Capture(context.Context, *CaptureRequest, *connect.ServerStream[CaptureResponse]) error {
+	return connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Capture is not implemented"))
 }
 
 func (UnimplementedInspectorHandler) Latest(context.Context, *LatestRequest) (*LatestResponse, error) {

@@ -66,6 +66,7 @@ func TestEveryMethodAdmitsOnlyWhomItShould(t *testing.T) {
 		"Controller/Reserve": "admin tenant", "Controller/Release": "admin tenant", "Controller/Reservations": owner,
 		"Controller/AddPeer": "admin tenant", "Controller/RemovePeer": "admin tenant", "Controller/Peers": owner,
 		"Controller/Load": owner, "Controller/Series": owner, "Controller/Report": owner, "Controller/ReportCSV": owner,
+		"Controller/Capture": "admin tenant", "Inspector/Capture": "controller",
 		"Controller/Upgrade": admins, "Controller/Versions": staff,
 		"Controller/Topology": owner, "Controller/Check": staff, "Controller/Rollout": staff,
 		"Controller/CreateLogin": users, "Controller/Logout": users, "Controller/Login": anybody,
@@ -116,6 +117,9 @@ func TestEveryMethodAdmitsOnlyWhomItShould(t *testing.T) {
 				c := api.Client{ControllerClient: api.NewControllerClient(callers[who].Client, callers[who].URL)}
 				_, err := c.Exec(t.Context(), &api.Place{Vpn: "acme"}, nil, strings.NewReader(""), nil, nil)
 				code = connect.CodeOf(err).String()
+			}
+			if path == api.ControllerCaptureProcedure {
+				code = connect.CodeOf(api.ReceiveCapture(t.Context(), api.NewControllerClient(callers[who].Client, callers[who].URL).Capture, &api.CaptureRequest{Vpn: "acme"}, nil)).String()
 			}
 			if path == api.ControllerLoginProcedure {
 				code, _ = post(t.Context(), callers[who], path, `{"code": "`+n.code(n.admin)+`"}`)

@@ -93,7 +93,7 @@ func (a *allowance) enterLarge() (leave func(), err error) {
 	case a.large <- struct{}{}:
 		return func() { <-a.large }, nil
 	default:
-		return nil, fmt.Errorf("your VPN has %d deployments and commands under way; wait for one to end", largeCalls)
+		return nil, fmt.Errorf("your VPN has %d deployments, commands and captures under way; wait for one to end", largeCalls)
 	}
 }
 

@@ -90,6 +90,7 @@ var rules = map[string][]role{
 	api.ControllerRestartDelegateProcedure: owners,
 	api.ControllerRemoveDelegateProcedure:  owners,
 	api.ControllerExecProcedure:            owners,
+	api.ControllerCaptureProcedure:         owners,
 
 	api.ControllerCreateLoginProcedure: everyUser,
 	api.ControllerLoginProcedure:       anybody,

@@ -35,10 +35,13 @@ func (rs *routers) conn(r vpn.Router) *rpc.Conn {
 	rs.mu.Lock()
 	defer rs.mu.Unlock()
 	if rs.conns[r] == nil {
-		address := netip.AddrPortFrom(r.Address, rpc.RouterPort).String()
-		rs.conns[r] = rpc.NewConn(rs.self, pki.Identity{Role: pki.Router, Name: r.Name}, address, rs.dial)
+		rs.conns[r] = rs.newConn(r, rs.dial)
 	}
 	return rs.conns[r]
+}
+
+func (rs *routers) newConn(r vpn.Router, dial rpc.DialFunc) *rpc.Conn {
+	return rpc.NewConn(rs.self, pki.Identity{Role: pki.Router, Name: r.Name}, netip.AddrPortFrom(r.Address, rpc.RouterPort).String(), dial)
 }
 
 func (rs *routers) peer(r vpn.Router) signal.Peer {

@@ -50,6 +50,7 @@ func describeVPN(v *vpn.VPN, links map[string]vpn.Link) *api.PlannedVPN {
 	for _, l := range v.Links {
 		planned := &api.PlannedVirtualLink{Between: l.Between[:], Path: l.Path, Bandwidth: float64(l.Bandwidth), Limit: float64(l.Limit), Cost: l.Cost, Over: over(l.Segments)}
 		planned.Paths = strands(l, links)
+		planned.DelayMs, planned.JitterMs, planned.Loss = float64(l.Impairment.Delay)/1e6, float64(l.Impairment.Jitter)/1e6, float64(l.Impairment.Loss)
 		if p.Links = append(p.Links, planned); l.Backup != nil {
 			planned.Backup = l.Backup.Path
 		}

@@ -132,6 +132,7 @@ func portsAreShared(l lab) {
 	l.hears("sales/boss", "support saw 10.1.1.200", "10.3.1.2 7")
 	l.contains(l.sh("sales/desks", "ping -c1 -w20 10.3.1.2 || :"), "Unreachable")
 	l.contains(l.sh("clinic/hq", "udhcpc -fqn -t 20 -T 1 -s /bin/true 2>&1"), "lease of 10.1.1.", "obtained from 10.1.1.1")
+	l.run("captures keep to their VPN, and show its delay", capturesKeepToTheirVPN)
 }
 
 func usersComeAndGo(l lab) {

@@ -51,7 +51,7 @@ func Plan(w io.Writer, plan *api.PlanResponse) error {
 			continue
 		}
 		for _, l := range v.Links {
-			links = append(links, []string{c.Name, strings.Join(l.Between, "–"), rate(l.Bandwidth), limit(l.Limit), fmt.Sprint(l.Cost), pathsOf(l, parallel)})
+			links = append(links, []string{c.Name, strings.Join(l.Between, "–"), rate(l.Bandwidth), limit(l.Limit), fmt.Sprint(l.Cost), pathsOf(l, parallel) + impairment(l)})
 			warnings = append(warnings, reordering(c.Name, v, l)...)
 		}
 		for _, name := range slices.Sorted(maps.Keys(v.Sites)) {
@@ -112,6 +112,20 @@ func pathsOf(l *api.PlannedVirtualLink, parallel map[string]bool) string {
 		return spell(l.Path, l.Over) + ", or else " + strings.Join(l.Backup, " > ")
 	}
 	return spell(l.Path, l.Over)
+}
+
+// impairment follows the path that it is added to.
+func impairment(l *api.PlannedVirtualLink) (text string) {
+	if l.DelayMs > 0 {
+		text = fmt.Sprintf(", plus %vms", l.DelayMs)
+	}
+	if l.JitterMs > 0 {
+		text += fmt.Sprintf(" ± %vms", l.JitterMs)
+	}
+	if l.Loss > 0 {
+		text += fmt.Sprint(", losing ", vpn.Loss(l.Loss))
+	}
+	return text
 }
 
 func siteRow(vpn, name string, s *api.PlannedSite) []string {

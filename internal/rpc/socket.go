@@ -82,10 +82,23 @@ type connKey struct{}
 // of a call, given its context.
 func Demote(ctx context.Context) {
 	if conn, ok := ctx.Value(connKey{}).(*tls.Conn); ok {
-		if socket, ok := conn.NetConn().(syscall.Conn); ok {
-			if raw, err := socket.SyscallConn(); err == nil {
-				_ = mark(raw, 0, true) // an IPv4 socket refuses the second half
-			}
+		demote(conn.NetConn())
+	}
+}
+
+// Ordinary is the caller's half of [Demote]: acknowledgements alone can fill the control share.
+func Ordinary(dial DialFunc) DialFunc {
+	return func(ctx context.Context, address string) (net.Conn, error) {
+		conn, err := dial(ctx, address)
+		demote(conn)
+		return conn, err
+	}
+}
+
+func demote(conn net.Conn) {
+	if socket, ok := conn.(syscall.Conn); ok {
+		if raw, err := socket.SyscallConn(); err == nil {
+			_ = mark(raw, 0, true) // an IPv4 socket refuses the second half
 		}
 	}
 }

@@ -2,7 +2,6 @@ package hosts
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
@@ -63,7 +62,7 @@ type wire struct {
 
 func openWire(d device, protocol uint16, filter []bpf.Instruction) (*wire, error) {
 	// A port's socket also gets the frames of its VLANs, which are other customers'.
-	program, err := bpf.Assemble(append([]bpf.Instruction{
+	fd, err := kernel.PacketSocket(unix.SOCK_DGRAM, append([]bpf.Instruction{
 		bpf.LoadExtension{Num: bpf.ExtInterfaceIndex},
 		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: uint32(d.index), SkipTrue: 2},
 		bpf.LoadExtension{Num: bpf.ExtType},
@@ -73,21 +72,8 @@ func openWire(d device, protocol uint16, filter []bpf.Instruction) (*wire, error
 	if err != nil {
 		return nil, err
 	}
-	code := make([]unix.SockFilter, len(program))
-	for i, p := range program {
-		code[i] = unix.SockFilter{Code: p.Op, Jt: p.Jt, Jf: p.Jf, K: p.K}
-	}
-	// Without a protocol it hears nothing until it is bound.
-	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
-	if err != nil {
-		return nil, fmt.Errorf("opening a packet socket: %w", err)
-	}
-	w := &wire{file: os.NewFile(uintptr(fd), d.name), limit: rate.NewLimiter(packetRate, packetBurst)}
-	w.address = unix.SockaddrLinklayer{Ifindex: d.index, Protocol: binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, protocol))}
-	if err = unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(code)), Filter: &code[0]}); err == nil {
-		err = unix.Bind(fd, &w.address)
-	}
-	if err == nil {
+	w := &wire{file: os.NewFile(uintptr(fd), d.name), address: *kernel.PacketAddress(d.index, protocol), limit: rate.NewLimiter(packetRate, packetBurst)}
+	if err = unix.Bind(fd, &w.address); err == nil {
 		w.raw, err = w.file.SyscallConn()
 	}
 	if err != nil {
