@@ -2,7 +2,6 @@
 package spf
 
 import (
-	"container/heap"
 	"math"
 	"slices"
 
@@ -78,7 +77,7 @@ func (g Graph) From(root int, cut []bool) []Way {
 	ways := slices.Repeat([]Way{{Cost: Unreachable}}, len(g))
 	ways[root].Cost = 0
 	for q := (queue{{to: root}}); len(q) > 0; {
-		near := heap.Pop(&q).(arc)
+		near := q.pop()
 		if near.cost != ways[near.to].Cost {
 			continue
 		}
@@ -92,7 +91,7 @@ func (g Graph) From(root int, cut []bool) []Way {
 			}
 			if cost < far.Cost {
 				*far = Way{cost, hops, first}
-				heap.Push(&q, arc{to: a.to, cost: cost})
+				q.push(arc{to: a.to, cost: cost})
 			} else if far.Hops = max(far.Hops, hops); !slices.Equal(first, far.First) {
 				first = slices.Compact(slices.Sorted(slices.Values(slices.Concat(first, far.First))))
 				far.First = first[:min(len(first), mostPaths)]
@@ -102,15 +101,30 @@ func (g Graph) From(root int, cut []bool) []Way {
 	return ways
 }
 
-// A queue holds places, each with the whole cost of reaching it.
+// A queue is a binary heap of places, each with the whole cost of reaching it.
+// container/heap would allocate for each, which takes as long as the search.
 type queue []arc
 
-func (q queue) Len() int           { return len(q) }
-func (q queue) Swap(i, j int)      { q[i], q[j] = q[j], q[i] }
-func (q queue) Less(i, j int) bool { return q[i].cost < q[j].cost }
-func (q *queue) Push(a any)        { *q = append(*q, a.(arc)) }
-func (q *queue) Pop() any {
-	last := (*q)[len(*q)-1]
-	*q = (*q)[:len(*q)-1]
-	return last
+func (q *queue) push(a arc) {
+	h := append(*q, a)
+	for i := len(h) - 1; i > 0 && h[i].cost < h[(i-1)/2].cost; i = (i - 1) / 2 {
+		h[i], h[(i-1)/2] = h[(i-1)/2], h[i]
+	}
+	*q = h
+}
+
+func (q *queue) pop() arc {
+	h, last := *q, len(*q)-1
+	nearest := h[0]
+	h[0], *q = h[last], h[:last]
+	for i, child := 0, 1; child < last; i, child = child, 2*child+1 {
+		if child+1 < last && h[child+1].cost < h[child].cost {
+			child++
+		}
+		if h[i].cost <= h[child].cost {
+			break
+		}
+		h[i], h[child] = h[child], h[i]
+	}
+	return nearest
 }
