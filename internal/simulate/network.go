@@ -65,7 +65,7 @@ func (n *network) harm(c *cable, state experiment.State) {
 // start returns a network that has converged, as a lab has once it is up.
 func start(ctx context.Context, planned *vpn.Network) (*network, error) {
 	n := &network{drills: make(map[vpn.VirtualLinkID]bool), starting: true, onChange: func(*node, bool) {}}
-	if err := n.apply(planned); err != nil {
+	if err := n.apply(ctx, planned); err != nil {
 		return nil, err
 	}
 	for {
@@ -83,7 +83,7 @@ func start(ctx context.Context, planned *vpn.Network) (*network, error) {
 }
 
 // apply has every router commit at this instant.
-func (n *network) apply(planned *vpn.Network) error {
+func (n *network) apply(ctx context.Context, planned *vpn.Network) error {
 	oldRouters, oldCables := n.routers, n.cables
 	n.Network, n.routers, n.cables = planned, make(map[string]*router), make(map[string]*cable)
 	for i := range planned.Links {
@@ -112,6 +112,9 @@ func (n *network) apply(planned *vpn.Network) error {
 	}
 	var errs []error
 	for _, r := range planned.Routers {
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
 		if n.routers[r.Name] = oldRouters[r.Name]; oldRouters[r.Name] == nil {
 			n.routers[r.Name] = newRouter(n, r.Name)
 		}

@@ -60,7 +60,7 @@ func (r *run) play(ctx context.Context) error {
 			return err
 		}
 		for ; next < len(r.Events) && r.Events[next].At == at; next++ {
-			if err := r.happen(r.Events[next]); err != nil {
+			if err := r.happen(ctx, r.Events[next]); err != nil {
 				return err
 			}
 		}
@@ -83,11 +83,11 @@ func (r *run) play(ctx context.Context) error {
 	return nil
 }
 
-func (r *run) happen(e experiment.Event) error {
+func (r *run) happen(ctx context.Context, e experiment.Event) error {
 	at := e.At.Seconds()
 	r.result.Events = append(r.result.Events, experiment.Happening{Text: e.Text, Planned: at, At: at, Done: at})
 	if e.Change != nil {
-		if err := r.apply(keep(e.Change.Network, r.Experiment.VPNs)); err != nil {
+		if err := r.apply(ctx, keep(e.Change.Network, r.Experiment.VPNs)); err != nil {
 			return fmt.Errorf("%s: %w", e.Text, err)
 		}
 	}
