@@ -20,7 +20,8 @@ import (
 
 func applyCommand() *cobra.Command {
 	var o change
-	return o.addFlags(&cobra.Command{
+	var rebalance bool
+	cmd := o.addFlags(&cobra.Command{
 		Use:   "apply FILE",
 		Short: "Make the network match a file",
 		Long: `Adds, changes and removes whatever differs from the file, on all routers or none,
@@ -35,9 +36,11 @@ it asks first.`,
 			if err != nil {
 				return err
 			}
-			return file.withErrors(o.make(cmd, file.request()))
+			return file.withErrors(o.make(cmd, file.request(rebalance)))
 		},
 	})
+	addRebalanceFlag(cmd, &rebalance)
+	return cmd
 }
 
 func rollbackCommand() *cobra.Command {
@@ -151,7 +154,7 @@ func (o *change) send(ctx context.Context, c *api.Client, what *api.PlanRequest)
 	if what.Rollback != nil {
 		applied, err = c.Rollback(ctx, &api.RollbackRequest{Revision: *what.Rollback, Conditions: &o.how})
 	} else {
-		applied, err = c.Apply(ctx, &api.ApplyRequest{FileName: what.FileName, Source: what.Source, Bundles: what.Bundles, Conditions: &o.how})
+		applied, err = c.Apply(ctx, &api.ApplyRequest{FileName: what.FileName, Source: what.Source, Bundles: what.Bundles, Rebalance: what.Rebalance, Conditions: &o.how})
 	}
 	if err != nil && (!rpc.Refused(err) || connect.CodeOf(err) == connect.CodeCanceled) {
 		return nil, fmt.Errorf("the controller's answer was lost (%s); all routers get the change or none, and `vns history` tells which", rpc.Reason(err))

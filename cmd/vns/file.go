@@ -61,8 +61,12 @@ func (f networkFile) compile() (*vpn.Network, error) {
 	return vpn.Compile(f.name, f.source, vpn.Options{Bundle: func(folder string) (string, error) { return hashes[folder], f.broken[folder] }})
 }
 
-func (f networkFile) request() *api.PlanRequest {
-	return &api.PlanRequest{FileName: f.name, Source: f.source, Bundles: f.bundles}
+func (f networkFile) request(rebalance bool) *api.PlanRequest {
+	return &api.PlanRequest{FileName: f.name, Source: f.source, Bundles: f.bundles, Rebalance: rebalance}
+}
+
+func addRebalanceFlag(cmd *cobra.Command, rebalance *bool) {
+	cmd.Flags().BoolVar(rebalance, "rebalance", false, "let placed nodes and paths move, to save bandwidth or to make things fit")
 }
 
 // withErrors adds what is wrong with the file, if there was no controller to say it.

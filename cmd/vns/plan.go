@@ -44,7 +44,7 @@ asked of it. It needs no root, controller or network.`,
 
 func planCommand() *cobra.Command {
 	var t target
-	var offline, asJSON bool
+	var offline, rebalance, asJSON bool
 	cmd := &cobra.Command{
 		Use:   "plan FILE",
 		Short: "Show what applying a file would change",
@@ -66,7 +66,7 @@ interrupt, and each link's load before and after. It changes nothing.`,
 				return show(diff.Describe(0, new(vpn.Network), n), asJSON, report.Plan)
 			}
 			err = t.call(cmd.Context(), func(c *api.Client) error {
-				plan, err := c.Plan(cmd.Context(), file.request())
+				plan, err := c.Plan(cmd.Context(), file.request(rebalance))
 				if err != nil {
 					return err
 				}
@@ -79,6 +79,7 @@ interrupt, and each link's load before and after. It changes nothing.`,
 		},
 	}
 	cmd.Flags().BoolVar(&offline, "offline", false, "start from an empty network, and ask no controller")
+	addRebalanceFlag(cmd, &rebalance)
 	addJSONFlag(cmd, &asJSON)
 	t.addFlags(cmd)
 	return cmd

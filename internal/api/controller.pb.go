@@ -27,6 +27,7 @@ type PlanRequest struct {
 	Source        []byte                 `protobuf:"bytes,2,opt,name=source,proto3" json:"source,omitempty"`
 	Rollback      *uint32                `protobuf:"varint,3,opt,name=rollback,proto3,oneof" json:"rollback,omitempty"`                                                                  // a revision to plan instead of a file; 0 is the one before
 	Bundles       map[string][]byte      `protobuf:"bytes,4,rep,name=bundles,proto3" json:"bundles,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"` // a tar archive for each folder, as the file writes it
+	Rebalance     bool                   `protobuf:"varint,5,opt,name=rebalance,proto3" json:"rebalance,omitempty"`                                                                      // let placed nodes and paths that run move; not with rollback
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -89,6 +90,13 @@ func (x *PlanRequest) GetBundles() map[string][]byte {
 	return nil
 }
 
+func (x *PlanRequest) GetRebalance() bool {
+	if x != nil {
+		return x.Rebalance
+	}
+	return false
+}
+
 type ApplyRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	FileName      string                 `protobuf:"bytes,1,opt,name=file_name,json=fileName,proto3" json:"file_name,omitempty"`
@@ -96,6 +104,7 @@ type ApplyRequest struct {
 	Conditions    *Conditions            `protobuf:"bytes,3,opt,name=conditions,proto3" json:"conditions,omitempty"`
 	Bundles       map[string][]byte      `protobuf:"bytes,4,rep,name=bundles,proto3" json:"bundles,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	KeepBundles   bool                   `protobuf:"varint,5,opt,name=keep_bundles,json=keepBundles,proto3" json:"keep_bundles,omitempty"` // as in CheckRequest
+	Rebalance     bool                   `protobuf:"varint,6,opt,name=rebalance,proto3" json:"rebalance,omitempty"`                        // as in PlanRequest
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -161,6 +170,13 @@ func (x *ApplyRequest) GetBundles() map[string][]byte {
 func (x *ApplyRequest) GetKeepBundles() bool {
 	if x != nil {
 		return x.KeepBundles
+	}
+	return false
+}
+
+func (x *ApplyRequest) GetRebalance() bool {
+	if x != nil {
+		return x.Rebalance
 	}
 	return false
 }
@@ -892,16 +908,17 @@ const file_controller_proto_rawDesc = "" +
 	"\n" +
 	"\x10controller.proto\x12\x06vns.v1\x1a\faccess.proto\x1a\rcapture.proto\x1a\x0edelegate.proto\x1a\vevent.proto\x1a\rinspect.proto\x1a\vlogin.proto\x1a\rmachine.proto\x1a\rmonitor.proto\x1a\n" +
 	"peer.proto\x1a\n" +
-	"plan.proto\x1a\x11reservation.proto\x1a\x0etopology.proto\"\xe8\x01\n" +
+	"plan.proto\x1a\x11reservation.proto\x1a\x0etopology.proto\"\x86\x02\n" +
 	"\vPlanRequest\x12\x1b\n" +
 	"\tfile_name\x18\x01 \x01(\tR\bfileName\x12\x16\n" +
 	"\x06source\x18\x02 \x01(\fR\x06source\x12\x1f\n" +
 	"\brollback\x18\x03 \x01(\rH\x00R\brollback\x88\x01\x01\x12:\n" +
-	"\abundles\x18\x04 \x03(\v2 .vns.v1.PlanRequest.BundlesEntryR\abundles\x1a:\n" +
+	"\abundles\x18\x04 \x03(\v2 .vns.v1.PlanRequest.BundlesEntryR\abundles\x12\x1c\n" +
+	"\trebalance\x18\x05 \x01(\bR\trebalance\x1a:\n" +
 	"\fBundlesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01B\v\n" +
-	"\t_rollback\"\x93\x02\n" +
+	"\t_rollback\"\xb1\x02\n" +
 	"\fApplyRequest\x12\x1b\n" +
 	"\tfile_name\x18\x01 \x01(\tR\bfileName\x12\x16\n" +
 	"\x06source\x18\x02 \x01(\fR\x06source\x122\n" +
@@ -909,7 +926,8 @@ const file_controller_proto_rawDesc = "" +
 	"conditions\x18\x03 \x01(\v2\x12.vns.v1.ConditionsR\n" +
 	"conditions\x12;\n" +
 	"\abundles\x18\x04 \x03(\v2!.vns.v1.ApplyRequest.BundlesEntryR\abundles\x12!\n" +
-	"\fkeep_bundles\x18\x05 \x01(\bR\vkeepBundles\x1a:\n" +
+	"\fkeep_bundles\x18\x05 \x01(\bR\vkeepBundles\x12\x1c\n" +
+	"\trebalance\x18\x06 \x01(\bR\trebalance\x1a:\n" +
 	"\fBundlesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01\"a\n" +

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -21,10 +22,13 @@ func (c *controller) Plan(ctx context.Context, req *api.PlanRequest) (*api.PlanR
 	old := c.current()
 	var next record
 	var err error
-	if req.Rollback != nil {
+	switch {
+	case req.Rollback == nil:
+		next, err = c.compile(ctx, old, req.FileName, req.Source, newUpload(req.Bundles, old, false), req.Rebalance)
+	case req.Rebalance:
+		err = connect.NewError(connect.CodeInvalidArgument, errors.New(`a rollback brings back the paths that it had; remove "rebalance"`))
+	default:
 		next, err = c.earlier(ctx, old, *req.Rollback)
-	} else {
-		next, err = c.compile(ctx, old, req.FileName, req.Source, newUpload(req.Bundles, old, false))
 	}
 	if err != nil {
 		return nil, err
@@ -35,7 +39,7 @@ func (c *controller) Plan(ctx context.Context, req *api.PlanRequest) (*api.PlanR
 // Apply implements [api.ControllerHandler].
 func (c *controller) Apply(ctx context.Context, req *api.ApplyRequest) (*api.ApplyResponse, error) {
 	return c.change(ctx, req.Conditions, func(old *revision) (record, error) {
-		return c.compile(ctx, old, req.FileName, req.Source, newUpload(req.Bundles, old, req.KeepBundles))
+		return c.compile(ctx, old, req.FileName, req.Source, newUpload(req.Bundles, old, req.KeepBundles), req.Rebalance)
 	})
 }
 
@@ -44,9 +48,9 @@ func (c *controller) Rollback(ctx context.Context, req *api.RollbackRequest) (*a
 	return c.change(ctx, req.Conditions, func(old *revision) (record, error) { return c.earlier(ctx, old, req.Revision) })
 }
 
-func (c *controller) compile(ctx context.Context, old *revision, name string, source []byte, sent *upload) (record, error) {
+func (c *controller) compile(ctx context.Context, old *revision, name string, source []byte, sent *upload, rebalance bool) (record, error) {
 	name = cmp.Or(name, "-")
-	network, err := vpn.Compile(name, source, vpn.Options{Previous: old.network, Strict: !c.Lab, Bundle: sent.hash})
+	network, err := vpn.Compile(name, source, vpn.Options{Previous: old.network, Rebalance: rebalance, Strict: !c.Lab, Bundle: sent.hash})
 	if err != nil {
 		return record{}, connect.NewError(connect.CodeInvalidArgument, err)
 	}

@@ -165,6 +165,18 @@ func TestSameFileIsNoNewRevision(t *testing.T) {
 	n.expectHeld("1 acme", "1 acme", "1 acme")
 }
 
+func TestOnlyRebalanceMovesANode(t *testing.T) {
+	const file = provider + `  acme: {nodes: {x: {}}, links: [{between: [x, west], bandwidth: %dM}, {between: [x, east], bandwidth: 2M}]}`
+	n := running(t, fmt.Sprintf(file, 3))
+	edited := fmt.Appendf(nil, file, 1)
+	for rebalance, want := range map[bool]string{false: "west", true: "east"} {
+		plan := must(n.admin.Plan(t.Context(), &api.PlanRequest{Source: edited, Rebalance: rebalance}))
+		equal(t, "router", plan.Vpns["acme"].Nodes["x"], want)
+	}
+	must(n.admin.Apply(t.Context(), &api.ApplyRequest{Source: edited, Rebalance: true}))
+	equal(t, "router", must(n.admin.Plan(t.Context(), &api.PlanRequest{Source: edited})).Vpns["acme"].Nodes["x"], "east")
+}
+
 func TestIfRevisionLetsOneOfTwoAdminsWin(t *testing.T) {
 	n := running(t, provider+acme)
 	results := make(chan error)

@@ -18,7 +18,7 @@ import (
 // Check implements [api.ControllerHandler].
 func (c *controller) Check(ctx context.Context, req *api.CheckRequest) (*api.CheckResponse, error) {
 	old, name := c.current(), cmp.Or(req.FileName, "-")
-	next, err := c.compile(ctx, old, name, req.Source, newUpload(req.Bundles, old, req.KeepBundles))
+	next, err := c.compile(ctx, old, name, req.Source, newUpload(req.Bundles, old, req.KeepBundles), false)
 	switch mistakes, ok := errors.AsType[*source.Error](err); {
 	case ok:
 		return &api.CheckResponse{Problems: problems(mistakes)}, nil
