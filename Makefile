@@ -17,7 +17,7 @@ TRAFFIC = iproute2:ss iputils-ping:ping iperf3:iperf3
 IMAGE = mmdebstrap:mmdebstrap uidmap:newuidmap squashfs-tools:mksquashfs dosfstools:mkfs.vfat mtools:mcopy fdisk:sfdisk qemu-utils:qemu-img openssh-client:ssh-keygen
 PROBES = nftables:nft tcpdump:tcpdump tshark:tshark traceroute:traceroute \
 	netcat-openbsd:nc.openbsd openssl:openssl procps:pgrep curl:curl jq:jq etcd-server:etcd bird2:bird frr:vtysh babeld:babeld \
-	tcl:tclsh socat:socat wireguard-tools:wg udhcpc:udhcpc ndisc6:rdisc6 conntrack:conntrack chromium:chromium prometheus:prometheus prometheus:promtool
+	tcl:tclsh socat:socat wireguard-tools:wg udhcpc:udhcpc ndisc6:rdisc6 conntrack:conntrack chromium:chromium prometheus:prometheus prometheus:promtool coinor-cbc:cbc
 
 .PHONY: build install deb image test-image demo quick tools test bench lint console check-console generate
 
@@ -54,7 +54,8 @@ test: tools $(WEB)/node_modules
 	scripts/test $(TESTFLAGS)
 
 bench: tools
-	go test -tags kernel -timeout 90m -run '^$$' -bench '$(or $(BENCH),.)' -benchtime 1x ./internal/e2e
+	go test -tags kernel -p 1 -timeout 90m -run '^$$' -bench '$(or $(BENCH),.)' -benchtime 1x \
+		$$(grep -rlE --include='*_test.go' '^func Benchmark.*($(firstword $(subst /, ,$(or $(BENCH),.))))' . | xargs dirname | sort -u)
 
 lint: $(WEB)/node_modules
 	@scripts/need shellcheck:shellcheck

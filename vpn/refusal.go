@@ -54,7 +54,7 @@ func (g *ledger) shortage(l *virtualLinkDecl, best path) string {
 			link.Name, maxSlot, g.remedy(l, "add a link"))
 	}
 	return fmt.Sprintf("%v on link %s, but %slower it, or %s",
-		rate, link.Name, g.freeOn(link), g.remedy(l, "add bandwidth: no other path has room"))
+		rate, link.Name, g.freeOn(link), g.remedy(l, "add bandwidth: no other path has room"+g.offerSplit(l)))
 }
 
 // full returns the links of p that have no room for rate.

@@ -24,14 +24,25 @@ func (l *virtualLinkDecl) readSplit(at, via source.Value) {
 }
 
 // spread gives l several paths, the quickest first, if they have room for it together.
-func (g *ledger) spread(l *virtualLinkDecl) {
+func (g *ledger) spread(l *virtualLinkDecl) { g.reserveStreams(l, g.streams(l)) }
+
+func (g *ledger) streams(l *virtualLinkDecl) []graph.Stream {
 	need := graph.Need{
 		From: l.nodes[0].router.index, To: l.nodes[1].router.index,
 		Rate: int64(l.bandwidth.Rate), Bound: int64(l.maxDelay), Paths: maxStrands, Least: int64(minRate),
 	}
-	if need.From != need.To {
-		g.reserveStreams(l, g.topology.graph.Spread(need, func(edge int) int64 { return int64(g.room(g.topology.links[edge])) }))
+	if need.From == need.To {
+		return nil
 	}
+	return g.topology.graph.Spread(need, func(edge int) int64 { return int64(g.room(g.topology.links[edge])) })
+}
+
+// offerSplit ends a cure with "split", if l may have that and would then fit.
+func (g *ledger) offerSplit(l *virtualLinkDecl) string {
+	if l.split || l.protect || pinned(l) || l.bandwidth.Part != 0 || l.limit.Part != 0 || len(g.streams(l)) < 2 {
+		return ""
+	}
+	return `, though several have together, with "split: true"`
 }
 
 // previousStreams returns the paths over which l is spread now, cut down to

@@ -142,7 +142,7 @@ func (s *state) disprove() *Refusal {
 	}
 	for _, d := range suspects[:min(len(suspects), mostSuspects)] {
 		ends := s.Demands[d].Nodes
-		if r := cmp.Or(s.disproveEnds(d), s.disproveCuts(d), s.disproveNode(ends[0]), s.disproveNode(ends[1])); r != nil {
+		if r := cmp.Or(s.disproveEnds(d), s.disproveCuts(d), s.disproveNode(ends[0]), s.disproveNode(ends[1]), s.disproveAnyEnds(d)); r != nil {
 			return r
 		}
 	}
@@ -202,6 +202,21 @@ func (s *state) disproveEnds(d int) *Refusal {
 		return &Refusal{Proved: true, Lack: Path, Demands: []int{d}, Links: s.over(d)}
 	}
 	return nil
+}
+
+// disproveAnyEnds tries each two routers for a demand between free nodes, where they are few enough.
+func (s *state) disproveAnyEnds(d int) *Refusal {
+	if from, to := s.routers(&s.Demands[d]); from != Anywhere || to != Anywhere || len(s.hosts)*len(s.hosts)*len(s.Links) > 1<<21 {
+		return nil
+	}
+	for i, from := range s.hosts {
+		for _, to := range s.hosts[:i+1] {
+			if (from != to || s.Routers[from].Nodes > 1) && s.suits(&s.Demands[d], from, to) {
+				return nil
+			}
+		}
+	}
+	return &Refusal{Proved: true, Lack: Path, Demands: []int{d}}
 }
 
 // over returns the links on which a demand lacks room.
