@@ -47,6 +47,8 @@ func write(t *testing.T, text string) string {
 
 func TestStreamsAndStatuses(t *testing.T) {
 	bad := write(t, "version: 1\nrouters: {a: {colour: red}}\n")
+	network, _ := filepath.Abs(example)
+	missed := write(t, "version: 1\nnetwork: "+network+"\nvpns: bank\nduration: 1s\ntraffic: {echo: {ping: [hq, branch]}}\nexpect: [{traffic: echo, reachable: false}]")
 	for _, c := range []struct {
 		args           string
 		status         int
@@ -64,6 +66,9 @@ func TestStreamsAndStatuses(t *testing.T) {
 		{"import --bandwidth 10 " + example, 2, "", "--bandwidth"},
 		{"import --bandwidth 10% " + example, 2, "", "is a percentage"},
 		{"import --bandwidth 100kbit " + example, 2, "", "leaves nothing to reserve"},
+		{"simulate --json --out " + t.TempDir() + " ../../examples/abilene/experiment.yaml", 0, `"mode": "simulation"`, "report.html"},
+		{"simulate --out " + t.TempDir() + " " + missed, 1, "MISSED", "results.json"},
+		{"simulate " + example, 1, "", "this is a network file"},
 		{"help lab up", 0, "vns lab up FILE", ""},
 		{"help bogus", 2, "", `unknown command "bogus"`},
 		{"check missing.yaml", 1, "", "missing.yaml: no such file"},

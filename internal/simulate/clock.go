@@ -51,9 +51,11 @@ type alarm struct {
 	at    time.Time // zero while it is not set
 }
 
+func (a *alarm) isSet() bool { return !a.at.IsZero() }
+
 // set takes the zero time for never.
 func (a *alarm) set(at time.Time) {
-	if at.IsZero() || !a.at.IsZero() && !at.Before(a.at) {
+	if at.IsZero() || a.isSet() && !at.Before(a.at) {
 		return
 	}
 	a.at = at

@@ -123,7 +123,7 @@ func (n *network) apply(ctx context.Context, planned *vpn.Network) error {
 		errs = append(errs, n.routers[r.Name].commit(plan))
 	}
 	for _, r := range oldRouters {
-		r.watching.ring, r.routing.ring = func() {}, func() {}
+		r.watching.ring, r.routing.ring, r.outsiders.ring = func() {}, func() {}, func() {}
 	}
 	return errors.Join(errs...)
 }

@@ -20,12 +20,14 @@ type node struct {
 	groups  map[uint16]*vrf.Destination // by key
 	lengths []int                       // of the prefixes, shortest first
 
-	awaited int // tables that are on their way from its outside program
+	changedIn int // the round of tracing that must look at it again
 }
 
 func (n *node) changed(turned bool) { n.router.network.onChange(n, turned) }
 
-func (n *node) busy() bool { return n.awaited > 0 || !n.router.engine.Settled(n.id) }
+func (n *node) busy() bool {
+	return n.vpn.Routing.Delegated() && n.router.outsiders.isSet() || !n.router.engine.Settled(n.id)
+}
 
 // set replaces the table. To gain a further equal path is no turn.
 func (n *node) set(destinations []vrf.Destination) {

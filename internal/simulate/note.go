@@ -25,7 +25,7 @@ func disclose(r *experiment.Result, networks []*vpn.Network) {
 	for _, v := range vpns {
 		if v.Routing.Delegated() {
 			outside[v.Name] = true
-			say("The %s of vpn %q is a model: each node takes the shortest paths %v after its router hears of a change.", v.Routing, v.Name, outsiderDelay)
+			say("The %s of vpn %q is a model: each node takes the shortest paths %v after its router first hears of a change.", v.Routing, v.Name, outsiderDelay)
 		}
 		if slices.ContainsFunc(v.Delegates, func(d vpn.Delegate) bool { return !d.Routes }) {
 			say("The delegates of vpn %q do not run.", v.Name)

@@ -9,8 +9,10 @@ import (
 )
 
 // BIRD does OSPF and Babel, and can't run on virtual time. In its place, a node takes
-// the shortest paths this long after its router has heard of a change.
+// the shortest paths this long after its router has first heard of a change.
 const outsiderDelay = time.Second
+
+func (r *router) alertOutsiders() { r.outsiders.set(r.network.time().Add(outsiderDelay)) }
 
 func (r *router) followOutsiders() {
 	for _, n := range r.host.nodes {
@@ -31,11 +33,6 @@ func (r *router) followOutsiders() {
 				table = append(table, d)
 			}
 		}
-		n.awaited++
-		r.network.after(outsiderDelay, func() {
-			if n.awaited--; n.vpn.Routing.Delegated() {
-				n.set(table)
-			}
-		})
+		n.set(table)
 	}
 }

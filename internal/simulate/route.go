@@ -81,7 +81,8 @@ func (n *node) forward(p packet, arrive func()) {
 // A route is where the tables of one instant lead a journey.
 type route struct {
 	nodes   []*node
-	legs    []*end // by which it leaves them
+	legs    []*end   // by which it leaves them
+	links   []string // that their paths cross
 	reached bool
 	delay   time.Duration // on average
 	passed  float64       // the part of its packets that arrives
@@ -100,6 +101,11 @@ func (n *network) trace(j journey) route {
 		passed, delay := n.carries(e)
 		if passed == 0 {
 			break
+		}
+		for _, path := range e.paths {
+			for _, s := range path.Segments {
+				r.links = append(r.links, s.Link)
+			}
 		}
 		r.legs, r.delay, r.passed, at = append(r.legs, e), r.delay+delay, r.passed*passed, e.far().node
 	}
@@ -124,6 +130,10 @@ func (n *network) carries(e *end) (passed float64, delay time.Duration) {
 		return 0, 0
 	}
 	return min(passed, 1) * (1 - float64(e.Impairment.Loss)), time.Duration(math.Round(sum / passed))
+}
+
+func (r route) equal(other route) bool {
+	return r.reached == other.reached && slices.Equal(r.legs, other.legs) && slices.Equal(r.links, other.links)
 }
 
 func (r route) names() []string {

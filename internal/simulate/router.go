@@ -28,7 +28,7 @@ type router struct {
 	engine   *routing.Engine
 	host     *host
 
-	watching, routing alarm
+	watching, routing, outsiders alarm
 }
 
 // A port is a router's end of a cable.
@@ -52,6 +52,7 @@ func (p *port) far() *port { return p.cable.ports[1-p.side] }
 func newRouter(n *network, name string) *router {
 	r := &router{network: n, name: name}
 	r.watching, r.routing = alarm{clock: &n.clock, ring: r.watch}, alarm{clock: &n.clock, ring: r.route}
+	r.outsiders = alarm{clock: &n.clock, ring: r.followOutsiders}
 	r.links = linkstate.New(name, func() {
 		r.hasNews = true
 		r.routing.soon()
@@ -80,7 +81,7 @@ func (r *router) commit(p *vpn.Plan) error {
 	r.failures.Links, r.failures.Drills = r.links.Down()
 	r.engine.Reroute(r.failures)
 	err := r.engine.Apply(p)
-	r.followOutsiders()
+	r.alertOutsiders()
 	r.host.send()
 	return err
 }
@@ -154,7 +155,7 @@ func (r *router) route() {
 		if links, drills := r.links.Down(); !maps.Equal(links, r.failures.Links) || !maps.Equal(drills, r.failures.Drills) {
 			r.failures = spf.Failures{Links: links, Drills: drills}
 			r.engine.Reroute(r.failures)
-			r.followOutsiders()
+			r.alertOutsiders()
 		}
 	}
 	r.routing.set(r.engine.Poll())

@@ -24,7 +24,7 @@ type run struct {
 
 	trackers []*tracker
 	loads    []*load
-	changed  map[*node]bool           // since the trackers last looked
+	round    int                      // of tracing
 	turnedAt map[string]time.Duration // by VPN, the last time
 
 	tracing, sharing alarm
@@ -36,7 +36,7 @@ func Run(ctx context.Context, e *experiment.Experiment) (*experiment.Result, err
 	if err != nil {
 		return nil, err
 	}
-	r := &run{Experiment: e, network: n, result: e.NewResult(experiment.Simulated), origin: n.now, changed: make(map[*node]bool), turnedAt: make(map[string]time.Duration)}
+	r := &run{Experiment: e, network: n, result: e.NewResult(experiment.Simulated), origin: n.now, turnedAt: make(map[string]time.Duration)}
 	if err := r.play(ctx); err != nil {
 		return nil, err
 	}
@@ -48,7 +48,7 @@ func Run(ctx context.Context, e *experiment.Experiment) (*experiment.Result, err
 func (r *run) play(ctx context.Context) error {
 	r.tracing, r.sharing = alarm{clock: &r.clock, ring: func() { r.retrace(false) }}, alarm{clock: &r.clock, ring: r.share}
 	r.onChange = func(n *node, turned bool) {
-		if r.changed[n] = true; turned {
+		if n.changedIn = r.round; turned {
 			r.turnedAt[n.vpn.Name] = r.elapsed()
 		}
 		r.tracing.soon()

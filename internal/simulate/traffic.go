@@ -25,14 +25,16 @@ func (r *run) track(j journey) *tracker {
 
 // retrace follows again the routes through nodes that have changed, or all.
 func (r *run) retrace(all bool) {
-	traced := all
+	moved := all
 	for _, t := range r.trackers {
-		if all || slices.ContainsFunc(t.nodes, func(n *node) bool { return r.changed[n] }) {
-			t.route, traced = r.trace(t.journey), true
+		if all || slices.ContainsFunc(t.nodes, func(n *node) bool { return n.changedIn == r.round }) {
+			was := t.route
+			t.route = r.trace(t.journey)
+			moved = moved || !t.equal(was)
 			t.note(r.elapsed().Seconds())
 		}
 	}
-	if clear(r.changed); traced {
+	if r.round++; moved {
 		r.share()
 	}
 }
