@@ -1,6 +1,9 @@
 package vpn
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+)
 
 const maxSegments = 4_000_000
 
@@ -103,7 +106,7 @@ func (c *compiler) placeInTurn(links []*virtualLinkDecl, keep bool) *ledger {
 	switch {
 	case !keep:
 		return c.place(links, freshPaths)
-	case len(c.floating) > 0 || slices.ContainsFunc(links, func(l *virtualLinkDecl) bool { return l.split }):
+	case c.designs || len(c.floating) > 0 || slices.ContainsFunc(links, func(l *virtualLinkDecl) bool { return l.split }):
 		return c.place(links, runningFirst)
 	}
 	// In a file that leaves nothing to the embedder, an edit may push what runs aside.
@@ -124,6 +127,9 @@ func (c *compiler) placeInTurn(links []*virtualLinkDecl, keep bool) *ledger {
 // which started from an empty network.
 func (c *compiler) refuse(g, fresh *ledger) {
 	verdict := func(l *virtualLinkDecl) string {
+		if c.designVerdict != "" {
+			return c.designVerdict
+		}
 		if fresh.misfit == nil {
 			return onlyMoved
 		}
@@ -139,7 +145,7 @@ func (c *compiler) refuse(g, fresh *ledger) {
 			return
 		}
 		if g == fresh && e.refusal.Proved {
-			e.report(proved)
+			e.report(cmp.Or(c.designVerdict, proved))
 		} else {
 			e.report(verdict(nil))
 		}

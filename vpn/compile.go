@@ -39,6 +39,7 @@ func Compile(name string, source []byte, opts Options) (*Network, error) {
 	c := newCompiler(name, opts)
 	c.read(c.file.Parse(source, MaxFileSize))
 	c.checkProviderAddresses()
+	c.design()
 	c.admit()
 	c.checkMaxNodes()
 	c.admitClasses()
@@ -87,6 +88,9 @@ type compiler struct {
 	vpnsByName []*vpnDecl
 	floating   []*nodeDecl // in file order
 	notes      Notes
+
+	designs       bool   // some VPN's sites have a bandwidth
+	designVerdict string // on whatever doesn't fit beside the designs, unless the embedder's holds
 
 	totals struct{ routers, links, vpns, nodes, virtualLinks, sites, prefixes, tunnels, commands, matches quota }
 }

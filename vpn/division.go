@@ -63,6 +63,9 @@ func (v *vpnDecl) fit(classes []*classDecl, enclosing Rate, where string) {
 			if needs > d.Rate.Of(enclosing) {
 				why, cure = fmt.Sprintf(" to send %d bytes and their headers within %v", d.Packet, d.Delay), "allow more delay, or raise that"
 			}
+			if v.Designed {
+				cure += ` with its sites' "bandwidth"`
+			}
 			held := ""
 			if holders != nil {
 				held = "(" + strings.Join(holders[:min(len(holders), 5)], ", ") + strings.Repeat(", ...", min(len(holders)/6, 1)) + ") "

@@ -10,8 +10,9 @@ type Site struct {
 	Name      string         `json:"name"`
 	Node      string         `json:"node"`
 	Port      string         `json:"port"`
-	Addresses []netip.Prefix `json:"addresses"`        // the node's own, on the port
-	Routes    []SiteRoute    `json:"routes,omitempty"` // by prefix
+	Addresses []netip.Prefix `json:"addresses"`          // the node's own, on the port
+	Routes    []SiteRoute    `json:"routes,omitempty"`   // by prefix
+	Bandwidth Rate           `json:"bandwidth,omitzero"` // that the VPN's links were designed for; never in a plan
 
 	// A site that shares its port has a number, and either a VLAN or members.
 	Number       uint16         `json:"number,omitzero"` // from 1, unique in the VPN

@@ -101,7 +101,9 @@ func (v *vpnDecl) junctions(i *importDecl, previousID uint16) []*nodeDecl {
 	if !i.at.node.Given() {
 		nodes = v.nodesByName()
 	}
-	nodes = slices.DeleteFunc(nodes, func(n *nodeDecl) bool { return n == nil || n.router == nil || !n.edge && v.Encryption != Unencrypted })
+	nodes = slices.DeleteFunc(nodes, func(n *nodeDecl) bool {
+		return n == nil || n.router == nil || n.designed || !n.edge && v.Encryption != Unencrypted
+	})
 	for _, was := range v.previous.Imports {
 		if at := slices.IndexFunc(nodes, func(n *nodeDecl) bool { return n.Name == was.Node }); at > 0 && was.From == previousID {
 			nodes = slices.Concat(nodes[at:at+1], nodes[:at], nodes[at+1:])

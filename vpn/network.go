@@ -111,7 +111,8 @@ type VPN struct {
 	Links []VirtualLink `json:"links"` // in file order
 	Sites []Site        `json:"sites"` // by name
 
-	IPv6        bool         `json:"ipv6,omitzero"` // it carries that too
+	Designed    bool         `json:"designed,omitzero"` // from its sites' bandwidth; to them it is one router
+	IPv6        bool         `json:"ipv6,omitzero"`     // it carries that too
 	Internet    *Internet    `json:"internet,omitzero"`
 	Imports     []Import     `json:"imports,omitempty"`     // by the other VPN's ID
 	RemoteUsers *RemoteUsers `json:"remote_users,omitzero"` // nil for [DefaultRemoteUsers]

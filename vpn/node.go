@@ -16,6 +16,8 @@ type nodeDecl struct {
 	index    int         // in the VPN's nodes
 	edge     bool
 
+	designed bool // a core node that the file doesn't have
+
 	// An unknown name gets a node too, so that all its uses agree.
 	unknown bool
 	guess   string
@@ -164,10 +166,11 @@ func (c *compiler) checkMaxNodes() {
 	}
 }
 
-// makeRoom offers to move the floating nodes of a full router, if it has any.
+// makeRoom offers to move the floating and designed nodes of a full router, if it has any.
 func (c *compiler) makeRoom(r *routerDecl) source.Lazy {
 	return func() string {
-		if slices.ContainsFunc(c.floating, func(n *nodeDecl) bool { return n.router == r }) {
+		if slices.ContainsFunc(c.floating, func(n *nodeDecl) bool { return n.router == r }) ||
+			slices.ContainsFunc(c.vpns, func(v *vpnDecl) bool { n := v.node[r.Name]; return n != nil && n.designed }) {
 			return `, or let "--rebalance" move the nodes that were placed there`
 		}
 		return ""

@@ -84,6 +84,9 @@ func (v VPN) seenFrom(router string, edges []string) VPN {
 			v.Nodes[i].Tunnels = nil
 		}
 	}
+	for i := range v.Sites {
+		v.Sites[i].Bandwidth = 0
+	}
 	for i, l := range v.Links {
 		if slices.Contains(l.routers(), router) {
 			continue

@@ -6,11 +6,34 @@ import (
 	"github.com/vns-router/vns/internal/source"
 )
 
+func (v *vpnDecl) readSurvival(f source.Fields) {
+	v.redundant, v.protect = readBool(f.Get("redundant")), readBool(f.Get("protect"))
+	v.at.survival = f.Get(v.survivalKey())
+}
+
+// survivalKey returns the key that protects v's virtual links, if one does.
+func (v *vpnDecl) survivalKey() string {
+	if v.redundant {
+		return "redundant"
+	}
+	return "protect"
+}
+
+// readProtect takes the VPN's word unless l has its own. Only a backup can keep a written
+// virtual link's guarantee, so a redundant VPN has no exceptions.
 func (l *virtualLinkDecl) readProtect(at source.Value) {
-	l.at.protect, l.protect = at, readBool(at)
-	if r := l.nodes[0].router; l.protect && r != nil && r == l.nodes[1].router {
+	v, r := l.vpn, l.nodes[0].router
+	within := r != nil && r == l.nodes[1].router
+	if !at.Given() {
+		l.at.protect, l.protect = v.at.survival.With(l.at.between), (v.redundant || v.protect) && !within
+		return
+	}
+	switch l.at.protect, l.protect = at, readBool(at); {
+	case l.protect && within:
 		at.Errorf(`both nodes are on router %q, so there is no path to protect; remove "protect"`, r.Name)
 		l.protect = false
+	case !l.protect && !within && v.redundant:
+		at.With(v.at.survival).Errorf(`vpn %q is redundant, so each of its virtual links needs a backup; remove this, or give the VPN "protect: true" instead`, v.Name)
 	}
 }
 
@@ -19,7 +42,10 @@ func (l *virtualLinkDecl) readProtect(at source.Value) {
 func (c *compiler) secure(g *ledger, l *virtualLinkDecl, p path) bool {
 	var backup path
 	if l.protect {
-		if backup = c.previousBackup(l, p); backup == nil || !g.hasRoomOn(backup, l.needs(p)) {
+		if backup = l.designedBackup; backup == nil {
+			backup = c.previousBackup(l, p)
+		}
+		if backup == nil || !g.hasRoomOn(backup, l.needs(p)) {
 			backup = g.topology.backup(l, p, func(link *linkDecl) bool { return g.hasRoom(link, l.needs(p)) })
 		}
 		if backup == nil {
@@ -108,7 +134,7 @@ func (g *ledger) explainProtection(l *virtualLinkDecl, p path) {
 	}
 	for _, link := range p {
 		if _, ok := g.topology.quickest(&anyDelay, func(other *linkDecl) bool { return other != link }); !ok {
-			l.at.protect.Errorf(start+`every path crosses link %s; add a link that goes round it, or remove "protect"%s`, l.vpn.Name, from, to, link.Name, g.verdicts[l])
+			l.at.protect.Errorf(start+`every path crosses link %s; add a link that goes round it, or remove %q%s`, l.vpn.Name, from, to, link.Name, l.vpn.survivalKey(), g.verdicts[l])
 			return
 		}
 	}

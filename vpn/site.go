@@ -9,9 +9,8 @@ import (
 )
 
 var siteKeys = source.Keys{
-	Of:       "a site",
-	Known:    []string{"at", "port", "addresses", "routes", "vlan", "members", "destinations", "dhcp", "dns", "router_advertisements", "bgp", "description"},
-	Reserved: []string{"bandwidth"},
+	Of:    "a site",
+	Known: []string{"at", "port", "addresses", "routes", "vlan", "members", "destinations", "dhcp", "dns", "router_advertisements", "bgp", "bandwidth", "description"},
 }
 
 type siteDecl struct {
@@ -24,7 +23,7 @@ type siteDecl struct {
 	subnets  map[netip.Prefix]bool
 	complete bool // all those could be read
 
-	at struct{ name, node, members, backupFor source.Value }
+	at struct{ name, node, members, backupFor, bandwidth source.Value }
 }
 
 func (s *siteDecl) title() string { return fmt.Sprintf("site %q", s.Name) }
@@ -42,9 +41,7 @@ func (c *compiler) readSites(v *vpnDecl, sites source.Value) {
 		if c.strict && value.IsMapping() && !f.Get("port").Given() {
 			key.Errorf(`site %q has no port, and only a lab makes one up; add, for example, "port: eth2"`, s.Name)
 		}
-		if f.Get("bandwidth").Given() {
-			v.lostLinks++ // it is refused already, and would have stood for one
-		}
+		s.readBandwidth(f.Get("bandwidth"))
 		c.readSiteAddresses(s, f.Need("addresses", "[10.1.1.1/24]"))
 		c.readSiteRoutes(s, f.Get("routes"))
 		c.readSitePort(s, f)

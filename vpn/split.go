@@ -12,6 +12,8 @@ const maxStrands = 8 // with the first path
 func (l *virtualLinkDecl) readSplit(at, via source.Value) {
 	switch split := readBool(at); {
 	case !split:
+	case l.protect && l.vpn.redundant:
+		at.With(l.at.protect).Errorf(`vpn %q is redundant, and a split virtual link has no one path to protect; remove "split"`, l.vpn.Name)
 	case l.protect:
 		at.With(l.at.protect).Errorf(`a split virtual link has no one path to protect; remove "split", or write "protect: false"`)
 	case via.Given():

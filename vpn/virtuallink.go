@@ -27,6 +27,7 @@ type virtualLinkDecl struct {
 	maxDelay         time.Duration
 	via              []path // the links to choose from for each hop; nil if any path will do
 	protect, split   bool
+	designedBackup   path // the one to take if it has room
 	sound            bool // its nodes have routers or float, and via could be read
 
 	previous *VirtualLink     // nil if it is new
@@ -54,7 +55,7 @@ func (c *compiler) readVirtualLinks(v *vpnDecl, links source.Value) {
 			v.lostLinks++
 		}
 	}
-	v.matchPreviousLinks()
+	v.matchPrevious(v.links)
 }
 
 // readVirtualLink returns nil if it can't tell which two nodes are joined.
@@ -109,9 +110,9 @@ func (l *virtualLinkDecl) refusePercentage(s Share, at source.Value) {
 	}
 }
 
-// matchPreviousLinks tells which virtual links already run: one is known by its
+// matchPrevious tells which virtual links already run: one is known by its
 // two nodes, and by its order among those that join them.
-func (v *vpnDecl) matchPreviousLinks() {
+func (v *vpnDecl) matchPrevious(links []*virtualLinkDecl) {
 	pair := func(between [2]string) [2]string {
 		slices.Sort(between[:])
 		return between
@@ -120,7 +121,7 @@ func (v *vpnDecl) matchPreviousLinks() {
 	for i, l := range v.previous.Links {
 		parallel[pair(l.Between)] = append(parallel[pair(l.Between)], &v.previous.Links[i])
 	}
-	for _, l := range v.links {
+	for _, l := range links {
 		if left := parallel[pair(l.Between)]; len(left) > 0 {
 			l.previous, parallel[pair(l.Between)] = left[0], left[1:]
 		}

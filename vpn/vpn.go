@@ -22,8 +22,7 @@ var defaultTransit = netip.MustParsePrefix("198.18.0.0/15")
 var vpnKeys = source.Keys{
 	Of: "a VPN",
 	Known: []string{"id", "encryption", "rekey", "routing", "transit", "nodes", "links", "sites", "delegates", "max_routes", "self_service", "classes", "signaling",
-		"internet", "imports", "remote_users", "description"},
-	Reserved: []string{"redundant", "protect"},
+		"internet", "imports", "remote_users", "description", "redundant", "protect"},
 }
 
 type vpnDecl struct {
@@ -34,6 +33,9 @@ type vpnDecl struct {
 	node  map[string]*nodeDecl
 	links []*virtualLinkDecl // in file order
 	sites []*siteDecl        // in file order
+
+	hoses              *hoses // nil unless its links are to be designed
+	redundant, protect bool
 
 	exit        *exitDecl
 	imports     map[string]*importDecl // by VPN
@@ -50,7 +52,7 @@ type vpnDecl struct {
 	previous      VPN // zero if the VPN is new
 	previousNodes map[string]Node
 
-	at struct{ name, id, routing, transit, links source.Value }
+	at struct{ name, id, routing, transit, links, survival source.Value }
 }
 
 func (c *compiler) readVPNs(v source.Value) {
@@ -66,6 +68,7 @@ func (c *compiler) readVPNs(v source.Value) {
 		complaints := c.file.Complaints()
 		f := value.Fields(&vpnKeys)
 		d.readSettings(f)
+		d.readSurvival(f)
 		c.readNodes(d, f.Get("nodes"))
 		c.readVirtualLinks(d, f.Get("links"))
 		c.readSites(d, f.Get("sites"))
@@ -73,6 +76,7 @@ func (c *compiler) readVPNs(v source.Value) {
 		c.readRemoteUsers(d, f.Get("remote_users"))
 		c.readImports(d, f.Get("imports"))
 		d.readsWell = c.file.Complaints() == complaints
+		d.readHoses()
 		readDescription(f, &c.notes.VPNs, d.Name)
 		c.readDelegates(d, f)
 		d.classes = c.readClasses(d, f.Get("classes"), "", 1)
@@ -137,11 +141,27 @@ func (v *vpnDecl) mtu() int {
 	return least
 }
 
+// ipv6MTU is the least that a segment needs to carry v's IPv6.
+func (v *vpnDecl) ipv6MTU() int {
+	return leastIPv6MTU + map[Encryption]int{IPsec: espOverhead - 1, WireGuard: wireGuardHeaders}[v.Encryption] // ESP pads that size by two
+}
+
+// leastMTU is what checkMTU asks of each segment.
+func (v *vpnDecl) leastMTU() int {
+	switch {
+	case v.carriesIPv6():
+		return v.ipv6MTU()
+	case v.Routing == Babel:
+		return leastIPv6MTU
+	}
+	return 0
+}
+
 // checkMTU makes sure that there is room for IPv6's smallest, if that is needed.
 func (v *vpnDecl) checkMTU() {
 	v.IPv6 = v.carriesIPv6()
 	least := v.mtu()
-	needed := leastIPv6MTU + map[Encryption]int{IPsec: espOverhead - 1, WireGuard: wireGuardHeaders}[v.Encryption] // ESP pads that size by two
+	needed := v.ipv6MTU()
 	for l, i := range v.segments {
 		switch link := l.crosses[i]; {
 		case link.SegmentMTU() != least:

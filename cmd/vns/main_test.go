@@ -101,7 +101,7 @@ func TestStreamsAndStatuses(t *testing.T) {
 		{"version", 0, "v0.", ""},
 		{"example", 0, "Three customers with the same addresses", ""},
 		{"example classes", 0, "signaling: rsvp", ""},
-		{"example nine", 2, "", "choose from bgp, classes, europe, internet, ipv6, own-routing, remote-users, shared-ports, three-customers"},
+		{"example nine", 2, "", "choose from bgp, classes, designed, europe, internet, ipv6, own-routing, remote-users, shared-ports, three-customers"},
 		{"upgrade " + example, 1, "", "no lab is running"},
 		{"appliance install /dev/null", 1, "", "does not run the appliance's image"},
 		{"appliance reset --yes", 1, "", "does not run the appliance's image"},

@@ -34,6 +34,7 @@ func compareSites(n notes, was, now *vpn.Site) {
 	if members := n.differs("members", listed(was.Members), listed(now.Members)); n.differs("destinations", listed(was.Destinations), listed(now.Destinations)) || members {
 		n.interrupt("traffic that is no longer its own")
 	}
+	n.differs("bandwidth", was.Bandwidth, now.Bandwidth)
 	n.differs("dhcp", dhcp(was.DHCP), dhcp(now.DHCP))
 	n.differs("dns", listed(was.DNS), listed(now.DNS))
 	n.differs("router_advertisements", fmt.Sprint(!was.Quiet), fmt.Sprint(!now.Quiet))

@@ -29,4 +29,4 @@ vpns:
 #> 12:26: unknown router or node "eats"; did you mean "east"?
 #> 12:33: "bandwidth:1Mbit" is read as one word; put a space after the colon
 #> 15:32: "10.1.1.1/33" is not an IPv4 address with a prefix length; write it like 10.1.1.1/24, with no leading zeros
-#> 21:45: "bandwidth" on a site is not supported in this release; remove it
+#> 22:7: site "b" has no bandwidth, and the design of vpn "hooli" needs that of every site; add, for example, "bandwidth: 1Mbit"
