@@ -23,6 +23,7 @@ export function VPNForm({ vpn }: { vpn: string }): JSX.Element {
         <Word label="Routing" path={at("routing")} options={["spf", "rip", "ospf", "babel", "custom"]} />
       </div>
       <div>
+        <Switch label="Survive any one link" path={at("redundant")} />
         <Switch label="Self-service" path={at("self_service")} />
         <Switch label="Reservations by RSVP" path={at("signaling")} on="rsvp" />
       </div>
@@ -89,6 +90,12 @@ function SiteFields(props: FormProps): JSX.Element {
         <Text label="Port" path={at("port")} placeholder="Such as eth2" hint="Only a lab fills it in." />
         <Text label="VLAN" path={at("vlan")} placeholder="None" />
       </div>
+      <Text
+        label="Site bandwidth"
+        path={at("bandwidth")}
+        placeholder="None"
+        hint="Give each site one, and VNS designs the virtual links."
+      />
       <Text label="Site description" path={at("description")} multiline />
     </>
   );

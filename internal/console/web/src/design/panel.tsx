@@ -1,7 +1,7 @@
 import { ChevronDown, ChevronRight, CircleAlert, Plus } from "lucide";
 import type { JSX } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
-import { count, pair } from "../format";
+import { count, pair, rate } from "../format";
 import { go } from "../route";
 import { Button, Icon } from "../ui/button";
 import { Meter } from "../ui/layout";
@@ -42,10 +42,31 @@ export function Panel(): JSX.Element {
         title="Virtual links"
         rows={links.map((l, i) => [String(i), pair(l.between), l.bandwidth])}
       />
+      <Designed design={design} />
       <Parts design={design} kind="site" title="Sites" rows={sites.map((s) => [s.name, s.name, `at ${s.at}`])} />
       <Parts design={design} kind="class" title="Classes" rows={classes.map((c) => [c.id, c.id.replaceAll("/", " / "), c.rate])} />
       <Capacity />
     </>
+  );
+}
+
+/** Designed lists the virtual links that the text doesn't have, so they have no form. */
+function Designed({ design }: { design: Design }): JSX.Element | null {
+  const { vpn } = useDesk().admitted ?? {};
+  const [first, more] = useFirst(vpn?.name === design.name && design.links.length === 0 ? vpn.links : [], 12);
+  if (first.length === 0) return null;
+  return (
+    <section aria-label="Designed for the sites">
+      <div class="heading">
+        <h2>Designed for the sites</h2>
+      </div>
+      {first.map((l) => (
+        <p key={l.number} class="muted">
+          {pair(l.between)} gets {rate(l.bandwidth)} over {l.path.join(", ")}.
+        </p>
+      ))}
+      {more}
+    </section>
   );
 }
 
