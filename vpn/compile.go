@@ -56,6 +56,7 @@ func Compile(name string, source []byte, opts Options) (*Network, error) {
 		v.checkTopology()
 		v.checkMTU()
 		v.checkInFlight()
+		v.checkHandshakes()
 		v.assignNumbers()
 		v.assignIndexes()
 		c.assignTunnels(v)

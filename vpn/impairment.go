@@ -12,6 +12,9 @@ const (
 	maxAddedDelay = 10 * time.Second
 	maxJitter     = time.Second
 
+	// WireGuard starts a handshake anew after five seconds, and ignores a later answer.
+	maxWireGuardDelay = 2 * time.Second
+
 	// MostInFlight is how many bytes one VPN's delays may have one router hold.
 	MostInFlight = 256_000_000
 )
@@ -42,6 +45,14 @@ func (v *vpnDecl) checkInFlight() {
 					"lower a delay, or the bandwidth or limit that it applies to", v.Name, n.Router, (held[n.Router]+1e6-1)/1e6, MostInFlight/1_000_000)
 				return
 			}
+		}
+	}
+}
+
+func (v *vpnDecl) checkHandshakes() {
+	for _, l := range v.links {
+		if longest := l.Impairment.Longest(); v.Encryption == WireGuard && longest > maxWireGuardDelay {
+			l.at.between.Errorf(`this virtual link delays packets by up to %v, and WireGuard's handshake gives up beyond %v; lower its delay, or write "encryption: ipsec"`, longest, maxWireGuardDelay)
 		}
 	}
 }

@@ -18,6 +18,9 @@ vpns:
     links:
       - {between: [a, b], bandwidth: 1Gbit, delay: 1s}
       - {between: [a, b], bandwidth: 1Mbit, limit: 1Gbit, delay: 1s, jitter: 100ms}
+  slow:
+    encryption: wireguard
+    links: [{between: [a, b], bandwidth: 1Mbit, delay: 2s, jitter: 1ms}, {between: [a, b], bandwidth: 1Mbit, delay: 2s}]
 
 #> 7:52: delay "20" is not a time; write a number and us, ms, s, m or h, such as 20ms
 #> 8:52: delay "-1ms" is too short; the least is 0s
@@ -29,3 +32,4 @@ vpns:
 #> 16:64: jitter "2s" is too long; the most is 1s
 #> 20:19: with this virtual link, the delays of vpn "deep" make router "a" hold 263MB of packets, and the most is 256MB;
 #>   lower a delay, or the bandwidth or limit that it applies to
+#> 23:23: this virtual link delays packets by up to 2.001s, and WireGuard's handshake gives up beyond 2s; lower its delay, or write "encryption: ipsec"
