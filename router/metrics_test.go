@@ -68,6 +68,17 @@ func TestTrafficHasEachSeriesOnce(t *testing.T) {
 	}
 }
 
+func TestPathsOfASplitLinkAreToldApartOnOneLink(t *testing.T) {
+	path := func(strand int, bytes uint64) qos.Counter {
+		return qos.Counter{Link: "first", VPN: "acme", Number: 1, Between: [2]string{"west", "east"}, Strand: strand, Bytes: bytes, Classes: []qos.ClassCounter{{Path: "voice", Rate: 8000}}}
+	}
+	counters := []qos.Counter{path(1, 10), path(2, 20), path(0, 0)} // the last stands by
+	expectSeries(t, func(s metrics.Scrape) { putTraffic(s, &layout.Layout{Nodes: []*layout.Node{westOfAcme()}}, counters) },
+		`vns_virtual_link_sent_bytes_total{link="first",node="west",path="1",peer="east",virtual_link="1",vpn="acme"} 10`,
+		`vns_virtual_link_sent_bytes_total{link="first",node="west",path="2",peer="east",virtual_link="1",vpn="acme"} 20`,
+		`vns_class_guaranteed_bytes_per_second{class="voice",node="west",peer="east",virtual_link="1",vpn="acme"} 2000`)
+}
+
 func TestEndsHaveTheirStatesAndProbes(t *testing.T) {
 	n, cut := westOfAcme(), []vpn.Segment{{Link: "cut"}}
 	for _, l := range []*vpn.VirtualLink{{Number: 1}, {Number: 2, Segments: cut}, {Number: 3, Segments: cut, Backup: new(vpn.Backup)}, {Number: 4}, {Number: 5, Segments: cut}} {

@@ -56,6 +56,10 @@ func TestEachEditIsToldInTheFilesWords(t *testing.T) {
 		"cost":         {[]string{"20Mbit", "20Mbit, cost: 3"}, []string{acme, link + "cost 1 → 3", "! " + link + rerouted}},
 		"path":         {[]string{"via: [core]", "via: []"}, []string{acme, link + "path west > core > east → west > east, made before it is broken"}},
 		"protected":    {[]string{"20Mbit", "20Mbit, protect: true"}, []string{acme, link + "backup path none → west > east"}},
+		"impaired":     {[]string{"20Mbit", "20Mbit, delay: 9ms, jitter: 1ms, loss: 2%"}, []string{acme, link + "delay none → 9ms", link + "jitter none → 1ms", link + "loss none → 2%"}},
+		"split": {[]string{"20Mbit, via: [core]", "150Mbit, split: true"}, []string{
+			acme, link + "bandwidth 20Mbit → 150Mbit", link + "path west > core > east → west > core > east (99Mbit) + west > east (51Mbit), made before it is broken",
+		}},
 		"classes":      {[]string{"id: 10", "id: 10\n    signaling: rsvp\n    classes: {a: {match: {}, rate: 1Mbit}}"}, []string{acme, "signaling none → rsvp", "class a: added"}},
 		"vlan":         {[]string{"eth7,", "eth7, vlan: 9, dhcp: true,"}, []string{acme, "site hq: vlan 0 → 9", "site hq: dhcp none → 10.1.1.128-10.1.1.254 for 12h0m0s", "! site hq: its traffic, while it is set up again"}},
 		"internet":     {[]string{"id: 10", "id: 10\n    internet: {at: west, port: wan}"}, []string{acme, "internet: added, at west on port wan as 100.66.1.2/24"}},

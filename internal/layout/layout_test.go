@@ -55,6 +55,10 @@ func checkUnique(t rapid.TB, l *Layout) {
 		}
 		for _, e := range n.Ends {
 			device(e.Device)
+			if line, ok := e.Line(); ok {
+				device(line.Gate)
+				device(line.Queue)
+			}
 		}
 		for _, tunnel := range n.Tunnels {
 			device(tunnel.Device)
@@ -101,7 +105,7 @@ func findNode(t rapid.TB, l *Layout, v vpn.VPN, name string) *Node {
 
 // follow does to a frame what the kernels would, from one end of a virtual link
 // to the other. It knows only what is on the wire: the link and the VNI.
-func follow(t rapid.TB, layouts map[string]*Layout, v vpn.VPN, vl vpn.VirtualLink, side int) {
+func follow(t rapid.TB, layouts map[string]*Layout, v vpn.VPN, vl vpn.VirtualLink, strand, side int) {
 	path := slices.Clone(vl.Path)
 	if side == 1 {
 		slices.Reverse(path)
@@ -112,8 +116,12 @@ func follow(t rapid.TB, layouts map[string]*Layout, v vpn.VPN, vl vpn.VirtualLin
 	equal(t, "peer", from.Peer, vl.Between[1-side])
 	equal(t, "peer's address", from.PeerAddress, to.Address.Addr())
 
-	passed := []string{path[0]}
-	for device := from.Segment; len(passed) <= len(path); {
+	passed, first := []string{path[0]}, from.Segment
+	if from.Strands != nil {
+		first = from.Strands[strand].Device
+		equal(t, "the path's weight", from.Strands[strand].Bandwidth, vl.Bandwidth)
+	}
+	for device := first; len(passed) <= len(path); {
 		here := layouts[passed[len(passed)-1]]
 		out := only(t, device, here.Segments, func(s *Segment) bool { return s.Device == device })
 		equal(t, "direction", [2]string{out.From, out.To}, [2]string{to.Peer, from.Peer})
@@ -143,8 +151,10 @@ func TestFramesFollowTheirPathToTheFarEnd(t *testing.T) {
 		n, layouts := drawNetwork(t)
 		for _, v := range n.VPNs {
 			for _, vl := range v.Links {
-				follow(t, layouts, v, vl, 0)
-				follow(t, layouts, v, vl, 1)
+				for strand, path := range vl.Paths() {
+					follow(t, layouts, v, path, strand, 0)
+					follow(t, layouts, v, path, strand, 1)
+				}
 			}
 		}
 	})

@@ -36,12 +36,13 @@ func drawNetwork(t *rapid.T) (*vpn.Network, map[string]*Layout) {
 			}
 			for range min(i, rapid.IntRange(1, 2).Draw(t, "links")) {
 				ends := rapid.Permutation([]int{i, rapid.IntRange(0, i-1).Draw(t, "peer")}).Draw(t, "order")
-				links += fmt.Sprintf("{between: [n%d, n%d], bandwidth: 1M}, ", ends[0], ends[1])
+				links += fmt.Sprintf("{between: [n%d, n%d], bandwidth: 1M, loss: %d%%}, ", ends[0], ends[1], rapid.IntRange(0, 1).Draw(t, "loss"))
 			}
 		}
 		file += fmt.Sprintf("  v%d: {id: %[1]d, encryption: %s, nodes: {%s}, links: [%s], sites: {%s}}\n",
 			id, rapid.SampledFrom([]string{"ipsec", "none"}).Draw(t, "encryption"), nodes, links, sites)
 	}
+	file += fmt.Sprintf("  wide: {id: 2, links: [{between: [r0, r%d], bandwidth: 1500M, split: true}]}\n", rapid.IntRange(1, drawnRouters-1).Draw(t, "far"))
 	n, err := vpn.Compile("f", []byte(file), vpn.Options{})
 	if err != nil {
 		t.Fatalf("%v\n%s", err, file)

@@ -99,3 +99,41 @@ func TestPathsThatShareANumberCannotBothExist(t *testing.T) {
 		t.Errorf("got %v", moved)
 	}
 }
+
+// bundle has one virtual link from a to d, which takes another path for each 9Mbit.
+func bundle(t rapid.TB, previous *vpn.Network, mbit int) *vpn.Network {
+	n, err := vpn.Compile("f", fmt.Appendf(nil, `version: 1
+routers: {a: {}, b: {}, c: {}, d: {}}
+links: [{between: [a, d], bandwidth: 10M}, {between: [a, b], bandwidth: 10M}, {between: [b, d], bandwidth: 10M}, {between: [a, c], bandwidth: 10M}, {between: [c, d], bandwidth: 10M}]
+vpns: {v: {links: [{between: [a, d], bandwidth: %dM, split: true}]}}`, mbit), vpn.Options{Previous: previous})
+	if err != nil {
+		t.Fatalf("%v", err)
+	}
+	return n
+}
+
+func TestASplitLinkGainsAndLosesPathsBesideThoseInUse(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		sizes := rapid.SliceOfN(rapid.SampledFrom([]int{5, 12, 18, 27}), 3, 3).Draw(t, "sizes")
+		old := bundle(t, bundle(t, nil, sizes[0]), sizes[1])
+		next := bundle(t, old, sizes[2])
+		moved := Between(old, next)
+		for _, r := range routers {
+			a, b := old.Plans()[r], next.Plans()[r]
+			before, after := layout.Of(Beside(a, b, moved)), layout.Of(Beside(b, a, moved))
+			if !slices.Equal(segments(t, before), segments(t, after)) {
+				t.Fatalf("%s has %v, and then %v", r, segments(t, before), segments(t, after))
+			}
+			if !reflect.DeepEqual(before.Nodes, layout.Of(a).Nodes) {
+				t.Fatalf("on %s, an end sends on a path that only stands by", r)
+			}
+			// A path that stands by has its own rate already.
+			for _, s := range layout.Of(b).Segments {
+				early := before.Segments[slices.IndexFunc(before.Segments, func(e *layout.Segment) bool { return e.Device == s.Device })]
+				if isNew := !slices.Contains(segments(t, layout.Of(a)), s.Device+" "+s.Link.Name+" "+s.Next); isNew && (early.Bandwidth != s.Bandwidth || early.Strand != 0) {
+					t.Fatalf("%s stands by with %v as path %d, and will have %v", s.Device, early.Bandwidth, early.Strand, s.Bandwidth)
+				}
+			}
+		}
+	})
+}

@@ -120,3 +120,17 @@ core–east  155Mbit    153.45Mbit  133.45Mbit  0bit (0%)    20Mbit (13%)
 core–west  25Gbit     24.99Gbit   24.97Gbit   5Gbit (20%)  20Mbit (0%)
 `)
 }
+
+func TestPlanShowsWhatAVirtualLinkDoesToPackets(t *testing.T) {
+	const warning = "Warning: the paths of acme's virtual link west–east differ by 50"
+	for encryption, warns := range map[string]bool{"ipsec": true, "none": false} {
+		got := printed(t, Plan, diff.Describe(0, new(vpn.Network), compile(t, `version: 1
+routers: {west: {}, east: {}}
+links: [{between: [west, east], name: near, bandwidth: 1Gbit}, {between: [west, east], name: far, bandwidth: 1Gbit, delay: 50ms}]
+vpns: {acme: {encryption: `+encryption+`, links: [{between: [west, east], bandwidth: 1500Mbit, split: true, delay: 2ms, jitter: 500us, loss: 1%}]}}`)))
+		const paths = "west > east over near (990Mbit) + west > east over far (510Mbit), plus 2ms ± 0.5ms, losing 1%\n"
+		if !strings.Contains(got, paths) || strings.Contains(got, warning) != warns {
+			t.Errorf("want %q, and a warning only if encrypted, in:\n%s", paths, got)
+		}
+	}
+}

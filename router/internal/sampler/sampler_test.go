@@ -146,6 +146,30 @@ func TestWhatMissesAGuarantee(t *testing.T) {
 	}
 }
 
+func TestASplitLinkThatLacksAPathIsUpAndMissesItsGuarantee(t *testing.T) {
+	r := running()
+	r.stays(ab, Sight{State: Up, Sure: true, Short: true}, 2)
+	r.stays(ab, Sight{State: Up, Sure: true}, 1)
+	sum := r.sum(ab)
+	equal(t, "measured, down and missed", []uint64{sum.Measured, sum.Down, sum.Missed}, []uint64{15000, 0, 10000})
+}
+
+func TestASplitLinkAddsUpItsPaths(t *testing.T) {
+	r := running()
+	for step := range uint64(2) {
+		var paths []qos.Counter
+		for slot, strand := range []int{1, 2, 0} { // on one link, and the last stands by
+			c := r.counter
+			c.Slot, c.Strand, c.Bytes = uint16(1+slot), strand, 1+step*100*uint64(strand)
+			paths = append(paths, c)
+		}
+		r.now = r.now.Add(Step)
+		r.Watch(r.now, r.sights)
+		r.Take(r.now, Reading{Plan: &vpn.Plan{Network: vpn.Network{VPNs: []vpn.VPN{{Name: "acme", ID: 7}}}}, Counters: paths})
+	}
+	equal(t, "bytes and guarantee", []uint64{r.sum(ab).Bytes, r.sum(ab).Guarantee}, []uint64{300, 2e6})
+}
+
 func TestOnlyFailuresCountAsDown(t *testing.T) {
 	lacking, cut := Sight{State: Down, Edges: 2}, Sight{State: Down, Sure: true, Edges: 2}
 	r := newRig(map[tally.Key]Sight{edge: lacking})
