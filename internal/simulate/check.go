@@ -8,11 +8,18 @@ import (
 	"github.com/vns-router/vns/vpn"
 )
 
-// Every node holds a way to each of its VPN's nodes, and every router knows all links.
-const maxKnowledge = 20_000_000
+const (
+	// Every node holds a way to each of its VPN's nodes, and every router knows all links.
+	maxKnowledge = 20_000_000
+
+	maxConvergences = 200_000 // a result has one for each event and VPN
+)
 
 // Check refuses what can't be simulated.
 func Check(e *experiment.Experiment) error {
+	if len(e.Events)*len(e.VPNs) > maxConvergences {
+		return fmt.Errorf(`%d events in each of %d VPNs are more than the %d that a simulation can time; name fewer "vpns", or split the timeline`, len(e.Events), len(e.VPNs), maxConvergences)
+	}
 	for _, n := range networks(e) {
 		if err := check(n); err != nil {
 			return err

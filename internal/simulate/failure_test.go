@@ -136,5 +136,5 @@ expect:
   - {traffic: echo, from: 10s, until: 11.9s, path: [west, north, east], loss: {max: 0%}}
   - {traffic: echo, from: 12s, until: 14s, reachable: false}
   - {traffic: echo, from: 15s, path: [west, east], loss: {max: 0%}}
-`, direct, shortcut, diamond(mirror+"routing: rip"), direct[:strings.Index(direct, "vpns:")])
+`, direct, shortcut, diamond(mirror+"routing: rip"), strings.Split(direct, "vpns:")[0])
 }

@@ -77,7 +77,7 @@ func (h *host) SetCarrier(device string, carrier bool) {
 func (h *host) AnnounceCarrier(device string, carrier bool) { h.SetCarrier(device, carrier) }
 
 func (h *host) SetPath(device, segment string) {
-	if e := h.ends[device]; segment == e.End.Backup {
+	if e := h.ends[device]; segment == e.Backup {
 		e.use(e.Paths()[1])
 	} else {
 		e.use(e.Paths()[0])

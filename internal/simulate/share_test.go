@@ -1,6 +1,11 @@
 package simulate
 
-import "testing"
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"testing"
+)
 
 // A datagram of 912 bytes has 28 of headers, and takes 1028 on the wire without encryption.
 const goodput = 912.0 / 1028
@@ -57,4 +62,48 @@ func TestAWindowHoldsTCPBack(t *testing.T) {
 	pass(t, `duration: 1s
 traffic: {bulk: {tcp: [a, b], window: 5kB}}
 expect: [{traffic: bulk, throughput: {about: 2Mbit, within: 0.1%}}]`, diamond(mirror))
+}
+
+// Shares are max-min fair if no link is over its rate, and each flow is among the fastest on a link that is full.
+func TestTCPsSharesAreFair(t *testing.T) {
+	const links, flows, tcpGoodput = 8, 30, (1450.0 - 52) / (1450 + 88)
+	for seed := range uint64(20) {
+		random := rand.New(rand.NewPCG(seed, 0))
+		var routers, cables, sites, virtual, traffic string
+		var room [links]float64
+		for i := range links + 1 {
+			routers, sites = routers+fmt.Sprintf("r%d: {},", i), sites+fmt.Sprintf("s%d: {at: r%[1]d, addresses: [10.%[1]d.0.1/24]},", i)
+		}
+		for i := range room {
+			room[i] = float64(5 + random.IntN(20))
+			cables += fmt.Sprintf("{between: [r%d, r%d], bandwidth: %vMbit},", i, i+1, room[i])
+			virtual += fmt.Sprintf("{between: [r%d, r%d], bandwidth: 1Mbit},", i, i+1)
+		}
+		var spans [flows][2]int
+		for i := range spans {
+			from := random.IntN(links)
+			spans[i] = [2]int{from, min(from+1+random.IntN(4), links)}
+			traffic += fmt.Sprintf("f%d: {tcp: [s%d, s%d]},", i, from, spans[i][1])
+		}
+		r := play(t, read(t, "duration: 1s\nstep: 1s\ntraffic: {"+traffic+"}", fmt.Sprintf(
+			"{version: 1, routers: {%s}, links: [%s], vpns: {acme: {encryption: none, sites: {%s}, links: [%s]}}}", routers, cables, sites, virtual)))
+
+		var rates [flows]float64
+		var fastest [links]float64
+		for i, span := range spans {
+			rates[i] = float64(r.Series[i].Samples[0].Bytes) * 8e-6 / tcpGoodput
+			for link := span[0]; link < span[1]; link++ {
+				room[link], fastest[link] = room[link]-rates[i], max(fastest[link], rates[i])
+			}
+		}
+		for i, span := range spans {
+			bound := false
+			for link := span[0]; link < span[1]; link++ {
+				bound = bound || near(room[link], 0, 0.01) && near(rates[i], fastest[link], 0.01)
+			}
+			if !bound || slices.Min(room[:]) < -0.01 {
+				t.Fatalf("seed %d: flow %d has %.3f Mbit over links %v, which have %.3f left", seed, i, rates[i], span, room)
+			}
+		}
+	}
 }

@@ -87,7 +87,7 @@ func (r *run) happen(ctx context.Context, e experiment.Event) error {
 	at := e.At.Seconds()
 	r.result.Events = append(r.result.Events, experiment.Happening{Text: e.Text, Planned: at, At: at, Done: at})
 	if e.Change != nil {
-		if err := r.apply(ctx, keep(e.Change.Network, r.Experiment.VPNs)); err != nil {
+		if err := r.apply(ctx, keep(e.Change.Network, r.VPNs)); err != nil {
 			return fmt.Errorf("%s: %w", e.Text, err)
 		}
 	}
@@ -107,7 +107,7 @@ func (r *run) noteConvergence(first, next int) {
 		truth.Links[name] = !c.works()
 	}
 	var all []experiment.Convergence
-	for _, name := range r.Experiment.VPNs {
+	for _, name := range r.VPNs {
 		if v := r.vpns[name]; v != nil {
 			took := max(r.turnedAt[name]-r.Events[first].At, 0).Round(time.Microsecond)
 			all = append(all, experiment.Convergence{VPN: name, Seconds: took.Seconds(), Settled: v.settled(truth)})

@@ -7,6 +7,9 @@ import (
 	"os"
 	"strings"
 	"testing"
+
+	"github.com/vns-router/vns/internal/experiment"
+	"github.com/vns-router/vns/vpn"
 )
 
 func TestAbilene(t *testing.T) {
@@ -77,6 +80,14 @@ func TestRefusals(t *testing.T) {
 	}
 	if err := Check(read(t, "duration: 1s\nvpns: [globex]", custom+"  globex: {links: [{between: [west, east], bandwidth: 1Mbit}]}")); err != nil {
 		t.Errorf("custom routing that takes no part: got %v", err)
+	}
+	huge := read(t, "duration: 1s", diamond(mirror))
+	huge.Start.Network.VPNs[0].Nodes = make([]vpn.Node, 4500)
+	if err := Check(huge); err == nil || !strings.Contains(err.Error(), "holds at most 20000000") {
+		t.Errorf("too many nodes: got %v", err)
+	}
+	if err := Check(&experiment.Experiment{Events: make([]experiment.Event, 201), VPNs: make([]string, 1000)}); err == nil || !strings.Contains(err.Error(), "201 events in each of 1000 VPNs") {
+		t.Errorf("too many events: got %v", err)
 	}
 	lossy := read(t, echo, diamond("routing: rip\n    links: [{between: [west, east], bandwidth: 1Mbit, loss: 100%}]"))
 	if _, err := Run(t.Context(), lossy); err == nil || !strings.Contains(err.Error(), `router "east" has not converged`) {
