@@ -26,8 +26,8 @@ func (b *builder) readContainerlab(text []byte) error {
 	if file.Err() == nil {
 		return err
 	}
-	if i := bytes.Index(text, []byte("{{")); i >= 0 && len(c.Nodes) == 0 {
-		return c.errorf(placeAfter(text[:i]), "this is a template, which VNS does not fill in; import the file that containerlab renders from it")
+	if before, _, ok := bytes.Cut(text, []byte("{{")); ok && len(c.Nodes) == 0 {
+		return c.errorf(placeAfter(before), "this is a template, which VNS does not fill in; import the file that containerlab renders from it")
 	}
 	return file.Err()
 }

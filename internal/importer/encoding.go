@@ -23,11 +23,11 @@ func (r *report) decode(data []byte) ([]byte, error) {
 	if !ok {
 		return nil, r.errorf(placeAfter(text), "the file starts as UTF-16 or UTF-32, but is cut short or damaged here; save it as UTF-8")
 	}
-	if i := bytes.IndexByte(text, 0); i >= 0 {
-		return nil, r.errorf(placeAfter(text[:i]), "this is a NUL byte, so the file is not text; if it is compressed, unpack it first")
+	if before, _, ok := bytes.Cut(text, []byte{0}); ok {
+		return nil, r.errorf(placeAfter(before), "this is a NUL byte, so the file is not text; if it is compressed, unpack it first")
 	}
-	if i := bytes.Index(text, []byte("\x1b[")); i >= 0 {
-		return nil, r.errorf(placeAfter(text[:i]), "this is a terminal's colour code; save the file without them")
+	if before, _, ok := bytes.Cut(text, []byte("\x1b[")); ok {
+		return nil, r.errorf(placeAfter(before), "this is a terminal's colour code; save the file without them")
 	}
 	declared := ""
 	if m := declaredEncoding.FindSubmatch(text); m != nil && !marked {
