@@ -63,7 +63,7 @@ func splitLinkIsBonded(l lab) {
 		before, stop := l.sh("b", espErrors), l.pingThrough("aside/hq")
 		l.contains(l.vns("apply", wide), "path a > b → a > b (1Mbit) + a > c > b (500kbit), made before it is broken")
 		stop()
-		l.contains(l.sh("c", "tc class show dev %s", l.port("c", "b")), "rt m1 0bit d 0us m2 300Kbit") // a third of the class
+		l.contains(l.sh("c", "tc class show dev %s", l.port("c", "b")), "sc m1 0bit d 0us m2 300Kbit") // a third of the class
 
 		// One flow in one SA, of twice the bandwidth.
 		flood := l.sh("aside/hq", "setsid ping -qi 0.004 -l 2000 -w 120 -s 1300 %s </dev/null >/dev/null 2>&1 & echo $!", branchHost)
