@@ -79,7 +79,7 @@ $(WEB)/node_modules: $(WEB)/package-lock.json
 # Needs protoc, from Debian's protobuf-compiler.
 generate: $(WEB)/node_modules
 	cd $(WEB) && protoc -I ../../api --plugin=node_modules/.bin/protoc-gen-es --es_out=target=ts:src/gen \
-		$(addsuffix .proto,access capture controller delegate event inspect login machine monitor peer plan reservation topology)
+		$(addsuffix .proto,access capture controller delegate event inspect login machine monitor peer plan reservation topology traffic)
 	for dir in internal/api internal/linkstate signal/internal/wire; do \
 		(cd $$dir && protoc *.proto \
 			--plugin=protoc-gen-go="$$(go tool -n protoc-gen-go)" \

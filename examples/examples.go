@@ -5,5 +5,5 @@ import "embed"
 
 // Files has them with their delegates' bundles, and the far sides of their BGP sessions.
 //
-//go:embed *.yaml bird frr babeld bgp
+//go:embed *.yaml bird frr babeld bgp abilene
 var Files embed.FS

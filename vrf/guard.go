@@ -221,6 +221,8 @@ func (g guard) fromVPN() []nft.Rule {
 		one("WireGuard, whose table knows its ports", ciphertext, nft.Protocol.Is(unix.IPPROTO_UDP), nft.Mark.Is(nft.Number(layout.InboundMark)...), nft.Accept),
 		one("RIP", nft.IPv4.Test(), nft.To(unix.IPPROTO_UDP, ripPort), g.ripEnds.Has(), nft.Accept),
 		one("RSVP, which without signaling has no socket", nft.Protocol.Is(unix.IPPROTO_RSVP), nft.Accept),
+		one("experiments' TCP, which otherwise has no socket", nft.ToRange(unix.IPPROTO_TCP, rpc.FirstTrafficPort, rpc.TrafficPorts), nft.Accept),
+		one("experiments' UDP, likewise", nft.ToRange(unix.IPPROTO_UDP, rpc.FirstTrafficPort, rpc.TrafficPorts), nft.Accept),
 		g.bgp(),
 		acceptICMP("ping", func(f family) byte { return f.echo }),
 		// Not "fragmentation needed": the kernel would apply a forged one to

@@ -44,7 +44,7 @@ in one file.`,
 		{"Seeing it:", []*cobra.Command{statusCommand(), routesCommand(), traceCommand(), statsCommand(), captureCommand(), topCommand(), reportCommand(), reservationsCommand(), eventsCommand(), graphCommand(), historyCommand(), showCommand(), auditCommand()}},
 		{"Trying it out:", []*cobra.Command{simulateCommand()}},
 		{"Access:", []*cobra.Command{consoleCommand(), loginCommand(), logoutCommand(), userCommand(), peerCommand(), tokenCommand()}},
-		{"Running it:", []*cobra.Command{labCommand(), controllerCommand(), routerCommand(), backupCommand(), restoreCommand(), applianceCommand(), upgradeCommand()}},
+		{"Running it:", []*cobra.Command{labCommand(), experimentCommand(), controllerCommand(), routerCommand(), backupCommand(), restoreCommand(), applianceCommand(), upgradeCommand()}},
 		{"Help:", []*cobra.Command{exampleCommand(), doctorCommand(), supportCommand(), versionCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})

@@ -69,6 +69,10 @@ func TestStreamsAndStatuses(t *testing.T) {
 		{"simulate --json --out " + t.TempDir() + " ../../examples/abilene/experiment.yaml", 0, `"mode": "simulation"`, "report.html"},
 		{"simulate --out " + t.TempDir() + " " + missed, 1, "MISSED", "results.json"},
 		{"simulate " + example, 1, "", "this is a network file"},
+		{"experiment check ../../examples/abilene/experiment.yaml", 0, "link denver–kansas-city down", ""},
+		{"experiment run " + example, 1, "", "this is a network file"},
+		{"experiment run --live bank x.yaml", 1, "", "no controller is set"},
+		{"experiment run --controller localhost x.yaml", 2, "", "name it with --live"},
 		{"help lab up", 0, "vns lab up FILE", ""},
 		{"help bogus", 2, "", `unknown command "bogus"`},
 		{"check missing.yaml", 1, "", "missing.yaml: no such file"},
@@ -158,7 +162,12 @@ func TestTheManualsFilesAreValid(t *testing.T) {
 		}
 		for _, block := range regexp.MustCompile("(?s)```yaml\n(version: .*?)```").FindAllSubmatch(text, -1) {
 			found++
-			if _, stderr, status := vns(t, "check", write(t, string(block[1]))); status != 0 {
+			command, text := []string{"check"}, string(block[1])
+			if strings.Contains(text, "\nnetwork: network.yaml\n") {
+				network, _ := filepath.Abs(example)
+				command, text = []string{"experiment", "check"}, strings.Replace(text, "network.yaml", network, 1)
+			}
+			if _, stderr, status := vns(t, append(command, write(t, text))...); status != 0 {
 				t.Errorf("%s: %s", page, stderr)
 			}
 		}
@@ -187,7 +196,7 @@ func TestLinksInTheManualLeadSomewhere(t *testing.T) {
 		}
 		for _, link := range regexp.MustCompile(`\]\(([\w./-]+)#?([\w-]*)\)`).FindAllStringSubmatch(string(text), -1) {
 			target, err := os.ReadFile(filepath.Join(filepath.Dir(page), link[1]))
-			if errors.Is(err, os.ErrNotExist) || link[2] != "" && !regexp.MustCompile(`(?im)^#+ `+strings.ReplaceAll(link[2], "-", ".")+`$`).Match(target) {
+			if errors.Is(err, os.ErrNotExist) || link[2] != "" && !regexp.MustCompile(`(?im)^#+ `+strings.ReplaceAll(link[2], "-", ",?.")+`$`).Match(target) {
 				t.Errorf("%s: %s leads nowhere", page, link[0])
 			}
 		}

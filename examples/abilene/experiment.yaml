@@ -9,6 +9,7 @@ network: network.yaml
 vpns: [ospf, spf]
 duration: 50s
 step: 500ms
+calibrate: true # or an emulated CPU adds its own time at each of the hops
 
 traffic:
   echo: {ping: [washington, seattle], interval: 100ms}

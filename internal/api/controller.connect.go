@@ -74,6 +74,8 @@ const (
 	ControllerEventsProcedure = "/vns.v1.Controller/Events"
 	// ControllerSetLinkProcedure is the fully-qualified name of the Controller's SetLink RPC.
 	ControllerSetLinkProcedure = "/vns.v1.Controller/SetLink"
+	// ControllerTrafficProcedure is the fully-qualified name of the Controller's Traffic RPC.
+	ControllerTrafficProcedure = "/vns.v1.Controller/Traffic"
 	// ControllerReserveProcedure is the fully-qualified name of the Controller's Reserve RPC.
 	ControllerReserveProcedure = "/vns.v1.Controller/Reserve"
 	// ControllerReservationsProcedure is the fully-qualified name of the Controller's Reservations RPC.
@@ -161,6 +163,8 @@ type ControllerClient interface {
 	Events(context.Context, *EventsRequest) (*EventsResponse, error)
 	// SetLink fails one virtual link for a drill, or mends it.
 	SetLink(context.Context, *SetLinkRequest) (*SetLinkResponse, error)
+	// Traffic has a node be one end of a flow, for as long as the call lasts.
+	Traffic(context.Context) (*connect.BidiStreamForClientSimple[TrafficRequest, TrafficResponse], error)
 	// Reserve returns once every hop has admitted the reservation. If one refuses, none keeps it.
 	Reserve(context.Context, *ReserveRequest) (*Reservation, error)
 	Reservations(context.Context, *ReservationsRequest) (*ReservationsResponse, error)
@@ -335,6 +339,12 @@ func NewControllerClient(httpClient connect.HTTPClient, baseURL string, opts ...
 			connect.WithSchema(controllerMethods.ByName("SetLink")),
 			connect.WithClientOptions(opts...),
 		),
+		traffic: connect.NewClient[TrafficRequest, TrafficResponse](
+			httpClient,
+			baseURL+ControllerTrafficProcedure,
+			connect.WithSchema(controllerMethods.ByName("Traffic")),
+			connect.WithClientOptions(opts...),
+		),
 		reserve: connect.NewClient[ReserveRequest, Reservation](
 			httpClient,
 			baseURL+ControllerReserveProcedure,
@@ -505,6 +515,7 @@ type controllerClient struct {
 	reportCSV       *connect.Client[VPNReportRequest, CSV]
 	events          *connect.Client[EventsRequest, EventsResponse]
 	setLink         *connect.Client[SetLinkRequest, SetLinkResponse]
+	traffic         *connect.Client[TrafficRequest, TrafficResponse]
 	reserve         *connect.Client[ReserveRequest, Reservation]
 	reservations    *connect.Client[ReservationsRequest, ReservationsResponse]
 	release         *connect.Client[ReleaseRequest, ReleaseResponse]
@@ -710,6 +721,11 @@ func (c *controllerClient) SetLink(ctx context.Context, req *SetLinkRequest) (*S
 		return response.Msg, err
 	}
 	return nil, err
+}
+
+// Traffic calls vns.v1.Controller.Traffic.
+func (c *controllerClient) Traffic(ctx context.Context) (*connect.BidiStreamForClientSimple[TrafficRequest, TrafficResponse], error) {
+	return c.traffic.CallBidiStreamSimple(ctx)
 }
 
 // Reserve calls vns.v1.Controller.Reserve.
@@ -951,6 +967,8 @@ type ControllerHandler interface {
 	Events(context.Context, *EventsRequest) (*EventsResponse, error)
 	// SetLink fails one virtual link for a drill, or mends it.
 	SetLink(context.Context, *SetLinkRequest) (*SetLinkResponse, error)
+	// Traffic has a node be one end of a flow, for as long as the call lasts.
+	Traffic(context.Context, *connect.BidiStream[TrafficRequest, TrafficResponse]) error
 	// Reserve returns once every hop has admitted the reservation. If one refuses, none keeps it.
 	Reserve(context.Context, *ReserveRequest) (*Reservation, error)
 	Reservations(context.Context, *ReservationsRequest) (*ReservationsResponse, error)
@@ -1119,6 +1137,12 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 		ControllerSetLinkProcedure,
 		svc.SetLink,
 		connect.WithSchema(controllerMethods.ByName("SetLink")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controllerTrafficHandler := connect.NewBidiStreamHandler(
+		ControllerTrafficProcedure,
+		svc.Traffic,
+		connect.WithSchema(controllerMethods.ByName("Traffic")),
 		connect.WithHandlerOptions(opts...),
 	)
 	controllerReserveHandler := connect.NewUnaryHandlerSimple(
@@ -1309,6 +1333,8 @@ func NewControllerHandler(svc ControllerHandler, opts ...connect.HandlerOption) 
 			controllerEventsHandler.ServeHTTP(w, r)
 		case ControllerSetLinkProcedure:
 			controllerSetLinkHandler.ServeHTTP(w, r)
+		case ControllerTrafficProcedure:
+			controllerTrafficHandler.ServeHTTP(w, r)
 		case ControllerReserveProcedure:
 			controllerReserveHandler.ServeHTTP(w, r)
 		case ControllerReservationsProcedure:
@@ -1448,6 +1474,10 @@ func (UnimplementedControllerHandler) Events(context.Context, *EventsRequest) (*
 
 func (UnimplementedControllerHandler) SetLink(context.Context, *SetLinkRequest) (*SetLinkResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.SetLink is not implemented"))
+}
+
+func (UnimplementedControllerHandler) Traffic(context.Context, *connect.BidiStream[TrafficRequest, TrafficResponse]) error {
+	return connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Controller.Traffic is not implemented"))
 }
 
 func (UnimplementedControllerHandler) Reserve(context.Context, *ReserveRequest) (*Reservation, error) {

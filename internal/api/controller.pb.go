@@ -908,7 +908,7 @@ const file_controller_proto_rawDesc = "" +
 	"\n" +
 	"\x10controller.proto\x12\x06vns.v1\x1a\faccess.proto\x1a\rcapture.proto\x1a\x0edelegate.proto\x1a\vevent.proto\x1a\rinspect.proto\x1a\vlogin.proto\x1a\rmachine.proto\x1a\rmonitor.proto\x1a\n" +
 	"peer.proto\x1a\n" +
-	"plan.proto\x1a\x11reservation.proto\x1a\x0etopology.proto\"\x86\x02\n" +
+	"plan.proto\x1a\x11reservation.proto\x1a\x0etopology.proto\x1a\rtraffic.proto\"\x86\x02\n" +
 	"\vPlanRequest\x12\x1b\n" +
 	"\tfile_name\x18\x01 \x01(\tR\bfileName\x12\x16\n" +
 	"\x06source\x18\x02 \x01(\fR\x06source\x12\x1f\n" +
@@ -978,7 +978,7 @@ const file_controller_proto_rawDesc = "" +
 	"\anetwork\x18\x02 \x01(\fR\anetwork\"\x0f\n" +
 	"\rBackupRequest\"$\n" +
 	"\x0eBackupResponse\x12\x12\n" +
-	"\x04data\x18\x01 \x01(\fR\x04data2\x94\x15\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data2\xd4\x15\n" +
 	"\n" +
 	"Controller\x121\n" +
 	"\x04Plan\x12\x13.vns.v1.PlanRequest\x1a\x14.vns.v1.PlanResponse\x124\n" +
@@ -1001,7 +1001,8 @@ const file_controller_proto_rawDesc = "" +
 	"\x06Report\x12\x18.vns.v1.VPNReportRequest\x1a\x11.vns.v1.VPNReport\x122\n" +
 	"\tReportCSV\x12\x18.vns.v1.VPNReportRequest\x1a\v.vns.v1.CSV\x127\n" +
 	"\x06Events\x12\x15.vns.v1.EventsRequest\x1a\x16.vns.v1.EventsResponse\x12:\n" +
-	"\aSetLink\x12\x16.vns.v1.SetLinkRequest\x1a\x17.vns.v1.SetLinkResponse\x126\n" +
+	"\aSetLink\x12\x16.vns.v1.SetLinkRequest\x1a\x17.vns.v1.SetLinkResponse\x12>\n" +
+	"\aTraffic\x12\x16.vns.v1.TrafficRequest\x1a\x17.vns.v1.TrafficResponse(\x010\x01\x126\n" +
 	"\aReserve\x12\x16.vns.v1.ReserveRequest\x1a\x13.vns.v1.Reservation\x12I\n" +
 	"\fReservations\x12\x1b.vns.v1.ReservationsRequest\x1a\x1c.vns.v1.ReservationsResponse\x12:\n" +
 	"\aRelease\x12\x16.vns.v1.ReleaseRequest\x1a\x17.vns.v1.ReleaseResponse\x127\n" +
@@ -1075,67 +1076,69 @@ var file_controller_proto_goTypes = []any{
 	(*VPNReportRequest)(nil),        // 29: vns.v1.VPNReportRequest
 	(*EventsRequest)(nil),           // 30: vns.v1.EventsRequest
 	(*SetLinkRequest)(nil),          // 31: vns.v1.SetLinkRequest
-	(*ReserveRequest)(nil),          // 32: vns.v1.ReserveRequest
-	(*ReservationsRequest)(nil),     // 33: vns.v1.ReservationsRequest
-	(*ReleaseRequest)(nil),          // 34: vns.v1.ReleaseRequest
-	(*DeployRequest)(nil),           // 35: vns.v1.DeployRequest
-	(*DelegatesRequest)(nil),        // 36: vns.v1.DelegatesRequest
-	(*DelegateLogRequest)(nil),      // 37: vns.v1.DelegateLogRequest
-	(*RestartDelegateRequest)(nil),  // 38: vns.v1.RestartDelegateRequest
-	(*RemoveDelegateRequest)(nil),   // 39: vns.v1.RemoveDelegateRequest
-	(*ExecRequest)(nil),             // 40: vns.v1.ExecRequest
-	(*AddPeerRequest)(nil),          // 41: vns.v1.AddPeerRequest
-	(*PeersRequest)(nil),            // 42: vns.v1.PeersRequest
-	(*RemovePeerRequest)(nil),       // 43: vns.v1.RemovePeerRequest
-	(*VersionsRequest)(nil),         // 44: vns.v1.VersionsRequest
-	(*UpgradeRequest)(nil),          // 45: vns.v1.UpgradeRequest
-	(*CreateTokenRequest)(nil),      // 46: vns.v1.CreateTokenRequest
-	(*AddUserRequest)(nil),          // 47: vns.v1.AddUserRequest
-	(*RemoveUserRequest)(nil),       // 48: vns.v1.RemoveUserRequest
-	(*ListUsersRequest)(nil),        // 49: vns.v1.ListUsersRequest
-	(*CreateLoginRequest)(nil),      // 50: vns.v1.CreateLoginRequest
-	(*LoginRequest)(nil),            // 51: vns.v1.LoginRequest
-	(*LogoutRequest)(nil),           // 52: vns.v1.LogoutRequest
-	(*WhoAmIRequest)(nil),           // 53: vns.v1.WhoAmIRequest
-	(*AuditRequest)(nil),            // 54: vns.v1.AuditRequest
-	(*PlanResponse)(nil),            // 55: vns.v1.PlanResponse
-	(*CheckResponse)(nil),           // 56: vns.v1.CheckResponse
-	(*Rollout)(nil),                 // 57: vns.v1.Rollout
-	(*Topology)(nil),                // 58: vns.v1.Topology
-	(*StatusResponse)(nil),          // 59: vns.v1.StatusResponse
-	(*RoutesResponse)(nil),          // 60: vns.v1.RoutesResponse
-	(*TraceResponse)(nil),           // 61: vns.v1.TraceResponse
-	(*StatsResponse)(nil),           // 62: vns.v1.StatsResponse
-	(*CaptureResponse)(nil),         // 63: vns.v1.CaptureResponse
-	(*LoadResponse)(nil),            // 64: vns.v1.LoadResponse
-	(*SeriesResponse)(nil),          // 65: vns.v1.SeriesResponse
-	(*VPNReport)(nil),               // 66: vns.v1.VPNReport
-	(*CSV)(nil),                     // 67: vns.v1.CSV
-	(*EventsResponse)(nil),          // 68: vns.v1.EventsResponse
-	(*SetLinkResponse)(nil),         // 69: vns.v1.SetLinkResponse
-	(*Reservation)(nil),             // 70: vns.v1.Reservation
-	(*ReservationsResponse)(nil),    // 71: vns.v1.ReservationsResponse
-	(*ReleaseResponse)(nil),         // 72: vns.v1.ReleaseResponse
-	(*DeployResponse)(nil),          // 73: vns.v1.DeployResponse
-	(*DelegatesResponse)(nil),       // 74: vns.v1.DelegatesResponse
-	(*DelegateLogResponse)(nil),     // 75: vns.v1.DelegateLogResponse
-	(*RestartDelegateResponse)(nil), // 76: vns.v1.RestartDelegateResponse
-	(*RemoveDelegateResponse)(nil),  // 77: vns.v1.RemoveDelegateResponse
-	(*ExecResponse)(nil),            // 78: vns.v1.ExecResponse
-	(*AddPeerResponse)(nil),         // 79: vns.v1.AddPeerResponse
-	(*PeersResponse)(nil),           // 80: vns.v1.PeersResponse
-	(*RemovePeerResponse)(nil),      // 81: vns.v1.RemovePeerResponse
-	(*VersionsResponse)(nil),        // 82: vns.v1.VersionsResponse
-	(*UpgradeResponse)(nil),         // 83: vns.v1.UpgradeResponse
-	(*CreateTokenResponse)(nil),     // 84: vns.v1.CreateTokenResponse
-	(*AddUserResponse)(nil),         // 85: vns.v1.AddUserResponse
-	(*RemoveUserResponse)(nil),      // 86: vns.v1.RemoveUserResponse
-	(*ListUsersResponse)(nil),       // 87: vns.v1.ListUsersResponse
-	(*CreateLoginResponse)(nil),     // 88: vns.v1.CreateLoginResponse
-	(*LoginResponse)(nil),           // 89: vns.v1.LoginResponse
-	(*LogoutResponse)(nil),          // 90: vns.v1.LogoutResponse
-	(*User)(nil),                    // 91: vns.v1.User
-	(*AuditResponse)(nil),           // 92: vns.v1.AuditResponse
+	(*TrafficRequest)(nil),          // 32: vns.v1.TrafficRequest
+	(*ReserveRequest)(nil),          // 33: vns.v1.ReserveRequest
+	(*ReservationsRequest)(nil),     // 34: vns.v1.ReservationsRequest
+	(*ReleaseRequest)(nil),          // 35: vns.v1.ReleaseRequest
+	(*DeployRequest)(nil),           // 36: vns.v1.DeployRequest
+	(*DelegatesRequest)(nil),        // 37: vns.v1.DelegatesRequest
+	(*DelegateLogRequest)(nil),      // 38: vns.v1.DelegateLogRequest
+	(*RestartDelegateRequest)(nil),  // 39: vns.v1.RestartDelegateRequest
+	(*RemoveDelegateRequest)(nil),   // 40: vns.v1.RemoveDelegateRequest
+	(*ExecRequest)(nil),             // 41: vns.v1.ExecRequest
+	(*AddPeerRequest)(nil),          // 42: vns.v1.AddPeerRequest
+	(*PeersRequest)(nil),            // 43: vns.v1.PeersRequest
+	(*RemovePeerRequest)(nil),       // 44: vns.v1.RemovePeerRequest
+	(*VersionsRequest)(nil),         // 45: vns.v1.VersionsRequest
+	(*UpgradeRequest)(nil),          // 46: vns.v1.UpgradeRequest
+	(*CreateTokenRequest)(nil),      // 47: vns.v1.CreateTokenRequest
+	(*AddUserRequest)(nil),          // 48: vns.v1.AddUserRequest
+	(*RemoveUserRequest)(nil),       // 49: vns.v1.RemoveUserRequest
+	(*ListUsersRequest)(nil),        // 50: vns.v1.ListUsersRequest
+	(*CreateLoginRequest)(nil),      // 51: vns.v1.CreateLoginRequest
+	(*LoginRequest)(nil),            // 52: vns.v1.LoginRequest
+	(*LogoutRequest)(nil),           // 53: vns.v1.LogoutRequest
+	(*WhoAmIRequest)(nil),           // 54: vns.v1.WhoAmIRequest
+	(*AuditRequest)(nil),            // 55: vns.v1.AuditRequest
+	(*PlanResponse)(nil),            // 56: vns.v1.PlanResponse
+	(*CheckResponse)(nil),           // 57: vns.v1.CheckResponse
+	(*Rollout)(nil),                 // 58: vns.v1.Rollout
+	(*Topology)(nil),                // 59: vns.v1.Topology
+	(*StatusResponse)(nil),          // 60: vns.v1.StatusResponse
+	(*RoutesResponse)(nil),          // 61: vns.v1.RoutesResponse
+	(*TraceResponse)(nil),           // 62: vns.v1.TraceResponse
+	(*StatsResponse)(nil),           // 63: vns.v1.StatsResponse
+	(*CaptureResponse)(nil),         // 64: vns.v1.CaptureResponse
+	(*LoadResponse)(nil),            // 65: vns.v1.LoadResponse
+	(*SeriesResponse)(nil),          // 66: vns.v1.SeriesResponse
+	(*VPNReport)(nil),               // 67: vns.v1.VPNReport
+	(*CSV)(nil),                     // 68: vns.v1.CSV
+	(*EventsResponse)(nil),          // 69: vns.v1.EventsResponse
+	(*SetLinkResponse)(nil),         // 70: vns.v1.SetLinkResponse
+	(*TrafficResponse)(nil),         // 71: vns.v1.TrafficResponse
+	(*Reservation)(nil),             // 72: vns.v1.Reservation
+	(*ReservationsResponse)(nil),    // 73: vns.v1.ReservationsResponse
+	(*ReleaseResponse)(nil),         // 74: vns.v1.ReleaseResponse
+	(*DeployResponse)(nil),          // 75: vns.v1.DeployResponse
+	(*DelegatesResponse)(nil),       // 76: vns.v1.DelegatesResponse
+	(*DelegateLogResponse)(nil),     // 77: vns.v1.DelegateLogResponse
+	(*RestartDelegateResponse)(nil), // 78: vns.v1.RestartDelegateResponse
+	(*RemoveDelegateResponse)(nil),  // 79: vns.v1.RemoveDelegateResponse
+	(*ExecResponse)(nil),            // 80: vns.v1.ExecResponse
+	(*AddPeerResponse)(nil),         // 81: vns.v1.AddPeerResponse
+	(*PeersResponse)(nil),           // 82: vns.v1.PeersResponse
+	(*RemovePeerResponse)(nil),      // 83: vns.v1.RemovePeerResponse
+	(*VersionsResponse)(nil),        // 84: vns.v1.VersionsResponse
+	(*UpgradeResponse)(nil),         // 85: vns.v1.UpgradeResponse
+	(*CreateTokenResponse)(nil),     // 86: vns.v1.CreateTokenResponse
+	(*AddUserResponse)(nil),         // 87: vns.v1.AddUserResponse
+	(*RemoveUserResponse)(nil),      // 88: vns.v1.RemoveUserResponse
+	(*ListUsersResponse)(nil),       // 89: vns.v1.ListUsersResponse
+	(*CreateLoginResponse)(nil),     // 90: vns.v1.CreateLoginResponse
+	(*LoginResponse)(nil),           // 91: vns.v1.LoginResponse
+	(*LogoutResponse)(nil),          // 92: vns.v1.LogoutResponse
+	(*User)(nil),                    // 93: vns.v1.User
+	(*AuditResponse)(nil),           // 94: vns.v1.AuditResponse
 }
 var file_controller_proto_depIdxs = []int32{
 	16, // 0: vns.v1.PlanRequest.bundles:type_name -> vns.v1.PlanRequest.BundlesEntry
@@ -1166,77 +1169,79 @@ var file_controller_proto_depIdxs = []int32{
 	29, // 25: vns.v1.Controller.ReportCSV:input_type -> vns.v1.VPNReportRequest
 	30, // 26: vns.v1.Controller.Events:input_type -> vns.v1.EventsRequest
 	31, // 27: vns.v1.Controller.SetLink:input_type -> vns.v1.SetLinkRequest
-	32, // 28: vns.v1.Controller.Reserve:input_type -> vns.v1.ReserveRequest
-	33, // 29: vns.v1.Controller.Reservations:input_type -> vns.v1.ReservationsRequest
-	34, // 30: vns.v1.Controller.Release:input_type -> vns.v1.ReleaseRequest
-	35, // 31: vns.v1.Controller.Deploy:input_type -> vns.v1.DeployRequest
-	36, // 32: vns.v1.Controller.Delegates:input_type -> vns.v1.DelegatesRequest
-	37, // 33: vns.v1.Controller.DelegateLog:input_type -> vns.v1.DelegateLogRequest
-	38, // 34: vns.v1.Controller.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
-	39, // 35: vns.v1.Controller.RemoveDelegate:input_type -> vns.v1.RemoveDelegateRequest
-	40, // 36: vns.v1.Controller.Exec:input_type -> vns.v1.ExecRequest
-	41, // 37: vns.v1.Controller.AddPeer:input_type -> vns.v1.AddPeerRequest
-	42, // 38: vns.v1.Controller.Peers:input_type -> vns.v1.PeersRequest
-	43, // 39: vns.v1.Controller.RemovePeer:input_type -> vns.v1.RemovePeerRequest
-	44, // 40: vns.v1.Controller.Versions:input_type -> vns.v1.VersionsRequest
-	45, // 41: vns.v1.Controller.Upgrade:input_type -> vns.v1.UpgradeRequest
-	46, // 42: vns.v1.Controller.CreateToken:input_type -> vns.v1.CreateTokenRequest
-	47, // 43: vns.v1.Controller.AddUser:input_type -> vns.v1.AddUserRequest
-	48, // 44: vns.v1.Controller.RemoveUser:input_type -> vns.v1.RemoveUserRequest
-	49, // 45: vns.v1.Controller.ListUsers:input_type -> vns.v1.ListUsersRequest
-	50, // 46: vns.v1.Controller.CreateLogin:input_type -> vns.v1.CreateLoginRequest
-	51, // 47: vns.v1.Controller.Login:input_type -> vns.v1.LoginRequest
-	52, // 48: vns.v1.Controller.Logout:input_type -> vns.v1.LogoutRequest
-	53, // 49: vns.v1.Controller.WhoAmI:input_type -> vns.v1.WhoAmIRequest
-	54, // 50: vns.v1.Controller.Audit:input_type -> vns.v1.AuditRequest
-	14, // 51: vns.v1.Controller.Backup:input_type -> vns.v1.BackupRequest
-	55, // 52: vns.v1.Controller.Plan:output_type -> vns.v1.PlanResponse
-	56, // 53: vns.v1.Controller.Check:output_type -> vns.v1.CheckResponse
-	4,  // 54: vns.v1.Controller.Apply:output_type -> vns.v1.ApplyResponse
-	4,  // 55: vns.v1.Controller.Rollback:output_type -> vns.v1.ApplyResponse
-	6,  // 56: vns.v1.Controller.Confirm:output_type -> vns.v1.ConfirmResponse
-	57, // 57: vns.v1.Controller.Rollout:output_type -> vns.v1.Rollout
-	8,  // 58: vns.v1.Controller.History:output_type -> vns.v1.HistoryResponse
-	11, // 59: vns.v1.Controller.Show:output_type -> vns.v1.ShowResponse
-	13, // 60: vns.v1.Controller.Follow:output_type -> vns.v1.FollowResponse
-	58, // 61: vns.v1.Controller.Topology:output_type -> vns.v1.Topology
-	59, // 62: vns.v1.Controller.Status:output_type -> vns.v1.StatusResponse
-	60, // 63: vns.v1.Controller.Routes:output_type -> vns.v1.RoutesResponse
-	61, // 64: vns.v1.Controller.Trace:output_type -> vns.v1.TraceResponse
-	62, // 65: vns.v1.Controller.Stats:output_type -> vns.v1.StatsResponse
-	63, // 66: vns.v1.Controller.Capture:output_type -> vns.v1.CaptureResponse
-	64, // 67: vns.v1.Controller.Load:output_type -> vns.v1.LoadResponse
-	65, // 68: vns.v1.Controller.Series:output_type -> vns.v1.SeriesResponse
-	66, // 69: vns.v1.Controller.Report:output_type -> vns.v1.VPNReport
-	67, // 70: vns.v1.Controller.ReportCSV:output_type -> vns.v1.CSV
-	68, // 71: vns.v1.Controller.Events:output_type -> vns.v1.EventsResponse
-	69, // 72: vns.v1.Controller.SetLink:output_type -> vns.v1.SetLinkResponse
-	70, // 73: vns.v1.Controller.Reserve:output_type -> vns.v1.Reservation
-	71, // 74: vns.v1.Controller.Reservations:output_type -> vns.v1.ReservationsResponse
-	72, // 75: vns.v1.Controller.Release:output_type -> vns.v1.ReleaseResponse
-	73, // 76: vns.v1.Controller.Deploy:output_type -> vns.v1.DeployResponse
-	74, // 77: vns.v1.Controller.Delegates:output_type -> vns.v1.DelegatesResponse
-	75, // 78: vns.v1.Controller.DelegateLog:output_type -> vns.v1.DelegateLogResponse
-	76, // 79: vns.v1.Controller.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
-	77, // 80: vns.v1.Controller.RemoveDelegate:output_type -> vns.v1.RemoveDelegateResponse
-	78, // 81: vns.v1.Controller.Exec:output_type -> vns.v1.ExecResponse
-	79, // 82: vns.v1.Controller.AddPeer:output_type -> vns.v1.AddPeerResponse
-	80, // 83: vns.v1.Controller.Peers:output_type -> vns.v1.PeersResponse
-	81, // 84: vns.v1.Controller.RemovePeer:output_type -> vns.v1.RemovePeerResponse
-	82, // 85: vns.v1.Controller.Versions:output_type -> vns.v1.VersionsResponse
-	83, // 86: vns.v1.Controller.Upgrade:output_type -> vns.v1.UpgradeResponse
-	84, // 87: vns.v1.Controller.CreateToken:output_type -> vns.v1.CreateTokenResponse
-	85, // 88: vns.v1.Controller.AddUser:output_type -> vns.v1.AddUserResponse
-	86, // 89: vns.v1.Controller.RemoveUser:output_type -> vns.v1.RemoveUserResponse
-	87, // 90: vns.v1.Controller.ListUsers:output_type -> vns.v1.ListUsersResponse
-	88, // 91: vns.v1.Controller.CreateLogin:output_type -> vns.v1.CreateLoginResponse
-	89, // 92: vns.v1.Controller.Login:output_type -> vns.v1.LoginResponse
-	90, // 93: vns.v1.Controller.Logout:output_type -> vns.v1.LogoutResponse
-	91, // 94: vns.v1.Controller.WhoAmI:output_type -> vns.v1.User
-	92, // 95: vns.v1.Controller.Audit:output_type -> vns.v1.AuditResponse
-	15, // 96: vns.v1.Controller.Backup:output_type -> vns.v1.BackupResponse
-	52, // [52:97] is the sub-list for method output_type
-	7,  // [7:52] is the sub-list for method input_type
+	32, // 28: vns.v1.Controller.Traffic:input_type -> vns.v1.TrafficRequest
+	33, // 29: vns.v1.Controller.Reserve:input_type -> vns.v1.ReserveRequest
+	34, // 30: vns.v1.Controller.Reservations:input_type -> vns.v1.ReservationsRequest
+	35, // 31: vns.v1.Controller.Release:input_type -> vns.v1.ReleaseRequest
+	36, // 32: vns.v1.Controller.Deploy:input_type -> vns.v1.DeployRequest
+	37, // 33: vns.v1.Controller.Delegates:input_type -> vns.v1.DelegatesRequest
+	38, // 34: vns.v1.Controller.DelegateLog:input_type -> vns.v1.DelegateLogRequest
+	39, // 35: vns.v1.Controller.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
+	40, // 36: vns.v1.Controller.RemoveDelegate:input_type -> vns.v1.RemoveDelegateRequest
+	41, // 37: vns.v1.Controller.Exec:input_type -> vns.v1.ExecRequest
+	42, // 38: vns.v1.Controller.AddPeer:input_type -> vns.v1.AddPeerRequest
+	43, // 39: vns.v1.Controller.Peers:input_type -> vns.v1.PeersRequest
+	44, // 40: vns.v1.Controller.RemovePeer:input_type -> vns.v1.RemovePeerRequest
+	45, // 41: vns.v1.Controller.Versions:input_type -> vns.v1.VersionsRequest
+	46, // 42: vns.v1.Controller.Upgrade:input_type -> vns.v1.UpgradeRequest
+	47, // 43: vns.v1.Controller.CreateToken:input_type -> vns.v1.CreateTokenRequest
+	48, // 44: vns.v1.Controller.AddUser:input_type -> vns.v1.AddUserRequest
+	49, // 45: vns.v1.Controller.RemoveUser:input_type -> vns.v1.RemoveUserRequest
+	50, // 46: vns.v1.Controller.ListUsers:input_type -> vns.v1.ListUsersRequest
+	51, // 47: vns.v1.Controller.CreateLogin:input_type -> vns.v1.CreateLoginRequest
+	52, // 48: vns.v1.Controller.Login:input_type -> vns.v1.LoginRequest
+	53, // 49: vns.v1.Controller.Logout:input_type -> vns.v1.LogoutRequest
+	54, // 50: vns.v1.Controller.WhoAmI:input_type -> vns.v1.WhoAmIRequest
+	55, // 51: vns.v1.Controller.Audit:input_type -> vns.v1.AuditRequest
+	14, // 52: vns.v1.Controller.Backup:input_type -> vns.v1.BackupRequest
+	56, // 53: vns.v1.Controller.Plan:output_type -> vns.v1.PlanResponse
+	57, // 54: vns.v1.Controller.Check:output_type -> vns.v1.CheckResponse
+	4,  // 55: vns.v1.Controller.Apply:output_type -> vns.v1.ApplyResponse
+	4,  // 56: vns.v1.Controller.Rollback:output_type -> vns.v1.ApplyResponse
+	6,  // 57: vns.v1.Controller.Confirm:output_type -> vns.v1.ConfirmResponse
+	58, // 58: vns.v1.Controller.Rollout:output_type -> vns.v1.Rollout
+	8,  // 59: vns.v1.Controller.History:output_type -> vns.v1.HistoryResponse
+	11, // 60: vns.v1.Controller.Show:output_type -> vns.v1.ShowResponse
+	13, // 61: vns.v1.Controller.Follow:output_type -> vns.v1.FollowResponse
+	59, // 62: vns.v1.Controller.Topology:output_type -> vns.v1.Topology
+	60, // 63: vns.v1.Controller.Status:output_type -> vns.v1.StatusResponse
+	61, // 64: vns.v1.Controller.Routes:output_type -> vns.v1.RoutesResponse
+	62, // 65: vns.v1.Controller.Trace:output_type -> vns.v1.TraceResponse
+	63, // 66: vns.v1.Controller.Stats:output_type -> vns.v1.StatsResponse
+	64, // 67: vns.v1.Controller.Capture:output_type -> vns.v1.CaptureResponse
+	65, // 68: vns.v1.Controller.Load:output_type -> vns.v1.LoadResponse
+	66, // 69: vns.v1.Controller.Series:output_type -> vns.v1.SeriesResponse
+	67, // 70: vns.v1.Controller.Report:output_type -> vns.v1.VPNReport
+	68, // 71: vns.v1.Controller.ReportCSV:output_type -> vns.v1.CSV
+	69, // 72: vns.v1.Controller.Events:output_type -> vns.v1.EventsResponse
+	70, // 73: vns.v1.Controller.SetLink:output_type -> vns.v1.SetLinkResponse
+	71, // 74: vns.v1.Controller.Traffic:output_type -> vns.v1.TrafficResponse
+	72, // 75: vns.v1.Controller.Reserve:output_type -> vns.v1.Reservation
+	73, // 76: vns.v1.Controller.Reservations:output_type -> vns.v1.ReservationsResponse
+	74, // 77: vns.v1.Controller.Release:output_type -> vns.v1.ReleaseResponse
+	75, // 78: vns.v1.Controller.Deploy:output_type -> vns.v1.DeployResponse
+	76, // 79: vns.v1.Controller.Delegates:output_type -> vns.v1.DelegatesResponse
+	77, // 80: vns.v1.Controller.DelegateLog:output_type -> vns.v1.DelegateLogResponse
+	78, // 81: vns.v1.Controller.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
+	79, // 82: vns.v1.Controller.RemoveDelegate:output_type -> vns.v1.RemoveDelegateResponse
+	80, // 83: vns.v1.Controller.Exec:output_type -> vns.v1.ExecResponse
+	81, // 84: vns.v1.Controller.AddPeer:output_type -> vns.v1.AddPeerResponse
+	82, // 85: vns.v1.Controller.Peers:output_type -> vns.v1.PeersResponse
+	83, // 86: vns.v1.Controller.RemovePeer:output_type -> vns.v1.RemovePeerResponse
+	84, // 87: vns.v1.Controller.Versions:output_type -> vns.v1.VersionsResponse
+	85, // 88: vns.v1.Controller.Upgrade:output_type -> vns.v1.UpgradeResponse
+	86, // 89: vns.v1.Controller.CreateToken:output_type -> vns.v1.CreateTokenResponse
+	87, // 90: vns.v1.Controller.AddUser:output_type -> vns.v1.AddUserResponse
+	88, // 91: vns.v1.Controller.RemoveUser:output_type -> vns.v1.RemoveUserResponse
+	89, // 92: vns.v1.Controller.ListUsers:output_type -> vns.v1.ListUsersResponse
+	90, // 93: vns.v1.Controller.CreateLogin:output_type -> vns.v1.CreateLoginResponse
+	91, // 94: vns.v1.Controller.Login:output_type -> vns.v1.LoginResponse
+	92, // 95: vns.v1.Controller.Logout:output_type -> vns.v1.LogoutResponse
+	93, // 96: vns.v1.Controller.WhoAmI:output_type -> vns.v1.User
+	94, // 97: vns.v1.Controller.Audit:output_type -> vns.v1.AuditResponse
+	15, // 98: vns.v1.Controller.Backup:output_type -> vns.v1.BackupResponse
+	53, // [53:99] is the sub-list for method output_type
+	7,  // [7:53] is the sub-list for method input_type
 	7,  // [7:7] is the sub-list for extension type_name
 	7,  // [7:7] is the sub-list for extension extendee
 	0,  // [0:7] is the sub-list for field type_name
@@ -1259,6 +1264,7 @@ func file_controller_proto_init() {
 	file_plan_proto_init()
 	file_reservation_proto_init()
 	file_topology_proto_init()
+	file_traffic_proto_init()
 	file_controller_proto_msgTypes[0].OneofWrappers = []any{}
 	file_controller_proto_msgTypes[3].OneofWrappers = []any{}
 	type x struct{}

@@ -40,6 +40,8 @@ const (
 	InspectorRoutesProcedure = "/vns.v1.Inspector/Routes"
 	// InspectorTraceProcedure is the fully-qualified name of the Inspector's Trace RPC.
 	InspectorTraceProcedure = "/vns.v1.Inspector/Trace"
+	// InspectorTrafficProcedure is the fully-qualified name of the Inspector's Traffic RPC.
+	InspectorTrafficProcedure = "/vns.v1.Inspector/Traffic"
 	// InspectorStatsProcedure is the fully-qualified name of the Inspector's Stats RPC.
 	InspectorStatsProcedure = "/vns.v1.Inspector/Stats"
 	// InspectorCaptureProcedure is the fully-qualified name of the Inspector's Capture RPC.
@@ -83,6 +85,7 @@ type InspectorClient interface {
 	Routes(context.Context, *RoutesRequest) (*RoutesResponse, error)
 	// Trace probes from a site on this router.
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
+	Traffic(context.Context) (*connect.BidiStreamForClientSimple[TrafficRequest, TrafficResponse], error)
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
 	// Capture sends the packets of a node, and makes ordinary traffic of its connection.
 	Capture(context.Context, *CaptureRequest) (*connect.ServerStreamForClient[CaptureResponse], error)
@@ -134,6 +137,12 @@ func NewInspectorClient(httpClient connect.HTTPClient, baseURL string, opts ...c
 			httpClient,
 			baseURL+InspectorTraceProcedure,
 			connect.WithSchema(inspectorMethods.ByName("Trace")),
+			connect.WithClientOptions(opts...),
+		),
+		traffic: connect.NewClient[TrafficRequest, TrafficResponse](
+			httpClient,
+			baseURL+InspectorTrafficProcedure,
+			connect.WithSchema(inspectorMethods.ByName("Traffic")),
 			connect.WithClientOptions(opts...),
 		),
 		stats: connect.NewClient[StatsRequest, StatsResponse](
@@ -240,6 +249,7 @@ type inspectorClient struct {
 	report          *connect.Client[ReportRequest, ReportResponse]
 	routes          *connect.Client[RoutesRequest, RoutesResponse]
 	trace           *connect.Client[TraceRequest, TraceResponse]
+	traffic         *connect.Client[TrafficRequest, TrafficResponse]
 	stats           *connect.Client[StatsRequest, StatsResponse]
 	capture         *connect.Client[CaptureRequest, CaptureResponse]
 	latest          *connect.Client[LatestRequest, LatestResponse]
@@ -283,6 +293,11 @@ func (c *inspectorClient) Trace(ctx context.Context, req *TraceRequest) (*TraceR
 		return response.Msg, err
 	}
 	return nil, err
+}
+
+// Traffic calls vns.v1.Inspector.Traffic.
+func (c *inspectorClient) Traffic(ctx context.Context) (*connect.BidiStreamForClientSimple[TrafficRequest, TrafficResponse], error) {
+	return c.traffic.CallBidiStreamSimple(ctx)
 }
 
 // Stats calls vns.v1.Inspector.Stats.
@@ -423,6 +438,7 @@ type InspectorHandler interface {
 	Routes(context.Context, *RoutesRequest) (*RoutesResponse, error)
 	// Trace probes from a site on this router.
 	Trace(context.Context, *TraceRequest) (*TraceResponse, error)
+	Traffic(context.Context, *connect.BidiStream[TrafficRequest, TrafficResponse]) error
 	Stats(context.Context, *StatsRequest) (*StatsResponse, error)
 	// Capture sends the packets of a node, and makes ordinary traffic of its connection.
 	Capture(context.Context, *CaptureRequest, *connect.ServerStream[CaptureResponse]) error
@@ -470,6 +486,12 @@ func NewInspectorHandler(svc InspectorHandler, opts ...connect.HandlerOption) (s
 		InspectorTraceProcedure,
 		svc.Trace,
 		connect.WithSchema(inspectorMethods.ByName("Trace")),
+		connect.WithHandlerOptions(opts...),
+	)
+	inspectorTrafficHandler := connect.NewBidiStreamHandler(
+		InspectorTrafficProcedure,
+		svc.Traffic,
+		connect.WithSchema(inspectorMethods.ByName("Traffic")),
 		connect.WithHandlerOptions(opts...),
 	)
 	inspectorStatsHandler := connect.NewUnaryHandlerSimple(
@@ -576,6 +598,8 @@ func NewInspectorHandler(svc InspectorHandler, opts ...connect.HandlerOption) (s
 			inspectorRoutesHandler.ServeHTTP(w, r)
 		case InspectorTraceProcedure:
 			inspectorTraceHandler.ServeHTTP(w, r)
+		case InspectorTrafficProcedure:
+			inspectorTrafficHandler.ServeHTTP(w, r)
 		case InspectorStatsProcedure:
 			inspectorStatsHandler.ServeHTTP(w, r)
 		case InspectorCaptureProcedure:
@@ -627,6 +651,10 @@ func (UnimplementedInspectorHandler) Routes(context.Context, *RoutesRequest) (*R
 
 func (UnimplementedInspectorHandler) Trace(context.Context, *TraceRequest) (*TraceResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Trace is not implemented"))
+}
+
+func (UnimplementedInspectorHandler) Traffic(context.Context, *connect.BidiStream[TrafficRequest, TrafficResponse]) error {
+	return connect.NewError(connect.CodeUnimplemented, errors.New("vns.v1.Inspector.Traffic is not implemented"))
 }
 
 func (UnimplementedInspectorHandler) Stats(context.Context, *StatsRequest) (*StatsResponse, error) {

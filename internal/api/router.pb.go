@@ -753,7 +753,7 @@ var File_router_proto protoreflect.FileDescriptor
 const file_router_proto_rawDesc = "" +
 	"\n" +
 	"\frouter.proto\x12\x06vns.v1\x1a\rcapture.proto\x1a\x0edelegate.proto\x1a\rinspect.proto\x1a\rmachine.proto\x1a\rmetrics.proto\x1a\rmonitor.proto\x1a\n" +
-	"peer.proto\x1a\x11reservation.proto\"!\n" +
+	"peer.proto\x1a\x11reservation.proto\x1a\rtraffic.proto\"!\n" +
 	"\vCopyRequest\x12\x12\n" +
 	"\x04json\x18\x01 \x01(\fR\x04json\"\x0e\n" +
 	"\fCopyResponse\"\x0f\n" +
@@ -820,11 +820,12 @@ const file_router_proto_rawDesc = "" +
 	"\x02to\x18\x05 \x01(\tR\x02to\x12\x14\n" +
 	"\x05class\x18\x06 \x01(\tR\x05class\x12\x12\n" +
 	"\x04kind\x18\a \x01(\tR\x04kind\x12\x10\n" +
-	"\x03log\x18\b \x01(\fR\x03log2\x95\t\n" +
+	"\x03log\x18\b \x01(\fR\x03log2\xd5\t\n" +
 	"\tInspector\x127\n" +
 	"\x06Report\x12\x15.vns.v1.ReportRequest\x1a\x16.vns.v1.ReportResponse\x127\n" +
 	"\x06Routes\x12\x15.vns.v1.RoutesRequest\x1a\x16.vns.v1.RoutesResponse\x124\n" +
-	"\x05Trace\x12\x14.vns.v1.TraceRequest\x1a\x15.vns.v1.TraceResponse\x124\n" +
+	"\x05Trace\x12\x14.vns.v1.TraceRequest\x1a\x15.vns.v1.TraceResponse\x12>\n" +
+	"\aTraffic\x12\x16.vns.v1.TrafficRequest\x1a\x17.vns.v1.TrafficResponse(\x010\x01\x124\n" +
 	"\x05Stats\x12\x14.vns.v1.StatsRequest\x1a\x15.vns.v1.StatsResponse\x12<\n" +
 	"\aCapture\x12\x16.vns.v1.CaptureRequest\x1a\x17.vns.v1.CaptureResponse0\x01\x127\n" +
 	"\x06Latest\x12\x15.vns.v1.LatestRequest\x1a\x16.vns.v1.LatestResponse\x124\n" +
@@ -878,36 +879,38 @@ var file_router_proto_goTypes = []any{
 	(*VPNLoad)(nil),                 // 16: vns.v1.VPNLoad
 	(*RoutesRequest)(nil),           // 17: vns.v1.RoutesRequest
 	(*TraceRequest)(nil),            // 18: vns.v1.TraceRequest
-	(*StatsRequest)(nil),            // 19: vns.v1.StatsRequest
-	(*CaptureRequest)(nil),          // 20: vns.v1.CaptureRequest
-	(*ReserveRequest)(nil),          // 21: vns.v1.ReserveRequest
-	(*ReservationsRequest)(nil),     // 22: vns.v1.ReservationsRequest
-	(*ReleaseRequest)(nil),          // 23: vns.v1.ReleaseRequest
-	(*PeersRequest)(nil),            // 24: vns.v1.PeersRequest
-	(*MetricsRequest)(nil),          // 25: vns.v1.MetricsRequest
-	(*VersionsRequest)(nil),         // 26: vns.v1.VersionsRequest
-	(*UpgradeRequest)(nil),          // 27: vns.v1.UpgradeRequest
-	(*BundleRequest)(nil),           // 28: vns.v1.BundleRequest
-	(*DelegatesRequest)(nil),        // 29: vns.v1.DelegatesRequest
-	(*DelegateLogRequest)(nil),      // 30: vns.v1.DelegateLogRequest
-	(*RestartDelegateRequest)(nil),  // 31: vns.v1.RestartDelegateRequest
-	(*ExecRequest)(nil),             // 32: vns.v1.ExecRequest
-	(*RoutesResponse)(nil),          // 33: vns.v1.RoutesResponse
-	(*TraceResponse)(nil),           // 34: vns.v1.TraceResponse
-	(*StatsResponse)(nil),           // 35: vns.v1.StatsResponse
-	(*CaptureResponse)(nil),         // 36: vns.v1.CaptureResponse
-	(*Reservation)(nil),             // 37: vns.v1.Reservation
-	(*ReservationsResponse)(nil),    // 38: vns.v1.ReservationsResponse
-	(*ReleaseResponse)(nil),         // 39: vns.v1.ReleaseResponse
-	(*EntrancesResponse)(nil),       // 40: vns.v1.EntrancesResponse
-	(*MetricsResponse)(nil),         // 41: vns.v1.MetricsResponse
-	(*Machine)(nil),                 // 42: vns.v1.Machine
-	(*UpgradeResponse)(nil),         // 43: vns.v1.UpgradeResponse
-	(*BundleResponse)(nil),          // 44: vns.v1.BundleResponse
-	(*DelegatesResponse)(nil),       // 45: vns.v1.DelegatesResponse
-	(*DelegateLogResponse)(nil),     // 46: vns.v1.DelegateLogResponse
-	(*RestartDelegateResponse)(nil), // 47: vns.v1.RestartDelegateResponse
-	(*ExecResponse)(nil),            // 48: vns.v1.ExecResponse
+	(*TrafficRequest)(nil),          // 19: vns.v1.TrafficRequest
+	(*StatsRequest)(nil),            // 20: vns.v1.StatsRequest
+	(*CaptureRequest)(nil),          // 21: vns.v1.CaptureRequest
+	(*ReserveRequest)(nil),          // 22: vns.v1.ReserveRequest
+	(*ReservationsRequest)(nil),     // 23: vns.v1.ReservationsRequest
+	(*ReleaseRequest)(nil),          // 24: vns.v1.ReleaseRequest
+	(*PeersRequest)(nil),            // 25: vns.v1.PeersRequest
+	(*MetricsRequest)(nil),          // 26: vns.v1.MetricsRequest
+	(*VersionsRequest)(nil),         // 27: vns.v1.VersionsRequest
+	(*UpgradeRequest)(nil),          // 28: vns.v1.UpgradeRequest
+	(*BundleRequest)(nil),           // 29: vns.v1.BundleRequest
+	(*DelegatesRequest)(nil),        // 30: vns.v1.DelegatesRequest
+	(*DelegateLogRequest)(nil),      // 31: vns.v1.DelegateLogRequest
+	(*RestartDelegateRequest)(nil),  // 32: vns.v1.RestartDelegateRequest
+	(*ExecRequest)(nil),             // 33: vns.v1.ExecRequest
+	(*RoutesResponse)(nil),          // 34: vns.v1.RoutesResponse
+	(*TraceResponse)(nil),           // 35: vns.v1.TraceResponse
+	(*TrafficResponse)(nil),         // 36: vns.v1.TrafficResponse
+	(*StatsResponse)(nil),           // 37: vns.v1.StatsResponse
+	(*CaptureResponse)(nil),         // 38: vns.v1.CaptureResponse
+	(*Reservation)(nil),             // 39: vns.v1.Reservation
+	(*ReservationsResponse)(nil),    // 40: vns.v1.ReservationsResponse
+	(*ReleaseResponse)(nil),         // 41: vns.v1.ReleaseResponse
+	(*EntrancesResponse)(nil),       // 42: vns.v1.EntrancesResponse
+	(*MetricsResponse)(nil),         // 43: vns.v1.MetricsResponse
+	(*Machine)(nil),                 // 44: vns.v1.Machine
+	(*UpgradeResponse)(nil),         // 45: vns.v1.UpgradeResponse
+	(*BundleResponse)(nil),          // 46: vns.v1.BundleResponse
+	(*DelegatesResponse)(nil),       // 47: vns.v1.DelegatesResponse
+	(*DelegateLogResponse)(nil),     // 48: vns.v1.DelegateLogResponse
+	(*RestartDelegateResponse)(nil), // 49: vns.v1.RestartDelegateResponse
+	(*ExecResponse)(nil),            // 50: vns.v1.ExecResponse
 }
 var file_router_proto_depIdxs = []int32{
 	5,  // 0: vns.v1.ReportResponse.findings:type_name -> vns.v1.Finding
@@ -923,45 +926,47 @@ var file_router_proto_depIdxs = []int32{
 	3,  // 10: vns.v1.Inspector.Report:input_type -> vns.v1.ReportRequest
 	17, // 11: vns.v1.Inspector.Routes:input_type -> vns.v1.RoutesRequest
 	18, // 12: vns.v1.Inspector.Trace:input_type -> vns.v1.TraceRequest
-	19, // 13: vns.v1.Inspector.Stats:input_type -> vns.v1.StatsRequest
-	20, // 14: vns.v1.Inspector.Capture:input_type -> vns.v1.CaptureRequest
-	6,  // 15: vns.v1.Inspector.Latest:input_type -> vns.v1.LatestRequest
-	8,  // 16: vns.v1.Inspector.Steps:input_type -> vns.v1.StepsRequest
-	21, // 17: vns.v1.Inspector.Reserve:input_type -> vns.v1.ReserveRequest
-	22, // 18: vns.v1.Inspector.Reservations:input_type -> vns.v1.ReservationsRequest
-	23, // 19: vns.v1.Inspector.Release:input_type -> vns.v1.ReleaseRequest
-	24, // 20: vns.v1.Inspector.Entrances:input_type -> vns.v1.PeersRequest
-	25, // 21: vns.v1.Inspector.Metrics:input_type -> vns.v1.MetricsRequest
-	26, // 22: vns.v1.Inspector.Version:input_type -> vns.v1.VersionsRequest
-	27, // 23: vns.v1.Inspector.Upgrade:input_type -> vns.v1.UpgradeRequest
-	28, // 24: vns.v1.Inspector.FetchBundle:input_type -> vns.v1.BundleRequest
-	29, // 25: vns.v1.Inspector.Delegates:input_type -> vns.v1.DelegatesRequest
-	30, // 26: vns.v1.Inspector.DelegateLog:input_type -> vns.v1.DelegateLogRequest
-	31, // 27: vns.v1.Inspector.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
-	32, // 28: vns.v1.Inspector.Exec:input_type -> vns.v1.ExecRequest
-	1,  // 29: vns.v1.Classes.Copy:input_type -> vns.v1.CopyRequest
-	4,  // 30: vns.v1.Inspector.Report:output_type -> vns.v1.ReportResponse
-	33, // 31: vns.v1.Inspector.Routes:output_type -> vns.v1.RoutesResponse
-	34, // 32: vns.v1.Inspector.Trace:output_type -> vns.v1.TraceResponse
-	35, // 33: vns.v1.Inspector.Stats:output_type -> vns.v1.StatsResponse
-	36, // 34: vns.v1.Inspector.Capture:output_type -> vns.v1.CaptureResponse
-	7,  // 35: vns.v1.Inspector.Latest:output_type -> vns.v1.LatestResponse
-	9,  // 36: vns.v1.Inspector.Steps:output_type -> vns.v1.StepsResponse
-	37, // 37: vns.v1.Inspector.Reserve:output_type -> vns.v1.Reservation
-	38, // 38: vns.v1.Inspector.Reservations:output_type -> vns.v1.ReservationsResponse
-	39, // 39: vns.v1.Inspector.Release:output_type -> vns.v1.ReleaseResponse
-	40, // 40: vns.v1.Inspector.Entrances:output_type -> vns.v1.EntrancesResponse
-	41, // 41: vns.v1.Inspector.Metrics:output_type -> vns.v1.MetricsResponse
-	42, // 42: vns.v1.Inspector.Version:output_type -> vns.v1.Machine
-	43, // 43: vns.v1.Inspector.Upgrade:output_type -> vns.v1.UpgradeResponse
-	44, // 44: vns.v1.Inspector.FetchBundle:output_type -> vns.v1.BundleResponse
-	45, // 45: vns.v1.Inspector.Delegates:output_type -> vns.v1.DelegatesResponse
-	46, // 46: vns.v1.Inspector.DelegateLog:output_type -> vns.v1.DelegateLogResponse
-	47, // 47: vns.v1.Inspector.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
-	48, // 48: vns.v1.Inspector.Exec:output_type -> vns.v1.ExecResponse
-	2,  // 49: vns.v1.Classes.Copy:output_type -> vns.v1.CopyResponse
-	30, // [30:50] is the sub-list for method output_type
-	10, // [10:30] is the sub-list for method input_type
+	19, // 13: vns.v1.Inspector.Traffic:input_type -> vns.v1.TrafficRequest
+	20, // 14: vns.v1.Inspector.Stats:input_type -> vns.v1.StatsRequest
+	21, // 15: vns.v1.Inspector.Capture:input_type -> vns.v1.CaptureRequest
+	6,  // 16: vns.v1.Inspector.Latest:input_type -> vns.v1.LatestRequest
+	8,  // 17: vns.v1.Inspector.Steps:input_type -> vns.v1.StepsRequest
+	22, // 18: vns.v1.Inspector.Reserve:input_type -> vns.v1.ReserveRequest
+	23, // 19: vns.v1.Inspector.Reservations:input_type -> vns.v1.ReservationsRequest
+	24, // 20: vns.v1.Inspector.Release:input_type -> vns.v1.ReleaseRequest
+	25, // 21: vns.v1.Inspector.Entrances:input_type -> vns.v1.PeersRequest
+	26, // 22: vns.v1.Inspector.Metrics:input_type -> vns.v1.MetricsRequest
+	27, // 23: vns.v1.Inspector.Version:input_type -> vns.v1.VersionsRequest
+	28, // 24: vns.v1.Inspector.Upgrade:input_type -> vns.v1.UpgradeRequest
+	29, // 25: vns.v1.Inspector.FetchBundle:input_type -> vns.v1.BundleRequest
+	30, // 26: vns.v1.Inspector.Delegates:input_type -> vns.v1.DelegatesRequest
+	31, // 27: vns.v1.Inspector.DelegateLog:input_type -> vns.v1.DelegateLogRequest
+	32, // 28: vns.v1.Inspector.RestartDelegate:input_type -> vns.v1.RestartDelegateRequest
+	33, // 29: vns.v1.Inspector.Exec:input_type -> vns.v1.ExecRequest
+	1,  // 30: vns.v1.Classes.Copy:input_type -> vns.v1.CopyRequest
+	4,  // 31: vns.v1.Inspector.Report:output_type -> vns.v1.ReportResponse
+	34, // 32: vns.v1.Inspector.Routes:output_type -> vns.v1.RoutesResponse
+	35, // 33: vns.v1.Inspector.Trace:output_type -> vns.v1.TraceResponse
+	36, // 34: vns.v1.Inspector.Traffic:output_type -> vns.v1.TrafficResponse
+	37, // 35: vns.v1.Inspector.Stats:output_type -> vns.v1.StatsResponse
+	38, // 36: vns.v1.Inspector.Capture:output_type -> vns.v1.CaptureResponse
+	7,  // 37: vns.v1.Inspector.Latest:output_type -> vns.v1.LatestResponse
+	9,  // 38: vns.v1.Inspector.Steps:output_type -> vns.v1.StepsResponse
+	39, // 39: vns.v1.Inspector.Reserve:output_type -> vns.v1.Reservation
+	40, // 40: vns.v1.Inspector.Reservations:output_type -> vns.v1.ReservationsResponse
+	41, // 41: vns.v1.Inspector.Release:output_type -> vns.v1.ReleaseResponse
+	42, // 42: vns.v1.Inspector.Entrances:output_type -> vns.v1.EntrancesResponse
+	43, // 43: vns.v1.Inspector.Metrics:output_type -> vns.v1.MetricsResponse
+	44, // 44: vns.v1.Inspector.Version:output_type -> vns.v1.Machine
+	45, // 45: vns.v1.Inspector.Upgrade:output_type -> vns.v1.UpgradeResponse
+	46, // 46: vns.v1.Inspector.FetchBundle:output_type -> vns.v1.BundleResponse
+	47, // 47: vns.v1.Inspector.Delegates:output_type -> vns.v1.DelegatesResponse
+	48, // 48: vns.v1.Inspector.DelegateLog:output_type -> vns.v1.DelegateLogResponse
+	49, // 49: vns.v1.Inspector.RestartDelegate:output_type -> vns.v1.RestartDelegateResponse
+	50, // 50: vns.v1.Inspector.Exec:output_type -> vns.v1.ExecResponse
+	2,  // 51: vns.v1.Classes.Copy:output_type -> vns.v1.CopyResponse
+	31, // [31:52] is the sub-list for method output_type
+	10, // [10:31] is the sub-list for method input_type
 	10, // [10:10] is the sub-list for extension type_name
 	10, // [10:10] is the sub-list for extension extendee
 	0,  // [0:10] is the sub-list for field type_name
@@ -980,6 +985,7 @@ func file_router_proto_init() {
 	file_monitor_proto_init()
 	file_peer_proto_init()
 	file_reservation_proto_init()
+	file_traffic_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

@@ -68,6 +68,7 @@ func TestEveryMethodAdmitsOnlyWhomItShould(t *testing.T) {
 		"Controller/Load": owner, "Controller/Series": owner, "Controller/Report": owner, "Controller/ReportCSV": owner,
 		"Controller/Capture": "admin tenant", "Inspector/Capture": "controller",
 		"Controller/Upgrade": admins, "Controller/Versions": staff,
+		"Controller/Traffic": admins, "Inspector/Traffic": "controller",
 		"Controller/Topology": owner, "Controller/Check": staff, "Controller/Rollout": staff,
 		"Controller/CreateLogin": users, "Controller/Logout": users, "Controller/Login": anybody,
 
@@ -123,6 +124,12 @@ func TestEveryMethodAdmitsOnlyWhomItShould(t *testing.T) {
 			}
 			if path == api.ControllerLoginProcedure {
 				code, _ = post(t.Context(), callers[who], path, `{"code": "`+n.code(n.admin)+`"}`)
+			}
+			if path == api.ControllerTrafficProcedure {
+				stream := must(api.NewControllerClient(callers[who].Client, callers[who].URL).Traffic(t.Context()))
+				_, _ = stream.Send(&api.TrafficRequest{}), stream.CloseRequest()
+				_, err := stream.Receive()
+				code = connect.CodeOf(err).String()
 			}
 			if path == api.ControllerUpgradeProcedure {
 				_, err := api.SendUpgrade(t.Context(), api.NewControllerClient(callers[who].Client, callers[who].URL), "west", strings.NewReader(""))

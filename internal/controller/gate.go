@@ -54,6 +54,7 @@ var rules = map[string][]role{
 	api.ControllerAuditProcedure:       admins,
 	api.ControllerUpgradeProcedure:     admins,
 	api.ControllerBackupProcedure:      admins,
+	api.ControllerTrafficProcedure:     admins,
 
 	api.ControllerPlanProcedure:     staff,
 	api.ControllerCheckProcedure:    staff,

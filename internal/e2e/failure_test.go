@@ -25,6 +25,8 @@ func TestFailures(t *testing.T) {
 	l.run("a one-way failure is a failure", oneWayFailure)
 	l.run("a trace needs both sites' carriers", traceNeedsCarriers)
 	l.run("a drill fails one virtual link", drillFailsOne)
+	l.run("an experiment is measured and judged", experimentInTheLab)
+	l.run("a live experiment touches one VPN, and is undone", liveExperimentIsUndone)
 	l.run("a dead router is cut off, and heals", deadRouter)
 	l.run("BIRD is a good neighbour", birdIsANeighbour)
 	l.run("a flapping link is held down", flappingIsDamped)

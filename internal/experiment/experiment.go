@@ -15,6 +15,7 @@ type Experiment struct {
 	Start              Revision
 	Duration           time.Duration
 	Step               time.Duration // of the samples of TCP and UDP
+	Calibrate          bool          // a lab takes its machine's own time off the cables' delays
 	VPNs               []string      // that take part, in file order
 	Flows              []Flow        // in file order, and then in that of the VPNs
 	Events             []Event       // in order of time, and then in file order

@@ -2,6 +2,7 @@ package experiment
 
 import (
 	"cmp"
+	"iter"
 	"slices"
 
 	"github.com/vns-router/vns/vpn"
@@ -24,28 +25,53 @@ func newFaults() faults {
 // settle returns what remains to be done. A live network gets no cable cut, but a
 // drill of each virtual link that the cut would have failed.
 func (f faults) settle(n *vpn.Network, vpns []string, live bool) (cables []Cable, drills []Drill) {
+	isThere := make(map[any]bool)
 	for _, l := range n.Links {
 		state := worst(f.links[l.Name], f.routers[l.Ends[0].Router], f.routers[l.Ends[1].Router])
 		if state != cmp.Or(f.cables[l.Name], Up) && !live {
 			cables = append(cables, Cable{l, state})
 		}
-		f.cables[l.Name] = state
+		f.cables[l.Name], isThere[l.Name] = state, true
 	}
 	for _, name := range vpns {
-		v, seen := VPNOf(n, name), make(map[[2]string]int)
-		for _, l := range v.Links {
-			pair, id := [2]string{min(l.Between[0], l.Between[1]), max(l.Between[0], l.Between[1])}, vpn.VirtualLinkID{VPN: v.ID, Number: l.Number}
-			seen[pair]++
-			state := worst(f.virtual[id])
-			if live && !slices.ContainsFunc(l.Paths(), f.isWhole) {
-				state = Down
+		v := VPNOf(n, name)
+		for d := range Drills(v) {
+			id := vpn.VirtualLinkID{VPN: v.ID, Number: d.Link.Number}
+			if d.State = worst(f.virtual[id]); live && !slices.ContainsFunc(d.Link.Paths(), f.isWhole) {
+				d.State = Down
 			}
-			if state != cmp.Or(f.drills[id], Up) {
-				f.drills[id], drills = state, append(drills, Drill{name, l, seen[pair], state})
+			if isThere[id] = true; d.State != cmp.Or(f.drills[id], Up) {
+				f.drills[id], drills = d.State, append(drills, d)
 			}
 		}
 	}
+	// What an apply removes takes its failure with it, and is whole if it comes back.
+	for id := range f.drills {
+		if !isThere[id] {
+			delete(f.drills, id)
+			delete(f.virtual, id)
+		}
+	}
+	for name := range f.cables {
+		if !isThere[name] {
+			delete(f.cables, name)
+			delete(f.links, name)
+		}
+	}
 	return cables, drills
+}
+
+// Drills yields the one that mends each of a VPN's virtual links.
+func Drills(v vpn.VPN) iter.Seq[Drill] {
+	return func(yield func(Drill) bool) {
+		seen := make(map[[2]string]int)
+		for _, l := range v.Links {
+			pair := [2]string{min(l.Between[0], l.Between[1]), max(l.Between[0], l.Between[1])}
+			if seen[pair]++; !yield(Drill{v.Name, l, seen[pair], Up}) {
+				return
+			}
+		}
+	}
 }
 
 func (f faults) isWhole(l vpn.VirtualLink) bool {

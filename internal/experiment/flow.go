@@ -50,8 +50,13 @@ func (r *reader) readTraffic(traffic source.Value) {
 
 // Span returns the time from one of a flow's samples to the next.
 func (e *Experiment) Span(f Flow) time.Duration {
-	if f.Protocol == Ping {
+	switch {
+	case f.Protocol == Ping:
 		return f.Interval
+	case f.Protocol == UDP && f.Rate > 0:
+		// A sample without a datagram would say nothing.
+		gap := time.Duration(f.Size) * 8 * time.Second / time.Duration(f.Rate)
+		return e.Step * max(1, (gap+e.Step-1)/e.Step)
 	}
 	return e.Step
 }
@@ -102,7 +107,7 @@ func (r *reader) place(flow *Flow, f source.Fields) bool {
 		flow.Size = min(flow.Size, most)
 	}
 	if flow.Port != 0 && r.Live != "" {
-		f.Get("port").Errorf(`in a live network a node takes traffic on one port only; remove "port", and match classes by "dscp"`)
+		f.Get("port").Errorf(`in a live network a node picks the port itself; remove "port", and match classes by "dscp"`)
 	}
 	for _, other := range r.Flows {
 		if flow.Port != 0 && other.Port == flow.Port && other.VPN == v.Name && other.Protocol == flow.Protocol && other.Sites[1].Name == ends[1] {

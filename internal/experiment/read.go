@@ -36,7 +36,7 @@ type Options struct {
 	// Live names the one VPN of Previous that the experiment may touch. The file's
 	// own network is then not read, and its failures become drills.
 	Live string
-	// Running is the file behind Previous. Without it, nothing live can be changed.
+	// Running is the file behind Previous. With it, an experiment need not name a network.
 	Running File
 }
 
@@ -49,7 +49,7 @@ type reader struct {
 	samples int
 }
 
-var fileKeys = source.Keys{Of: "an experiment", Known: []string{"version", "title", "description", "network", "vpns", "duration", "step", "traffic", "timeline", "expect"}}
+var fileKeys = source.Keys{Of: "an experiment", Known: []string{"version", "title", "description", "network", "vpns", "duration", "step", "calibrate", "traffic", "timeline", "expect"}}
 
 // Read checks an experiment file, and the network files that it names. Its error
 // lists the problems as [vpn.Compile] does.
@@ -79,7 +79,8 @@ func (r *reader) read(file source.Value) {
 	r.Title, r.Description = cmp.Or(readProse(f.Get("title")), r.Title), readProse(f.Get("description"))
 	r.Duration = readTime(f.Need("duration", "60s"), leastStep, MaxDuration, MaxDuration)
 	r.Step = readTime(f.Get("step"), leastStep, r.Duration, min(r.Duration, 250*time.Millisecond))
-	if r.Live != "" {
+	r.Calibrate = f.Get("calibrate").Bool()
+	if r.Live != "" || r.Running.Source != nil && !f.Get("network").Given() {
 		r.Start = Revision{r.Running, r.Previous}
 	} else if rev := r.open(f.Need("network", "network.yaml"), r.Previous); rev != nil {
 		r.Start = *rev

@@ -159,10 +159,8 @@ func (t *timeline) readVirtualLink(e *Event, item source.Value, f source.Fields)
 func (t *timeline) mayChange(at source.Value) bool {
 	if t.changes++; t.changes == maxChanges+1 {
 		at.Errorf("this makes more than %d applies and new costs, the most that an experiment can have; split it", maxChanges)
-	} else if t.now.Source == nil {
-		at.Errorf("only an admin can change a live network; remove this event, or ask your provider to run it")
 	}
-	return t.changes <= maxChanges && t.now.Source != nil
+	return t.changes <= maxChanges
 }
 
 func (t *timeline) readApply(e *Event, at source.Value) {

@@ -80,3 +80,19 @@ func (r *Result) WriteSummary(w io.Writer) error {
 	fmt.Fprintln(t, r.outcome())
 	return t.Flush()
 }
+
+// WriteOutline says what a run would do.
+func (e *Experiment) WriteOutline(w io.Writer) error {
+	t := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	for _, f := range e.Flows {
+		fmt.Fprintf(t, "%s\ttraffic %s in vpn %s: %s from %s to %s\n", window(f.From.Seconds(), f.Until.Seconds()), f.Name, f.VPN, f.Protocol, f.Sites[0].Name, f.Sites[1].Name)
+	}
+	for _, event := range e.Events {
+		fmt.Fprintf(t, "%s\t%s\n", seconds(event.At.Seconds()), event.Text)
+	}
+	for _, x := range e.Expectations {
+		fmt.Fprintf(t, "%s\texpect of %s in vpn %s: %s\n", window(x.From.Seconds(), x.Until.Seconds()), e.Flows[x.Flow].Name, e.Flows[x.Flow].VPN, x.Text)
+	}
+	fmt.Fprintf(t, "%s\tthe end\n", seconds(e.Duration.Seconds()))
+	return t.Flush()
+}

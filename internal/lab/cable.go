@@ -31,6 +31,7 @@ const inFlight = 1 << 20
 type wires struct {
 	*namespace.Namespace
 	lastIndex int
+	trim      time.Duration // comes off each cable's delay
 }
 
 func newWires() (*wires, error) {
@@ -45,7 +46,7 @@ func newWires() (*wires, error) {
 	}
 	// The kernel takes up to a second to announce the carrier of a veth whose
 	// peer has the same index, so stay clear of those that it hands out.
-	return &wires{ns, 1 << 24}, nil
+	return &wires{Namespace: ns, lastIndex: 1 << 24}, nil
 }
 
 // nextName is one that no port has, so none collides with it on its way through.
@@ -133,7 +134,7 @@ func (c *cable) setState(state LinkState) error {
 
 // emulate sets the delay and the loss. Packets in flight stay so.
 func (c *cable) emulate(delay time.Duration, state LinkState) error {
-	netem := netlink.NetemQdiscAttrs{Latency: uint32(delay.Microseconds()), Limit: inFlight}
+	netem := netlink.NetemQdiscAttrs{Latency: uint32(max(0, delay-c.wires.trim).Microseconds()), Limit: inFlight}
 	if state == LinkSilent {
 		netem.Loss = 100
 	}

@@ -15,6 +15,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/vns-router/vns/internal/machine"
 	"github.com/vns-router/vns/internal/machine/remote"
@@ -92,6 +93,12 @@ func Places(ctx context.Context, home string) (routers, hosts []string, err erro
 // only the one with that name if it is not empty.
 func SetLink(ctx context.Context, home, a, b, name string, state LinkState) error {
 	_, err := ask(ctx, home, request{Op: opLink, Between: [2]string{a, b}, Link: name, State: state})
+	return err
+}
+
+// Trim makes every cable so much quicker than its link's delay, as far as that goes.
+func Trim(ctx context.Context, home string, trim time.Duration) error {
+	_, err := ask(ctx, home, request{Op: opTrim, Trim: trim})
 	return err
 }
 

@@ -8,9 +8,12 @@ import (
 	"io"
 	"math"
 	"net"
+	"net/netip"
+	"time"
 
 	"github.com/hashicorp/yamux"
 
+	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -31,13 +34,17 @@ type request struct {
 	Between  [2]string         `json:"between,omitzero"`   // opLink
 	Link     string            `json:"link,omitzero"`      // opLink
 	State    LinkState         `json:"state,omitzero"`     // opLink
-	Where    string            `json:"where,omitzero"`     // opExec, opRestart, opReboot
+	Where    string            `json:"where,omitzero"`     // opExec, opRestart, opReboot, opTraffic
+
+	Trim      time.Duration `json:"trim,omitzero"`      // opTrim
+	Addresses [2]netip.Addr `json:"addresses,omitzero"` // opTraffic: this host's and the other's
 }
 
 const (
 	opUp      = "up"
 	opSync    = "sync"
 	opLink    = "link"
+	opTrim    = "trim"
 	opPlaces  = "places"
 	opAdmin   = "admin"
 	opRestart = "restart"
@@ -47,8 +54,9 @@ const (
 
 	// After the reply to these, the connection carries another protocol. Its
 	// client speaks first, so neither side's decoder can read too far.
-	opDial = "dial" // TLS, to the controller
-	opExec = "exec" // package remote's
+	opDial    = "dial"    // TLS, to the controller
+	opExec    = "exec"    // package remote's
+	opTraffic = "traffic" // package traffic's, in JSON
 )
 
 // A reply answers a request, after any number that only report progress.
@@ -60,6 +68,8 @@ type reply struct {
 	Routers []string `json:"routers,omitzero"` // opPlaces
 	Hosts   []string `json:"hosts,omitzero"`   // opPlaces
 	URL     string   `json:"url,omitzero"`     // opConsole
+
+	Traffic *api.TrafficResponse `json:"traffic,omitzero"` // opTraffic
 }
 
 // errLost means that no reply came.

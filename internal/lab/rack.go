@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/vishvananda/netlink"
 
@@ -193,6 +194,17 @@ func (r *rack) setLink(between [2]string, name string, state LinkState) error {
 		if name == "" || name == link {
 			errs = append(errs, about("link", link, c.setState(state)))
 		}
+	}
+	return errors.Join(errs...)
+}
+
+func (r *rack) setTrim(trim time.Duration) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.wires.trim = trim
+	var errs []error
+	for _, c := range r.cables {
+		errs = append(errs, about("link", c.link, c.emulate(c.delay, c.state)))
 	}
 	return errors.Join(errs...)
 }

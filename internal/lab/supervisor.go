@@ -67,6 +67,8 @@ func (s *supervisor) handle(conn net.Conn) error {
 		return s.exec(conn, req.Where)
 	case req.Op == opDial:
 		return s.dial(conn)
+	case req.Op == opTraffic:
+		return s.traffic(conn, req)
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
@@ -86,6 +88,8 @@ func (s *supervisor) do(ctx context.Context, req request, progress io.Writer) (r
 		r.Routers, r.Hosts = s.rack.places()
 	case req.Op == opLink:
 		err = s.rack.setLink(req.Between, req.Link, req.State)
+	case req.Op == opTrim:
+		err = s.rack.setTrim(req.Trim)
 	case req.Op == opUp && o == nil:
 		o, err = operate(ctx, s.rack, req, progress)
 		s.operator.Store(o)

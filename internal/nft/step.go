@@ -150,6 +150,11 @@ func To(protocol byte, port uint16) Steps {
 	return append(Protocol.Is(protocol), DestinationPort.Is(binary.BigEndian.AppendUint16(nil, port)...)...)
 }
 
+// ToRange is [To] for so many ports in a row.
+func ToRange(protocol byte, first, count uint16) Steps {
+	return slices.Concat(Protocol.Is(protocol), DestinationPort.within(expr.CmpOpEq, binary.BigEndian.AppendUint16(nil, first), binary.BigEndian.AppendUint16(nil, first+count-1)))
+}
+
 // Verdicts, and the like.
 var (
 	Accept  = Do(&expr.Verdict{Kind: expr.VerdictAccept})

@@ -19,6 +19,12 @@ const (
 	MetricsPort    = 7403 // only if asked to
 )
 
+// The TCP and UDP ports that a node has in its VRF, for the ends of an experiment's flows.
+const (
+	FirstTrafficPort = 7424
+	TrafficPorts     = 64
+)
+
 // ControlTOS is the type of service, or traffic class, of control traffic: DSCP CS6, network
 // control (RFC 4594 §3.2). It picks the protected share of every link.
 const ControlTOS = 0xc0
