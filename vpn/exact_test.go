@@ -110,7 +110,7 @@ func (q request) solve(t testing.TB, dir string) (cost int, fits bool) {
 	if err := os.WriteFile(program, []byte(q.program()), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	out, err := exec.Command("cbc", program, "cuts", "off", "heuristics", "off", "preprocess", "off", "solve", "solution", solution).CombinedOutput()
+	out, err := exec.Command("cbc", program, "cuts", "off", "heuristics", "off", "solve", "solution", solution).CombinedOutput()
 	answer, _ := os.ReadFile(solution)
 	var least float64
 	if _, other := fmt.Sscanf(string(answer), "Optimal - objective value %f", &least); other == nil {

@@ -8,7 +8,7 @@ import (
 // Work is counted in steps of about the same length. A hundred million take about a second.
 const (
 	baseWork = 80_000_000
-	pairWork = 10_000 // for each pair of nodes or demands, where that makes less
+	pairWork = 50_000 // for each pair of nodes or demands, where that makes less
 	eachWork = 4_000  // more for each node and demand
 	partWork = 15_000 // for each demand of a part, when that is first placed
 
