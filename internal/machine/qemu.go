@@ -53,19 +53,21 @@ func guest(ctx context.Context, c Config) (*exec.Cmd, error) {
 	if err != nil {
 		return nil, fmt.Errorf("build the guest's initrd: %w", err)
 	}
-	accelerator, how := "tcg,thread=multi", "on an emulated CPU, as there is no KVM"
+	// The emulator copies "fast strings" a byte at a time, and translates a library anew for each address that it is loaded at.
+	accelerator, cpu, options := "tcg,thread=multi", "max,-erms,-fsrm", " norandmaps"
+	how := "on an emulated CPU, as there is no KVM"
 	if KVMWorks() {
-		accelerator, how = "kvm", "with KVM"
+		accelerator, cpu, options, how = "kvm", "max", "", "with KVM"
 	}
 	fmt.Fprintln(c.Progress, "Booting the guest", how)
 	share := func(tag string) string {
 		return "local,path=/,readonly=on,security_model=none,multidevs=remap,mount_tag=" + tag
 	}
 	cmd := exec.Command(qemu,
-		"-accel", accelerator, "-cpu", "max",
+		"-accel", accelerator, "-cpu", cpu,
 		"-smp", strconv.Itoa(min(runtime.NumCPU(), 8)), "-m", strconv.FormatUint(memory()>>20, 10),
 		"-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-nic", "none", "-serial", "stdio",
-		"-kernel", filepath.Join(kernel, "vmlinuz"), "-append", strings.Join(kernelOptions, " "),
+		"-kernel", filepath.Join(kernel, "vmlinuz"), "-append", strings.Join(kernelOptions, " ")+options,
 		"-initrd", fmt.Sprintf("/proc/self/fd/%d", streamFD+1),
 		"-virtfs", share(freshShare), "-virtfs", share(cachedShare),
 		"-chardev", fmt.Sprintf("socket,id=stream,fd=%d", streamFD),
