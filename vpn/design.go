@@ -166,7 +166,7 @@ func (c *compiler) draft(network *hose.Network, vpns []*vpnDecl, keep, early boo
 			d.enter(v, slices.DeleteFunc(slices.Clone(running[v]), func(l hose.VirtualLink) bool { return len(l.Path) == 0 }))
 		}
 	}
-	d.g = with(slices.DeleteFunc(slices.Clone(written), func(l *virtualLinkDecl) bool { return early && !fixed(l) && !(keep && c.unchanged(l)) }))
+	d.g = with(slices.DeleteFunc(slices.Clone(written), func(l *virtualLinkDecl) bool { return early && !fixed(l) && (!keep || !c.unchanged(l)) }))
 	for _, v := range vpns {
 		d.redesign(v, running[v])
 	}

@@ -44,8 +44,8 @@ func (n *Network) pairHops(from int, s supply) []int64 {
 			}
 		}
 	}
-	for e := 0; e < len(waiting); e++ {
-		for i := 0; i < len(waiting[e]); i++ {
+	for e := 0; e < len(waiting); e++ { //nolint:intrange // settling adds to it
+		for i := 0; i < len(waiting[e]); i++ { //nolint:intrange // and to this
 			if r := waiting[e][i]; !settled[r] {
 				settle(r)
 			}
