@@ -71,6 +71,7 @@ func one(why string, steps ...nft.Steps) []nft.Rule { return []nft.Rule{nft.NewR
 type guard struct {
 	segments, sources, imported, neighbours, routers, farEnds twins
 	ripEnds, ownPorts, memberPorts                            *nft.Set
+	veil                                                      veil
 }
 
 func guardOf(p *vpn.Plan, l *layout.Layout, metricsPort uint16) nft.Table {
@@ -84,16 +85,18 @@ func guardOf(p *vpn.Plan, l *layout.Layout, metricsPort uint16) nft.Table {
 		memberPorts: &nft.Set{Name: "member_ports", Key: []nft.Field{nft.Input}},
 		ripEnds:     &nft.Set{Name: "rip_ends", Key: []nft.Field{nft.Member}},
 		ownPorts:    &nft.Set{Name: "own_ports", Key: []nft.Field{nft.Protocol, nft.DestinationPort}},
+		veil:        newVeil(),
 	}
 	if g.fill(p, l); metricsPort != 0 {
 		g.ownPorts.Add(uint8(unix.IPPROTO_TCP), metricsPort)
 	}
 	return nft.Table{
-		Name: "vns", Sets: slices.Concat(g.segments[:], g.sources[:], g.imported[:], g.neighbours[:], g.routers[:], g.farEnds[:], []*nft.Set{g.ripEnds, g.ownPorts, g.memberPorts}),
+		Name: "vns", Sets: slices.Concat(g.segments[:], g.sources[:], g.imported[:], g.neighbours[:], g.routers[:], g.farEnds[:], []*nft.Set{g.ripEnds, g.ownPorts, g.memberPorts}, g.veil.sets()),
 		Chains: []nft.Chain{
 			{Name: "from_site", Rules: g.fromSite()},
 			{Name: "from_vpn", Rules: g.fromVPN()},
 			{Name: "from_outside", Rules: g.fromOutside()},
+			{Name: "to_node", Rules: g.veil.rules()},
 			{Name: "prerouting", Hook: nftables.ChainHookPrerouting, Priority: beforeTracking, Rules: one("sites", comesBy(groupSitePort, groupDoor), nft.GoTo("from_site"))},
 			{Name: "input", Hook: nftables.ChainHookInput, Rules: g.input()},
 			{Name: "forward", Hook: nftables.ChainHookForward, Rules: g.forward()},
@@ -115,6 +118,7 @@ func (g guard) fill(p *vpn.Plan, l *layout.Layout) {
 	for _, n := range l.Nodes {
 		g.addNode(n)
 	}
+	g.veil.fill(l.Nodes)
 	for _, u := range l.Uplinks {
 		for _, a := range u.Gateways {
 			if slices.ContainsFunc(u.Nodes, func(n *layout.Node) bool { return n.VPN.Internet.BGP != nil }) {
@@ -273,6 +277,7 @@ func (g guard) forward() []nft.Rule {
 		}),
 		both("another VPN has no share in the way out", func(i int, _ family) []nft.Steps { return []nft.Steps{toDoor, g.imported[i].Has(), nft.Drop} }),
 		one("TCP must work where ICMP is filtered", fromVPN, clampMSS()),
+		one("a designed VPN is one hop", fromVPN, g.veil.inner.Has(), nft.GoTo("to_node")),
 		one("that is all for VPNs", fromVPN, nft.Accept),
 		one("NAT has not seen it", fromOutside, nft.Mark.IsNot(nft.Number(markSeen)...), nft.Drop),
 		one("the mark has served", fromOutside, nft.Mark.Set(0)),

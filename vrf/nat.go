@@ -31,9 +31,10 @@ const (
 
 // Like the guard's, the rules of NAT are the same for any plan.
 type nat struct {
-	public, blocks, targets, owners        twins
-	zones, doors, marks, hops, connections *nft.Set
-	speakers, kept, own                    *nft.Set // uplinks with BGP; their ports that are somebody's; whose
+	public, blocks, targets, owners  twins
+	hops                             hopMap
+	zones, doors, marks, connections *nft.Set
+	speakers, kept, own              *nft.Set // uplinks with BGP; their ports that are somebody's; whose
 }
 
 func newNAT() nat {
@@ -50,7 +51,7 @@ func newNAT() nat {
 		zones:       &nft.Set{Name: "zones", Key: []nft.Field{nft.Input}, Value: mark},
 		doors:       &nft.Set{Name: "doors", Key: []nft.Field{nft.Member}, Value: mark},
 		marks:       &nft.Set{Name: "marks", Key: []nft.Field{nft.Member, nft.ConnectionMark}},
-		hops:        &nft.Set{Name: "hops", Key: []nft.Field{nft.IPv4.Hops}, Value: []nft.Field{nft.IPv4.Hops}},
+		hops:        newHopMap(),
 		speakers:    &nft.Set{Name: "speakers", Key: []nft.Field{nft.Output}},
 		kept:        &nft.Set{Name: "kept_ports", Key: []nft.Field{nft.Output, nft.Protocol, nft.SourcePort}},
 		own:         &nft.Set{Name: "own_ports", Key: []nft.Field{nft.ConnectionMark, nft.Protocol, nft.SourcePort}},
@@ -98,7 +99,7 @@ func (t nat) table() nft.Table {
 	// The one table of connections has no room for what needs none.
 	vxlan := one("segments", nft.To(unix.IPPROTO_UDP, layout.SegmentPort), nft.NoTrack)
 	return nft.Table{
-		Name: "vns_nat", Sets: slices.Concat(t.public[:], t.blocks[:], t.targets[:], t.owners[:], []*nft.Set{t.zones, t.doors, t.marks, t.hops, t.connections, t.speakers, t.kept, t.own}),
+		Name: "vns_nat", Sets: slices.Concat(t.public[:], t.blocks[:], t.targets[:], t.owners[:], []*nft.Set{t.zones, t.doors, t.marks, t.hops.Set, t.connections, t.speakers, t.kept, t.own}),
 		Chains: []nft.Chain{
 			{Name: "track", Hook: nftables.ChainHookPrerouting, Priority: tracking, Rules: append(t.track(), vxlan...)},
 			{Name: "track_own", Hook: nftables.ChainHookOutput, Priority: tracking, Rules: append(vxlan,
@@ -117,8 +118,7 @@ func (t nat) track() []nft.Rule {
 	return slices.Concat(
 		one("within a VPN", comesBy(groupCiphertext, groupDoor), nft.NoTrack, nft.Accept),
 		one("within a VPN", comesBy(layout.WireGuardGroup, layout.WireGuardGroup), nft.NoTrack, nft.Accept),
-		one("this hop is hidden, since its errors could find no door", fromDoor, nft.IPv4.Test(), t.hops.Fetch(), write(8, 1, expr.CsumTypeInet)),
-		one("this hop is hidden, since its errors could find no door", fromDoor, nft.IPv6.Test(), t.hops.Fetch(nft.IPv6.Hops), write(7, 1, expr.CsumTypeNone)),
+		both("this hop is hidden, since its errors could find no door", func(_ int, f family) []nft.Steps { return []nft.Steps{fromDoor, t.hops.raise(f)} }),
 		both("from a VPN's block", func(i int, _ family) []nft.Steps {
 			return []nft.Steps{fromDoor, t.blocks[i].Has(), nft.NoTrack, nft.Accept}
 		}),
@@ -185,9 +185,7 @@ func (s *pass) setNAT() error {
 			}
 		}
 	}
-	for hops := range uint8(255) {
-		t.hops.Add(hops, hops+1)
-	}
+	t.hops.fill()
 	if err := table.Apply(s.tell); err != nil {
 		return err
 	}

@@ -78,6 +78,9 @@ func (l *Layout) addUplinks() {
 	}
 }
 
+// Entrance names the WireGuard device of the node's remote users, which is there only while it has any.
+func (n *Node) Entrance() string { return device("vp", n.VPN, n.Number) + "u" }
+
 // A Learned route is one of a VPN's own that is not in the file: from a customer's
 // router, or to a remote user.
 type Learned struct {

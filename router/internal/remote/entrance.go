@@ -16,8 +16,6 @@ import (
 
 var deviceName = regexp.MustCompile(`^vp\d+-\d+u$`)
 
-func deviceOf(n *layout.Node) string { return fmt.Sprintf("vp%d-%du", n.VPN.ID, n.Number) }
-
 // An entrance is a node's device as it should be, but for its private key.
 type entrance struct {
 	vpn, node string
@@ -40,7 +38,7 @@ func layOut(l *layout.Layout, users *signal.RemoteUsers) (map[string]entrance, m
 		for _, e := range byVPN[n.VPN.Name] {
 			route := layout.Learned{Node: e.Node}
 			if e.Node == n.Name && e.Port != 0 {
-				route.Device = deviceOf(n)
+				route.Device = n.Entrance()
 				entrances[route.Device] = entranceOf(n, e)
 			} else if e.Node == n.Name || !slices.ContainsFunc(n.VPN.Nodes, func(other vpn.Node) bool { return other.Name == e.Node }) {
 				continue
@@ -57,7 +55,7 @@ func layOut(l *layout.Layout, users *signal.RemoteUsers) (map[string]entrance, m
 
 func entranceOf(n *layout.Node, e signal.Entrance) entrance {
 	c := device.Config{
-		Name: deviceOf(n), Alias: kernel.Alias(fmt.Sprintf("remote users in %s of %s/%s", n.Access.Device, e.VPN, e.Node)),
+		Name: n.Entrance(), Alias: kernel.Alias(fmt.Sprintf("remote users in %s of %s/%s", n.Access.Device, e.VPN, e.Node)),
 		Master: n.Access.Device, MTU: roaming.MTU(n.VPN), IPv6: n.VPN.IPv6, Port: e.Port,
 	}
 	for _, u := range e.Users {

@@ -150,7 +150,7 @@ func (k *Keeper) set(e entrance) (err error) {
 }
 
 // Failure says why a node can't let its users in, if it can't. It never waits.
-func (k *Keeper) Failure(n *layout.Node) error { return (*k.failures.Load())[deviceOf(n)] }
+func (k *Keeper) Failure(n *layout.Node) error { return (*k.failures.Load())[n.Entrance()] }
 
 // A Status is how a node's device stands.
 type Status struct {
