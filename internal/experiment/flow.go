@@ -56,7 +56,7 @@ func (e *Experiment) Span(f Flow) time.Duration {
 	case f.Protocol == UDP && f.Rate > 0:
 		// A sample without a datagram would say nothing.
 		gap := time.Duration(f.Size) * 8 * time.Second / time.Duration(f.Rate)
-		return e.Step * max(1, (gap+e.Step-1)/e.Step)
+		return max(e.Step, (gap + e.Step - 1).Truncate(e.Step))
 	}
 	return e.Step
 }

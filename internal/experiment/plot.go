@@ -68,11 +68,12 @@ func (r *Result) marks() (marks []label) {
 	for i, e := range r.Events {
 		if i > 0 && r.Events[i-1].Planned == e.Planned {
 			marks[len(marks)-1].Hint += ", " + e.Text
-		} else if len(marks) == maxMarks {
-			break
-		} else {
-			marks = append(marks, label{r.timeAxis().at(e.At), fmt.Sprint(len(marks) + 1), seconds(e.Planned) + ": " + e.Text})
+			continue
 		}
+		if len(marks) == maxMarks {
+			break
+		}
+		marks = append(marks, label{r.timeAxis().at(e.At), fmt.Sprint(len(marks) + 1), seconds(e.Planned) + ": " + e.Text})
 	}
 	return marks
 }
@@ -162,7 +163,9 @@ func trace(m Measure, samples []Sample, x, y axis) (line, lost string) {
 			continue
 		}
 		fmt.Fprintf(&drawn, "%s%g %gV%g", pen, column, lo, hi)
-		pen = "L"
+		if pen = "L"; m != RTT {
+			fmt.Fprintf(&drawn, "H%g", x.at(end)) // it holds for its whole step
+		}
 	}
 	return drawn.String(), missing.String()
 }

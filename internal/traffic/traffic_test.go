@@ -117,7 +117,7 @@ func TestAFlowEndsWithItsCaller(t *testing.T) {
 	for _, protocol := range []string{"tcp", "udp"} {
 		c := start(t, &api.Flow{Protocol: protocol, Receive: true, Until: longest, Span: 1, Size: 16, Rate: 1}).begin()
 		c.requests <- nil
-		for range c.responses { //nolint:revive // This waits for its end.
+		for range c.responses { // until its end
 		}
 		if c.err != context.Canceled { //nolint:errorlint // Nothing else may be wrong.
 			t.Errorf("%s ended with %v", protocol, c.err)

@@ -43,11 +43,11 @@ func newPlayer(r *run) *player {
 	return &player{run: r, revision: r.Revision, network: r.Start.Network, cut: make(map[string]bool), drilled: make(map[drillKey]bool)}
 }
 
-// play stops at an event that fails, since the later ones build on it.
-func (p *player) play(ctx context.Context, paths *tracker) {
+// play gives up at an event that fails, since the later ones build on it.
+func (p *player) play(ctx context.Context, paths *tracker) (failed bool) {
 	for _, e := range p.Events {
 		if !traffic.Sleep(ctx, p.zero.Add(e.At)) {
-			return
+			break
 		}
 		resume := paths.pause()
 		h := experiment.Happening{Text: e.Text, Planned: e.At.Seconds(), At: p.now()}
@@ -55,13 +55,14 @@ func (p *player) play(ctx context.Context, paths *tracker) {
 		err := p.do(context.WithoutCancel(ctx), e)
 		h.Done = p.now()
 		if resume(); err != nil {
-			p.problem("%s failed, and ended the timeline: %s", e.Text, err)
-			return
+			p.problem("%s failed, and ended the run: %s", e.Text, err)
+			return true
 		}
 		if p.result.Events = append(p.result.Events, h); h.At-h.Planned > punctual.Seconds() {
 			p.note("%s came %.1fs late", e.Text, h.At-h.Planned)
 		}
 	}
+	return false
 }
 
 func (p *player) do(ctx context.Context, e experiment.Event) error {

@@ -80,8 +80,9 @@ func Run(ctx context.Context, e *experiment.Experiment, s Stage) (*experiment.Re
 		work.Go(func() { f.run(playing) })
 	}
 	work.Go(func() { paths.run(playing) })
-	p.play(playing, paths)
-	if !traffic.Sleep(ctx, r.zero.Add(e.Duration)) {
+	if failed := p.play(playing, paths); failed {
+		stop()
+	} else if !traffic.Sleep(ctx, r.zero.Add(e.Duration)) {
 		r.problem("it was interrupted at %.1fs", max(0, r.now()))
 	}
 	work.Wait()

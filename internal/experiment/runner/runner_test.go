@@ -10,6 +10,7 @@ import (
 
 	"github.com/vns-router/vns/internal/api"
 	"github.com/vns-router/vns/internal/experiment"
+	"github.com/vns-router/vns/vpn"
 )
 
 func TestTracesBecomePaths(t *testing.T) {
@@ -62,5 +63,32 @@ func TestCountsBecomeSamples(t *testing.T) {
 	f.trusted = 4.2
 	if got := f.samples(); !reflect.DeepEqual(got, want[:1]) {
 		t.Errorf("a flow that broke off has %+v", got)
+	}
+}
+
+func TestOnlyAPathOfOneDelayCalibrates(t *testing.T) {
+	n, err := vpn.Compile("-", []byte(`version: 1
+routers: {a: {}, b: {}, c: {}, d: {}}
+links:
+  - {between: [a, b], bandwidth: 10Mbit, delay: 1ms}
+  - {between: [b, c], bandwidth: 10Mbit, delay: 2ms}
+  - {between: [c, d], bandwidth: 10Mbit, delay: 4ms}
+vpns:
+  acme:
+    links:
+      - {between: [c, a], bandwidth: 1Mbit, delay: 10ms}
+      - {between: [c, d], bandwidth: 1Mbit}
+      - {between: [a, b], bandwidth: 1Mbit, delay: 2ms, jitter: 1ms}
+      - {between: [b, c], bandwidth: 1Mbit}
+      - {between: [b, c], bandwidth: 1Mbit}
+`), vpn.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for nodes, want := range map[string]string{"a c d": "17ms 3", "a b": "0s 0", "d c b": "0s 0", "a": "0s 0", "a c !": "0s 0"} {
+		path := experiment.Path{VPN: "acme", Nodes: strings.Fields(strings.TrimSuffix(nodes, "!")), Reached: !strings.HasSuffix(nodes, "!")}
+		if delay, cables := lengthOf(n, path); fmt.Sprint(delay, " ", cables) != want {
+			t.Errorf("%s has %v over %d links, want %s", nodes, delay, cables, want)
+		}
 	}
 }
