@@ -287,6 +287,14 @@ func TestADesignInTheWayIsNoProof(t *testing.T) {
 	}
 }
 
+// Each site has room for its own rate, and half of all rates fit across the ring. But a tree has a hub, where all meet.
+func TestRefusalNamesWhereTheDesignIsCrowded(t *testing.T) {
+	mustRefuse(t, provider("ab11 bc11 cd11 de11 ea11")+sited("x", "", "a:6 b:6 c:6 d:6 e:6"), Options{},
+		`f:10:62: vpn "x" does not fit: its cheapest design needs 24Mbit on links a–b and a–e, with 21.6Mbit free;
+  lower the sites' bandwidth, or add bandwidth there
+  `+notFound)
+}
+
 func TestDesignsStayWithinRIP(t *testing.T) {
 	const routers = 40
 	file, sites := "version: 1\nrouters: {"+repeat(routers, "r%[1]d: {}, ")+"}\nlinks:\n", repeat(routers, "r%[1]d:1 ")

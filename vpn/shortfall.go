@@ -14,13 +14,14 @@ type shortfall struct {
 	hose.Cut
 	vpn      *vpnDecl
 	survival hose.Survival
-	tightest int // the widest of its links that can't do it alone, or else the narrowest
+	tightest int  // the widest of its links that can't do it alone, or else the narrowest
+	free     Rate // on all of them
 }
 
 func (v *vpnDecl) shortfall(cut hose.Cut, r hose.Request) shortfall {
 	s := shortfall{Cut: cut, vpn: v, survival: r.Survival}
 	for i, link := range slices.SortedStableFunc(slices.Values(cut.Links), func(a, b int) int { return cmp.Compare(r.Room[a], r.Room[b]) }) {
-		if i == 0 || r.Room[s.tightest] < r.Room[link] && r.Room[link] < cut.Rate {
+		if s.free += Rate(r.Room[link]); i == 0 || r.Room[s.tightest] < r.Room[link] && r.Room[link] < cut.Rate {
 			s.tightest = link
 		}
 	}
@@ -29,6 +30,9 @@ func (v *vpnDecl) shortfall(cut hose.Cut, r hose.Request) shortfall {
 
 // proves reports whether s would be there on any paths that the other VPNs could take.
 func (c *compiler) proves(s shortfall) bool {
+	if s.Tried > 0 && !slices.ContainsFunc(s.vpn.sites, func(site *siteDecl) bool { return s.Inside[site.node.router.index] }) {
+		return false // only a core node would have been there
+	}
 	capacity, cut := make([]int64, len(c.links)), make(map[*linkDecl]bool)
 	var sum Rate
 	for _, i := range s.Links {
@@ -89,6 +93,11 @@ func (d *draft) explain(s shortfall, verdict string) {
 	}
 	site := slices.MaxFunc(side, func(a, b *siteDecl) int { return cmp.Compare(a.Bandwidth, b.Bandwidth) })
 	at, near := site.at.bandwidth.With(v.at.name), site.node.router
+	if s.Tried > 0 && !d.proves(s) {
+		at.Blamef(links.names(), "vpn %q does not fit: its cheapest design needs %v on %s, with %v free;\n"+
+			"lower the sites' bandwidth, or add bandwidth there\n%s", v.Name, Rate(s.Tried), some("link", links.names()), s.free, verdict)
+		return
+	}
 	far := v.nodes[slices.IndexFunc(v.nodes, func(n *nodeDecl) bool { return s.Inside[n.router.index] != s.Inside[near.index] })].router
 
 	switch bridge := len(links) == 1 && s.survival != hose.None; {

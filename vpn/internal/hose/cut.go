@@ -1,16 +1,14 @@
 package hose
 
-import (
-	"cmp"
-	"slices"
-)
+import "slices"
 
-// A Cut parts the routers in two, with hoses on both sides.
+// A Cut parts the routers in two, with hoses on both sides unless it has a Tried.
 type Cut struct {
 	Inside []bool // by router: the side with the lower sum of rates
 	Links  []int  // all between the sides
 	Rate   int64  // the most that the sides can exchange
 	Flow   int64  // the most of that in one flow, which takes a single path
+	Tried  int64  // what a design needed across it, if no cut lacks room for its Rate
 }
 
 // Carries reports whether links with this much room could carry the cut's traffic, if need
@@ -49,14 +47,26 @@ func (n *Network) Bottleneck(r Request) Cut {
 	if i := slices.IndexFunc(cuts, func(c Cut) bool { return !c.Carries(r.Room, r.Survival) }); i >= 0 {
 		return cuts[i]
 	}
-	return slices.MinFunc(cuts, func(a, b Cut) int { return cmp.Compare(a.spare(r.Room), b.spare(r.Room)) })
+	return j.crowded()
 }
 
-func (c Cut) spare(room []int64) (sum int64) {
-	for _, link := range c.Links {
-		sum += room[link]
+// crowded returns the cut at which the paths to the best hub are in each other's way.
+func (j *job) crowded() Cut {
+	hub := j.Hoses[0].Router
+	if hubs := j.hubs(); len(hubs) > 0 {
+		hub = hubs[0].router
 	}
-	return sum - c.Rate
+	near := func(router int) bool { return router == hub }
+	if star, _ := j.star(hub, j.groups(hub)); star == nil {
+		near = func(router int) bool { return j.length[router] != unreachable }
+	}
+	c := j.cut(near)
+	for _, h := range j.Hoses {
+		if !near(h.Router) {
+			c.Tried += j.across(h.Rate) * int64(j.copies())
+		}
+	}
+	return c
 }
 
 // stuck returns the cut that stops a star around a hose, if one does.
