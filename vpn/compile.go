@@ -38,6 +38,11 @@ type Options struct {
 func Compile(name string, source []byte, opts Options) (*Network, error) {
 	c := newCompiler(name, opts)
 	c.read(c.file.Parse(source, MaxFileSize))
+	return c.complete()
+}
+
+// complete settles what has been read.
+func (c *compiler) complete() (*Network, error) {
 	c.checkProviderAddresses()
 	c.design()
 	c.admit()
