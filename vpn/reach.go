@@ -13,6 +13,9 @@ var shortMetrics = map[Routing]struct {
 	most     int64
 }{RIP: {"RIP", 15}, Babel: {"Babel", 65534}}
 
+// MaxCost returns what the dearest way that r can use costs, or 0 if no topology can exceed that.
+func (r Routing) MaxCost() uint32 { return uint32(shortMetrics[r].most) }
+
 // checkTopology makes sure that the VPN's routing can lead from site to site.
 func (v *vpnDecl) checkTopology() {
 	g := graph.New(len(v.nodes))

@@ -54,11 +54,15 @@ func readNetworkFile(path string) (f networkFile, err error) {
 
 // compile starts from an empty network.
 func (f networkFile) compile() (*vpn.Network, error) {
+	return vpn.Compile(f.name, f.source, f.options())
+}
+
+func (f networkFile) options() vpn.Options {
 	hashes := make(map[string]string)
 	for folder, archive := range f.bundles {
 		hashes[folder] = bundle.Hash(archive)
 	}
-	return vpn.Compile(f.name, f.source, vpn.Options{Bundle: func(folder string) (string, error) { return hashes[folder], f.broken[folder] }})
+	return vpn.Options{Bundle: func(folder string) (string, error) { return hashes[folder], f.broken[folder] }}
 }
 
 func (f networkFile) request(rebalance bool) *api.PlanRequest {

@@ -40,7 +40,7 @@ in one file.`,
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Changing the network:", []*cobra.Command{importCommand(), checkCommand(), planCommand(), applyCommand(), confirmCommand(), rollbackCommand(), linkCommand(), delegateCommand(), reserveCommand(), releaseCommand()}},
+		{"Changing the network:", []*cobra.Command{importCommand(), checkCommand(), planCommand(), whatifCommand(), applyCommand(), confirmCommand(), rollbackCommand(), linkCommand(), delegateCommand(), reserveCommand(), releaseCommand()}},
 		{"Seeing it:", []*cobra.Command{statusCommand(), routesCommand(), traceCommand(), statsCommand(), captureCommand(), topCommand(), reportCommand(), reservationsCommand(), eventsCommand(), graphCommand(), historyCommand(), showCommand(), auditCommand()}},
 		{"Trying it out:", []*cobra.Command{simulateCommand()}},
 		{"Access:", []*cobra.Command{consoleCommand(), loginCommand(), logoutCommand(), userCommand(), peerCommand(), tokenCommand()}},

@@ -1,6 +1,7 @@
 package source
 
 import (
+	"errors"
 	"fmt"
 	"iter"
 	"slices"
@@ -25,13 +26,20 @@ func (v Value) UnknownPart(noun, word string, choices iter.Seq[string]) (guess s
 		guess = closest(word, choices)
 		v.file.guesses[v.node] = guess
 	}
-	v.Errorf("%s", Lazy(func() string {
-		if guess != "" {
-			return fmt.Sprintf("unknown %s %s; did you mean %q?", noun, Quote(word), guess)
-		}
-		return fmt.Sprintf("unknown %s %s; %s", noun, Quote(word), offer(choices))
-	}))
+	v.Errorf("%s", Lazy(func() string { return unknown(noun, word, guess, choices) }))
 	return guess
+}
+
+// Unknown is that complaint about a word which comes from no file.
+func Unknown(noun, word string, choices iter.Seq[string]) error {
+	return errors.New(unknown(noun, word, closest(word, choices), choices))
+}
+
+func unknown(noun, word, guess string, choices iter.Seq[string]) string {
+	if guess != "" {
+		return fmt.Sprintf("unknown %s %s; did you mean %q?", noun, Quote(word), guess)
+	}
+	return fmt.Sprintf("unknown %s %s; %s", noun, Quote(word), offer(choices))
 }
 
 func offer(choices iter.Seq[string]) string {

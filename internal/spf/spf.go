@@ -46,6 +46,18 @@ func Nodes(v *vpn.VPN) Graph {
 	return g
 }
 
+// Hops returns the graph of n, numbered in the order of its routers and links.
+func Hops(n *vpn.Network) Graph {
+	g, index := make(Graph, len(n.Routers)), make(map[string]int, len(n.Routers))
+	for i, r := range n.Routers {
+		index[r.Name] = i
+	}
+	for i, l := range n.Links {
+		g.join(index[l.Ends[0].Router], index[l.Ends[1].Router], i, 1)
+	}
+	return g
+}
+
 // Routers returns the way of fewest hops to each router that root can reach over
 // the links that are not down.
 func Routers(root string, links []vpn.Link, down map[string]bool) map[string]Way {
@@ -99,6 +111,20 @@ func (g Graph) From(root int, cut []bool) []Way {
 		}
 	}
 	return ways
+}
+
+// Joined returns the places that root reaches over the links that are not cut.
+func (g Graph) Joined(root int, cut []bool) []int {
+	places, seen := []int{root}, make([]bool, len(g))
+	seen[root] = true
+	for i := 0; i < len(places); i++ {
+		for _, a := range g[places[i]] {
+			if !cut[a.link] && !seen[a.to] {
+				places, seen[a.to] = append(places, a.to), true
+			}
+		}
+	}
+	return places
 }
 
 // A queue is a binary heap of places, each with the whole cost of reaching it.
