@@ -78,7 +78,7 @@ func (t *Tree) forget(links []int) (behind []int) {
 	for _, link := range links {
 		follow(link)
 	}
-	for i := 0; i < len(behind); i++ {
+	for i := 0; i < len(behind); i++ { //nolint:intrange // follow appends to it
 		for _, a := range t.graph[behind[i]] {
 			follow(a.link)
 		}
