@@ -91,7 +91,7 @@ type Cable struct {
 type Drill struct {
 	VPN   string
 	Link  vpn.VirtualLink
-	Index int // among those between its nodes, from 1
+	Index int // among those between its nodes, from 1; 0 if it is the only one
 	State State
 }
 

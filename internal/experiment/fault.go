@@ -64,10 +64,18 @@ func (f faults) settle(n *vpn.Network, vpns []string, live bool) (cables []Cable
 // Drills yields the one that mends each of a VPN's virtual links.
 func Drills(v vpn.VPN) iter.Seq[Drill] {
 	return func(yield func(Drill) bool) {
-		seen := make(map[[2]string]int)
+		pairOf := func(l vpn.VirtualLink) [2]string {
+			return [2]string{min(l.Between[0], l.Between[1]), max(l.Between[0], l.Between[1])}
+		}
+		all, seen := make(map[[2]string]int), make(map[[2]string]int)
 		for _, l := range v.Links {
-			pair := [2]string{min(l.Between[0], l.Between[1]), max(l.Between[0], l.Between[1])}
-			if seen[pair]++; !yield(Drill{v.Name, l, seen[pair], Up}) {
+			all[pairOf(l)]++
+		}
+		for _, l := range v.Links {
+			if all[pairOf(l)] > 1 {
+				seen[pairOf(l)]++
+			}
+			if !yield(Drill{v.Name, l, seen[pairOf(l)], Up}) {
 				return
 			}
 		}

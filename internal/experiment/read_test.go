@@ -105,10 +105,10 @@ func TestTimelines(t *testing.T) {
 		{"in order of time", "", "{at: 2s, link: [a, b], state: up}, {at: 1s, link: [b, a], state: silent}", "a–b silent | a–b up"},
 		{"failures overlap", "", "{at: 1s, link: [a, b], state: down}, {at: 2s, router: a, state: down}, {at: 3s, router: a, state: up}", "a–b down | a–c down | a–c up"},
 		{"every VPN", "", "{at: 1s, virtual_link: [b, a], index: 2, state: down}", "acme a b 2 down, globex a b 2 down"},
-		{"a live cut is a drill, which a backup is spared", "acme", "{at: 1s, link: [a, c], state: down}, {at: 2s, link: [a, b], state: down}", "acme a b 2 down | acme a b 1 down, acme a c 1 down"},
+		{"a live cut is a drill, which a backup is spared", "acme", "{at: 1s, link: [a, c], state: down}, {at: 2s, link: [a, b], state: down}", "acme a b 2 down | acme a b 1 down, acme a c 0 down"},
 		{"a live run passes over other VPNs", "acme", "{at: 1s, virtual_link: [a, c], state: down, vpn: globex}, {at: 2s, apply: own.yaml}", "change"},
 		{"what comes back is whole", "", "{at: 1s, virtual_link: [a, c], state: down, vpn: acme}, {at: 2s, apply: less.yaml}, {at: 3s, apply: net.yaml}, {at: 4s, virtual_link: [a, c], state: down, vpn: acme}",
-			"acme a c 1 down | change | change | acme a c 1 down"},
+			"acme a c 0 down | change | change | acme a c 0 down"},
 	} {
 		var got []string
 		for _, e := range mustRead(t, head+"timeline: ["+c.events+"]", c.live).Events {
