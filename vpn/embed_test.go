@@ -174,20 +174,22 @@ func TestNodeLeavesARouterThatCannotHaveIt(t *testing.T) {
 }
 
 func TestOneGoesTheLongWayForAnother(t *testing.T) {
-	n := mustCompile(t, `version: 1
+	const file = `version: 1
 routers: {a: {}, b: {}, c: {}}
 links:
   - {between: [a, b], bandwidth: 10.2M}
   - {between: [a, c], bandwidth: 5.2M}
   - {between: [c, b], bandwidth: 5.2M}
 vpns:
-  v: {links: [{between: [a, b], bandwidth: 4M}, {between: [a, b], bandwidth: 8M}, {between: [a, b], bandwidth: 2M}]}
-`, nil)
-	var paths []string
-	for _, l := range n.VPNs[0].Links {
-		paths = append(paths, strings.Join(l.Path, ""))
+  v: {links: [{between: [a, b], bandwidth: 4M}, {between: [a, b], bandwidth: %s}, {between: [a, b], bandwidth: 2M}]}
+`
+	for _, rate := range []string{"8M", "6000001bit"} { // also for want of one bit
+		var paths []string
+		for _, l := range mustCompile(t, fmt.Sprintf(file, rate), nil).VPNs[0].Links {
+			paths = append(paths, strings.Join(l.Path, ""))
+		}
+		equal(t, paths, []string{"acb", "ab", "ab"})
 	}
-	equal(t, paths, []string{"acb", "ab", "ab"})
 }
 
 func TestSplit(t *testing.T) {

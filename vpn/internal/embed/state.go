@@ -37,6 +37,7 @@ type resource struct {
 	free   int64 // negative when it is over
 	scale  int64 // the rate that one of it is worth
 	fine   int64 // for each bit over, where a hop costs 1<<fineShift
+	toll   int64 // for being over at all
 	listed bool  // in fined
 }
 
@@ -74,7 +75,7 @@ func newState(p Problem) *state {
 
 	s.resources = make([]resource, s.fault(len(p.Demands)))
 	for i := range s.resources {
-		s.resources[i] = resource{scale: 1, fine: firstFine}
+		s.resources[i] = resource{scale: 1, fine: firstFine, toll: seat / 8}
 	}
 	for l, link := range p.Links {
 		s.resources[l].free = link.Free
@@ -90,9 +91,17 @@ func newState(p Problem) *state {
 	return s
 }
 
+// over returns how far an amount would overdraw r. A little counts for more than it is, or no fine would pay for a detour.
+func (r *resource) over(amount int64) int64 {
+	if amount <= r.free {
+		return 0
+	}
+	return amount - r.free + r.toll
+}
+
 // price returns the fine for taking an amount.
 func (r *resource) price(amount int64) int64 {
-	return (max(amount-r.free, 0) - max(-r.free, 0)) * r.scale * r.fine >> fineShift
+	return (r.over(amount) - r.over(0)) * r.scale * r.fine >> fineShift
 }
 
 // take uses some of a resource, or with a negative amount gives it back. It returns the change in fines.
@@ -103,7 +112,7 @@ func (s *state) take(i int, amount int64) int64 {
 		return 0
 	}
 	fine := r.price(amount)
-	s.excess += (max(amount-r.free, 0) - max(-r.free, 0)) * r.scale
+	s.excess += (r.over(amount) - r.over(0)) * r.scale
 	if r.free -= amount; !r.listed {
 		r.listed, s.fined = true, append(s.fined, i)
 	}
