@@ -4,6 +4,7 @@ package hook_test
 
 import (
 	"fmt"
+	"math"
 	"net"
 	"regexp"
 	"strings"
@@ -142,4 +143,40 @@ func TestPointsAreApart(t *testing.T) {
 			t.Errorf("want %q alone at %s, got:\n%s", want, at, got)
 		}
 	}
+}
+
+func TestASpreadFollowsItsWheel(t *testing.T) {
+	f := newFork(t)
+	wheel := func(left, right float64) hook.Wheel {
+		return hook.WheelOf([]hook.Way{{Device: f.index["left"], Weight: left}, {Device: f.index["right"], Weight: right}})
+	}
+	respread := func(w hook.Wheel, want bool) {
+		t.Helper()
+		if changed, err := hook.Respread(f.conn, f.index["fork"], w); changed != want || err != nil {
+			t.Fatalf("got %v and %v, want %v", changed, err, want)
+		}
+	}
+	flow := kerneltest.NewFlow(f.NS, f.far, "10.0.0.2")
+	// Only the flow's packets are counted, since nothing else on left and right is IPv4.
+	f.Run("for d in left right; do tc qdisc add dev $d clsact; tc filter add dev $d egress protocol ip matchall action skbedit mark 0; done")
+	expect := func(want float64) {
+		t.Helper()
+		for range 200 {
+			flow.Send()
+		}
+		var left float64
+		_, sent, _ := strings.Cut(f.Run("tc -s filter show dev left egress"), " bytes ")
+		if _, err := fmt.Sscan(sent, &left); err != nil || math.Abs(left-want) > 8 {
+			t.Errorf("left has sent %v packets, want %v (%v)", left, want, err)
+		}
+	}
+
+	respread(wheel(1, 1), false) // there is none
+	f.set(hook.Egress, hook.Spread(wheel(3, 1)))
+	expect(150)
+	respread(wheel(1, 3), true)
+	respread(wheel(1, 3), false)
+	// A pass of the forwarder must not bring back a path that routing has taken out.
+	f.set(hook.Egress, hook.Spread(wheel(3, 1)))
+	expect(150 + 50)
 }
