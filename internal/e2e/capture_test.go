@@ -42,11 +42,12 @@ func (l lab) capture(args ...string) (stop func() (file, summary string)) {
 }
 
 // capturesKeepToTheirVPN runs on examples/shared-ports.yaml, where bank and clinic have the
-// same addresses on a trunk, and sales and support share a LAN. It gives them all a delay,
+// same addresses on a trunk, and sales and support share a LAN. It gives bank a delay,
 // and a second path, while the captures run.
 func capturesKeepToTheirVPN(l lab) {
 	bank, sales := l.capture("bank", "west"), l.capture("sales", "west", "--site", "desks")
-	l.contains(l.vns("apply", l.rewritten("2Mbit}", "2Mbit, delay: 40ms, protect: true}")), "delay none → 40ms")
+	const link = "[{between: [west, east], bandwidth: 2Mbit"
+	l.contains(l.vns("apply", l.rewritten("&link "+link, link+", delay: 40ms, protect: true", "*link", "&link "+link+"}]")), "delay none → 40ms")
 	// Each host's pings have a size of their own.
 	hosts := []string{"bank/hq", "clinic/hq", "sales/desks", "support/desks"}
 	l.each(hosts, func(host string) {
