@@ -31,6 +31,7 @@ func TestFailures(t *testing.T) {
 	l.run("BIRD is a good neighbour", birdIsANeighbour)
 	l.run("a flapping link is held down", flappingIsDamped)
 	l.run("a split virtual link is a bonded cable", splitLinkIsBonded)
+	l.run("a designed VPN is one router, with any one link down", designIsOneRouter)
 }
 
 // awaitCarriers waits until exactly these ends lack theirs.
