@@ -28,8 +28,8 @@ var (
 		{all, (*compiler).keepUnchanged}, {all, (*compiler).keep}, {all, (*compiler).choose},
 	}
 	freshPaths   = []pass{{fixed, (*compiler).choose}, {pinned, (*compiler).choose}, {all, (*compiler).choose}}
-	runningOnly  = []pass{{all, (*compiler).keepUnchanged}}
-	runningFirst = slices.Concat(runningOnly, keepPaths)
+	runningOnly  = []pass{{all, (*compiler).keepUnchanged}, {all, (*compiler).keep}}
+	runningFirst = slices.Concat(runningOnly[:1], keepPaths)
 )
 
 // admit gives each floating node a router, and each virtual link a path on which its bandwidth is reserved.
@@ -84,22 +84,32 @@ func (c *compiler) arrange(links []*virtualLinkDecl, keep bool) (g *ledger) {
 	base := c.newLedger()
 	if keep {
 		base = c.place(links, runningOnly)
-		base.keeps = true
 	}
 	e := c.embed(links, base)
 	if g == nil {
 		g = c.placeInTurn(links, keep)
 	}
-	if e.fit != nil && g.refused == nil {
-		return g
-	}
-	if e.fit != nil {
-		if joint := e.ledger(); joint != nil && joint.segments <= maxSegments {
+	inTurn := e.fit != nil && g.refused == nil
+	if e.fit != nil && (!inTurn || g.cost() > base.cost()+Rate(e.fit.Cost)) {
+		if joint := e.ledger(); joint != nil && joint.segments <= maxSegments && (!inTurn || joint.improves(g)) {
 			return joint
 		}
 	}
-	g.misfit = e
+	if !inTurn {
+		g.misfit = e
+	}
 	return g
+}
+
+// improves reports whether g saves bandwidth, and only by other paths for the virtual links of floating nodes.
+// Where one of those must go the long way, a narrow one is cheaper than the last in the file.
+func (g *ledger) improves(other *ledger) bool {
+	for l, holds := range g.holds {
+		if !l.floats() && !slices.EqualFunc(holds, other.holds[l], hold.equal) {
+			return false
+		}
+	}
+	return g.cost() < other.cost()
 }
 
 func (c *compiler) placeInTurn(links []*virtualLinkDecl, keep bool) *ledger {
@@ -200,7 +210,7 @@ func (c *compiler) unchanged(l *virtualLinkDecl) bool {
 		return c.previousStreams(l) != nil
 	}
 	p, ok := c.previousPath(l)
-	return ok && l.needs(p) <= l.previous.Bandwidth && (!l.protect || c.previousBackup(l, p) != nil)
+	return ok && l.needs(p) <= l.previous.Bandwidth && (!l.needsBackup(p) || c.previousBackup(l, p) != nil)
 }
 
 func (c *compiler) keepUnchanged(g *ledger, l *virtualLinkDecl) {

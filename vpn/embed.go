@@ -80,6 +80,7 @@ func (e *embedding) routerRoom() []embed.Router {
 
 func (l *virtualLinkDecl) demand(t *topology) embed.Demand {
 	d := embed.Demand{Rate: int64(l.bandwidth.Rate), MaxDelay: int64(l.maxDelay), Protect: l.protect, Split: l.split}
+	d.Apart = l.protect && (l.apart || !l.floats())
 	for _, choices := range l.via {
 		d.Via = append(d.Via, choices.indexes())
 	}
@@ -127,15 +128,11 @@ func (e *embedding) ledger() *ledger {
 // straighten gives l the path that it would choose beside all the others, and reports whether that is another.
 func (e *embedding) straighten(g *ledger, l *virtualLinkDecl) bool {
 	before := g.holds[l]
-	if g.release(l); g.keeps {
-		e.keep(g, l)
-	}
-	if g.holds[l] == nil {
-		e.choose(g, l)
-	}
+	g.release(l)
+	e.choose(g, l)
 	if holds := g.holds[l]; holds == nil || l.rateProblem(l.capacity(holds[0].path)) != nil {
 		g.release(l)
 		g.tryHolds(l, before)
 	}
-	return !slices.EqualFunc(before, g.holds[l], func(a, b hold) bool { return a.rate == b.rate && slices.Equal(a.path, b.path) })
+	return !slices.EqualFunc(before, g.holds[l], hold.equal)
 }

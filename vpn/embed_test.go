@@ -192,6 +192,52 @@ vpns:
 	}
 }
 
+const detour = `version: 1
+routers: {a: {max_nodes: 2}, b: {max_nodes: 2}, c: {max_nodes: 0}}
+links:
+  - {between: [a, b], bandwidth: 10.2M}
+  - {between: [a, c], bandwidth: %[1]s}
+  - {between: [c, b], bandwidth: %[1]s}
+vpns:
+`
+
+func TestTheNarrowOneGoesTheLongWay(t *testing.T) {
+	file := strings.Replace(fmt.Sprintf(detour, "10.2M"), "2}, b: {max_nodes: 2", "1}, b: {max_nodes: 1", 1) +
+		"  v: {nodes: {x: {}}, links: [{between: [a, x], bandwidth: 3M}, {between: [a, x], bandwidth: 9M}]}\n"
+	n := mustCompile(t, file, nil)
+	checkIdempotent(t, file, n)
+	equal(t, n.VPNs[0].Links[0].Path, []string{"a", "c", "b"})
+	equal(t, n.VPNs[0].Links[1].Path, []string{"a", "b"})
+}
+
+func TestARaisedLinkIsNotPushedAside(t *testing.T) {
+	const old, newcomer = "  v: {nodes: {x: {router: b}}, links: [{between: [a, x], bandwidth: %s}]}\n",
+		"  w: {nodes: {x: {}, y: {}}, links: [{between: [x, y], bandwidth: 8M}]}\n"
+	network := fmt.Sprintf(detour, "5.2M")
+	running := mustCompile(t, network+fmt.Sprintf(old, "3M"), nil)
+	file := network + fmt.Sprintf(old, "4M") + newcomer
+	_, err := Compile("f", []byte(file), Options{Previous: running})
+	equal(t, strings.HasSuffix(fmt.Sprint(err), onlyMoved), true)
+	n, err := Compile("f", []byte(file), Options{Previous: running, Rebalance: true})
+	equal(t, err, nil)
+	equal(t, n.VPNs[0].Links[0].Path, []string{"a", "c", "b"})
+}
+
+func TestOnlyALinksOwnProtectPartsItsNodes(t *testing.T) {
+	for _, key := range []string{"protect", "redundant"} {
+		file := twoSeats + "  v: {" + key + ": true, nodes: {x: {}, y: {}}, links: [{between: [x, y], bandwidth: 1M}]}\n"
+		n := mustCompile(t, file, nil)
+		checkIdempotent(t, file, n)
+		equal(t, crossings(n), "")
+
+		file = strings.Replace(file, "1M}", "1M, protect: true}", 1)
+		for _, running := range []*Network{nil, n} {
+			_, err := Compile("f", []byte(file), Options{Previous: running})
+			equal(t, strings.Contains(fmt.Sprint(err), proved), true)
+		}
+	}
+}
+
 func TestSplit(t *testing.T) {
 	const file = `version: 1
 routers: {a: {}, b: {}, c: {}, d: {}}

@@ -10,7 +10,6 @@ type ledger struct {
 	internal []Rate                      // reserved, by router
 	holds    map[*virtualLinkDecl][]hold // its path, and then its backup or its strands
 	segments int
-	keeps    bool // paths that run are preferred
 
 	seats    []*routerDecl               // of the floating nodes
 	misfit   *embedding                  // what the embedder said, if some have no place
@@ -24,6 +23,8 @@ type hold struct {
 	rate Rate
 }
 
+func (h hold) equal(other hold) bool { return h.rate == other.rate && slices.Equal(h.path, other.path) }
+
 type account struct {
 	reserved Rate
 	segments int
@@ -36,6 +37,14 @@ func (c *compiler) newLedger() *ledger {
 		internal: make([]Rate, len(c.routers)),
 		holds:    make(map[*virtualLinkDecl][]hold),
 	}
+}
+
+// cost returns the physical bandwidth that is reserved.
+func (g *ledger) cost() (sum Rate) {
+	for _, a := range g.links {
+		sum += a.reserved
+	}
+	return sum
 }
 
 // capacity returns what l's percentages are of on a path, or 0 if that is unknown.

@@ -109,7 +109,7 @@ func (e *embedding) pathless(l *virtualLinkDecl) (reason, cure string) {
 		reason, cure = fmt.Sprintf("%s within %v", reason, l.maxDelay), cure+", raise its max_delay"
 	}
 	if l.protect {
-		reason, cure = reason+", and a second that shares no link with it", cure+`, remove "protect"`
+		reason, cure = reason+", and a second that shares no link with it", cure+fmt.Sprintf(", remove %q", l.vpn.survivalKey())
 	}
 	if e.refusal.Links != nil {
 		reason += " (it lacks room " + e.where() + ")"

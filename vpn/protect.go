@@ -35,13 +35,16 @@ func (l *virtualLinkDecl) readProtect(at source.Value) {
 	case !l.protect && !within && v.redundant:
 		at.With(v.at.survival).Errorf(`vpn %q is redundant, so each of its virtual links needs a backup; remove this, or give the VPN "protect: true" instead`, v.Name)
 	}
+	l.apart = l.protect
 }
+
+func (l *virtualLinkDecl) needsBackup(p path) bool { return l.protect && (len(p) > 0 || l.apart) }
 
 // secure reserves p for l and, if l is protected, a backup beside it. It reports
 // whether it could. p must fit.
 func (c *compiler) secure(g *ledger, l *virtualLinkDecl, p path) bool {
 	var backup path
-	if l.protect {
+	if l.needsBackup(p) {
 		if backup = l.designedBackup; backup == nil {
 			backup = c.previousBackup(l, p)
 		}

@@ -27,6 +27,7 @@ type virtualLinkDecl struct {
 	maxDelay         time.Duration
 	via              []path // the links to choose from for each hop; nil if any path will do
 	protect, split   bool
+	apart            bool // it has its own "protect", so its nodes are placed on two routers
 	designedBackup   path // the one to take if it has room
 	sound            bool // its nodes have routers or float, and via could be read
 

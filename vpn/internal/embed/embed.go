@@ -49,7 +49,8 @@ type Demand struct {
 	Rate     int64
 	MaxDelay int64
 	Via      [][]int // the links to choose from for each hop, if its nodes' routers are given
-	Protect  bool    // it needs two paths that share no link
+	Protect  bool    // between two routers, it needs two paths that share no link
+	Apart    bool    // its nodes can't share a router
 	Split    bool
 
 	// Sized, if set, gives the rate by a path's least capacity, or 0 if such a path
@@ -62,6 +63,7 @@ type Demand struct {
 type Fit struct {
 	Routers []int
 	Paths   [][]graph.Stream
+	Cost    int64
 }
 
 // A Refusal names a bottleneck. Unless it is proved, that is one of the best try.

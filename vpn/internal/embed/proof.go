@@ -33,6 +33,14 @@ func (d *Demand) paths() int {
 	return 1
 }
 
+// leastPaths allows for a demand that stays within a router.
+func (d *Demand) leastPaths() int {
+	if d.Apart {
+		return d.paths()
+	}
+	return 1
+}
+
 func sum(amounts []int64) (total int64) {
 	for _, a := range amounts {
 		total = min(total+a, Unlimited)
@@ -106,7 +114,7 @@ func (s *state) disproveSum() *Refusal {
 	// Each end of a demand needs its router's inside, or one of its links.
 	overall, ends, bins := &Refusal{Proved: true, Lack: Overall}, load{}, []int64(nil)
 	for d := range s.Demands {
-		ends.add(&s.Demands[d], 2*s.Demands[d].paths())
+		ends.add(&s.Demands[d], 2*s.Demands[d].leastPaths())
 		overall.Demands = append(overall.Demands, d)
 	}
 	for r, n := range tenants {
@@ -156,7 +164,7 @@ func (s *state) suits(d *Demand, from, to int) bool {
 	switch {
 	case from == to:
 		inside := s.Routers[from].Internal
-		return !d.Protect && d.rate(inside.Capacity) <= inside.Free && (d.Sized == nil || d.rate(inside.Capacity) > 0)
+		return !d.Apart && d.rate(inside.Capacity) <= inside.Free && (d.Sized == nil || d.rate(inside.Capacity) > 0)
 	case d.Via != nil:
 		var path []int
 		for _, choices := range d.Via {
@@ -256,7 +264,7 @@ func (s *state) disproveNode(n int) *Refusal {
 	}
 	var ends load
 	for _, d := range s.touches[n] {
-		ends.add(&s.Demands[d], s.Demands[d].paths())
+		ends.add(&s.Demands[d], s.Demands[d].leastPaths())
 	}
 	best := &Refusal{Proved: true, Lack: AtNode, Node: n, Demands: s.touches[n], Need: ends.sum(), Have: -1}
 	for _, router := range s.hosts {

@@ -62,7 +62,7 @@ func (s *state) choose(i int) route {
 	w := s.way(from, to)
 	r := route{first: graph.Stream{Edges: w.path, Rate: d.rate(w.capacity)}}
 	switch {
-	case w.path == nil, from == to && d.Protect:
+	case w.path == nil, from == to && d.Apart:
 		return s.faulty(d, r, 0)
 	case w.delay > d.MaxDelay:
 		return s.faulty(d, r, 8*(w.delay-d.MaxDelay)/w.delay)
@@ -79,7 +79,7 @@ func (s *state) choose(i int) route {
 	if d.Split && from != to && s.fine(r.first) > 0 {
 		return s.spread(d, from, to, r)
 	}
-	if d.Protect {
+	if d.Protect && from != to {
 		r.more = []graph.Stream{{Edges: s.cheapest(d, from, to, r.first.Rate, r.first.Edges), Rate: r.first.Rate}}
 	}
 	return s.checked(d, r)

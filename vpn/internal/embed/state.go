@@ -227,7 +227,7 @@ func (j *journal[T]) clear() {
 }
 
 func (s *state) fit() *Fit {
-	f := &Fit{Routers: s.at}
+	f := &Fit{Routers: s.at, Cost: s.cost}
 	for _, r := range s.routes {
 		if r.first.Edges[0] >= len(s.Links) {
 			r.first.Edges = nil
