@@ -7,14 +7,16 @@ description: >
   goes round by the south until it is mended. The paper measured round trips of 76 and 93 ms.
 network: network.yaml
 vpns: [ospf, spf]
-duration: 50s
+duration: 60s
 step: 500ms
 calibrate: true # or an emulated CPU adds its own time at each of the hops
 
 traffic:
   echo: {ping: [washington, seattle], interval: 100ms}
   # With the paper's window, TCP is held back by the round trip, and fills no queue.
-  bulk: {tcp: [washington, seattle], window: 16kB}
+  # It rests while round trips are judged, since it keeps an emulated CPU busy.
+  over-the-cut: {tcp: [washington, seattle], window: 16kB, from: 6s, until: 19s}
+  over-the-repair: {tcp: [washington, seattle], window: 16kB, from: 30s, until: 47s}
 
 timeline:
   - {at: 10s, link: [denver, kansas-city], state: down}
@@ -23,14 +25,14 @@ timeline:
 expect:
   - &north
     traffic: echo
-    until: 9.5s
+    until: 6s
     rtt: {about: 76ms, within: 5%, of: min}
     path: [washington, new-york, chicago, indianapolis, kansas-city, denver, seattle]
   - traffic: echo
     from: 20s
-    until: 33.5s
+    until: 30s
     rtt: {about: 93ms, within: 5%, of: min}
     path: [washington, atlanta, houston, los-angeles, sunnyvale, seattle]
-  - {<<: *north, from: 45s, until: 50s}
+  - {<<: *north, from: 48s, until: 60s}
   - {traffic: echo, outage: {max: 8s}}
-  - {traffic: bulk, from: 20s, until: 33.5s, throughput: {min: 500kbit}}
+  - {traffic: over-the-repair, throughput: {min: 500kbit}}

@@ -80,7 +80,7 @@ func TestTheExample(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if len(e.Flows) != 4 || len(e.Events) != 2 || len(e.Events[0].Cables) != 1 || len(e.Expectations) != 16 {
+	if len(e.Flows) != 6 || len(e.Events) != 2 || len(e.Events[0].Cables) != 1 || len(e.Expectations) != 16 {
 		t.Errorf("got %d flows, %d expectations and %+v", len(e.Flows), len(e.Expectations), e.Events)
 	}
 }
