@@ -29,6 +29,7 @@ func variants(t *testing.T) map[string]*vpn.Plan {
 		"other id":    {"id: 10", "id: 65535"},
 		"other path":  {"1Mbit}", "1Mbit, via: [core]}"},
 		"delayed":     {"1Mbit}", "1Mbit, delay: 5ms, protect: true}"},
+		"split":       {"1Mbit}", "15Mbit, split: true}"},
 		"crossing":    {link, "{between: [core, east], bandwidth: 1Mbit, via: [west]}", "at: west", "at: core"},
 		"core node":   {link, link + ", {between: [west, core], bandwidth: 1Mbit}", "at: west", "at: core"},
 		"two edges": {

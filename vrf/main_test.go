@@ -116,7 +116,7 @@ func (r *router) plug(port string, commands ...string) *kerneltest.NS {
 // what a port keeps from having been up, and ports' own IPv6.
 var history = regexp.MustCompile(`^\d+: |index \d+|state \w+|qdisc no\w+|addrgenmode \w+|,LOWER_UP|NO-CARRIER,|` +
 	`link/ether \S+ brd \S+ promiscuity 0 +allmulti 0 minmtu 1280|.*eth\d +inet6.*|.*(fe80|ff00)::.* dev eth\d.*|(local|anycast) fe80::.*|tentative|0x00000[0-9a-f]{3}|0x[0-9a-f]{4}0000|` +
-	`elements = \{|[,}]\s*$`)
+	`id \d+ name vns_spread|elements = \{|[,}]\s*$`)
 
 // state is all that forwards, as ip, tc and nft show it after some
 // commands for ip.
