@@ -40,6 +40,7 @@ func TestConsole(t *testing.T) {
 	step("a code logs in once", codeLogsInOnce)
 	step("a drawn VPN carries a ping", drawnVPNCarriesAPing)
 	step("too much bandwidth marks the link", tooMuchMarksTheLink)
+	step("sites with a bandwidth get a design", sitesGetADesign)
 	step("a rollback removes it", rollbackRemovesIt)
 	step("the map shows a cut", mapShowsACut)
 	step("every page fits, light and dark", everyPageFits)
@@ -115,6 +116,19 @@ func tooMuchMarksTheLink(b browser) {
 	b.press("Discard")
 	b.awaitOnMap("link", "east–south", "edge[kind]")
 	b.await("cy.edges('.marked').empty()")
+}
+
+// The virtual link's row is still open.
+func sitesGetADesign(b browser) {
+	b.press("Remove virtual link")
+	for _, site := range []string{"hq", "branch"} {
+		b.press(site)
+		b.fill("Site bandwidth", "1Mbit"+kb.Enter)
+	}
+	b.awaitText("east – south gets 1 Mbit over east, south.")
+	b.screenshot("design-designed")
+	b.press("Discard")
+	b.awaitOnMap("virtualLink", "0", "edge")
 }
 
 func rollbackRemovesIt(b browser) {
