@@ -238,6 +238,27 @@ func TestOnlyALinksOwnProtectPartsItsNodes(t *testing.T) {
 	}
 }
 
+func TestDelegatesCPUIsPacked(t *testing.T) {
+	mustRefuse(t, twoSeats+"  v: {nodes: {x: {}, y: {}, z: {}}, delegates: {d: {command: [d], cpu: 60%}}}\n", Options{},
+		`f:5:29: vpn "v" does not fit: delegates need 180% of the CPU, with 200% free on all routers together, but each node's share must be on one router;
+  lower a "cpu", or add a router
+  `+proved)
+}
+
+func TestFitsWithNothingToSpare(t *testing.T) {
+	q := request{
+		routers: slices.Repeat([]struct{ internal, maxNodes int }{{1, 1}}, 4),
+		nodes:   []int{0, 1, 2, 3},
+	}
+	for _, l := range [][4]int{{0, 1, 7, 4}, {1, 2, 7, 2}, {2, 3, 8, 1}, {2, 3, 1, 2}, {1, 2, 1, 4}, {2, 0, 6, 1}} {
+		q.links = append(q.links, requestLink{ends: [2]int{l[0], l[1]}, rate: l[2], delay: l[3]})
+	}
+	for _, d := range [][3]int{{0, 2, 5}, {2, 0, 2}, {0, 2, 2}, {2, 3, 4}, {3, 2, 4}, {2, 3, 1}, {0, 2, 4}} {
+		q.demands = append(q.demands, requestLink{ends: [2]int{d[0], d[1]}, rate: d[2]})
+	}
+	q.check(t, mustCompile(t, q.file(), nil))
+}
+
 func TestSplit(t *testing.T) {
 	const file = `version: 1
 routers: {a: {}, b: {}, c: {}, d: {}}

@@ -91,7 +91,10 @@ func (e *embedding) reason() (reason, cure string) {
 	case embed.Seats:
 		return fmt.Sprintf(`its nodes and the others to be placed %s room for %d, and "max_nodes" leaves %d %s`, need, r.Need, r.Have, e.on()), "raise that, or add a router"
 	case embed.CPU:
-		return fmt.Sprintf("delegates %s %v of the CPU, with %v free %s", need, CPU(r.Need), CPU(r.Have), e.on()), `lower a "cpu", or add a router`
+		if packing != "" {
+			packing = ", but each node's share must be on one router"
+		}
+		return fmt.Sprintf("delegates %s %v of the CPU, with %v free %s%s", need, CPU(r.Need), CPU(r.Have), e.on(), packing), `lower a "cpu", or add a router`
 	case embed.Home:
 		return fmt.Sprintf("node %q has no router from which each of its virtual links has a path with room, within its max_delay and with any backup", e.nodes[r.Node].Name),
 			`ask for less, or raise a router's "max_nodes"`

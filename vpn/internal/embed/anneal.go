@@ -12,21 +12,26 @@ const (
 	eachWork = 4_000  // more for each node and demand
 	partWork = 15_000 // for each demand of a part, when that is first placed
 
-	firstSweeps = 100
-	mostSweeps  = 12_800
-	stages      = 32 // of cooling
+	firstSweeps   = 100
+	restartSweeps = 50
+	mostSweeps    = 12_800
+	stages        = 32 // of cooling
 
 	patience = 4 // rounds that gain nothing, once there is a fit
 )
 
 func (s *state) work() int { return s.steps + 4*s.Graph.Steps }
 
+func (p part) budget() int {
+	size := len(p.nodes) + len(p.demands)
+	return min(baseWork, pairWork*size*(len(p.nodes)+size/8+1)) + eachWork*size
+}
+
 // improve anneals everything together, in longer and longer rounds, until they gain
 // nothing or the work is done.
 func (s *state) improve() {
 	all := s.all()
-	size := len(all.nodes) + len(all.demands)
-	budget := min(baseWork, pairWork*size*(len(all.nodes)+size/8+1)) + eachWork*size
+	budget := all.budget()
 	end, enough := s.work()+budget, s.work()+budget/2
 	sweeps, idle := firstSweeps, 0
 	for round := 0; s.work() < end && round < 64; round++ {
@@ -40,6 +45,32 @@ func (s *state) improve() {
 		}
 		sweeps = min(2*sweeps, mostSweeps)
 	}
+}
+
+// restart searches from random states until one leads to a fit, and reports whether one did. A small
+// request that leaves nothing to spare has so few ways out that one long search goes round in circles.
+func (s *state) restart() bool {
+	all := s.all()
+	for end := s.work() + min(2*all.budget(), baseWork-all.budget()); s.excess > 0 && s.work() < end; {
+		s.noise = 1 << s.random.IntN(8)
+		for _, i := range s.fined {
+			s.resources[i].fine = firstFine
+		}
+		for _, d := range all.demands {
+			s.lift(d)
+		}
+		for _, n := range all.nodes {
+			s.seat(n, s.hosts[s.random.IntN(len(s.hosts))])
+		}
+		for _, d := range s.random.Perm(len(s.Demands)) {
+			s.lay(d, s.choose(d))
+		}
+		s.steps += len(s.fined) + len(all.nodes)
+		s.keep()
+		s.anneal(all, restartSweeps, end)
+	}
+	s.noise = 1
+	return s.excess == 0
 }
 
 // anneal leaves the best state that it met: the one with the least excess, and then cost.

@@ -100,12 +100,15 @@ func Solve(p Problem) (*Fit, *Refusal) {
 	if r := s.disprove(); r != nil {
 		return nil, r
 	}
-	if s.improve(); s.excess == 0 {
-		s.restoreUnimproved()
-		return s.fit(), nil
+	if s.improve(); s.excess > 0 {
+		if r := s.disprove(); r != nil {
+			return nil, r
+		}
+		if r := s.bottleneck(); !s.restart() {
+			return nil, r
+		}
+		s.improve()
 	}
-	if r := s.disprove(); r != nil {
-		return nil, r
-	}
-	return nil, s.bottleneck()
+	s.restoreUnimproved()
+	return s.fit(), nil
 }

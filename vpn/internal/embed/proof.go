@@ -90,24 +90,27 @@ func (s *state) around(router int) (links []int, bins []int64) {
 // disproveSum counts nodes and demands against all routers that could have them.
 func (s *state) disproveSum() *Refusal {
 	seats, cpu := &Refusal{Proved: true, Lack: Seats}, &Refusal{Proved: true, Lack: CPU}
+	var shares load
+	var spare []int64
 	tenants := make([]int64, len(s.Routers)) // the most that each could have
 	for n, node := range s.Nodes {
 		if node.Router != Anywhere {
 			tenants[node.Router]++
 		} else if seats.Need, seats.Node = seats.Need+1, n; node.CPU > 0 {
-			cpu.Need, cpu.Node = cpu.Need+node.CPU, n
+			cpu.Need, cpu.Node, shares.whole = cpu.Need+node.CPU, n, append(shares.whole, node.CPU)
 		}
 	}
 	for _, r := range s.hosts {
 		seats.Have, cpu.Have = min(seats.Have+s.Routers[r].Nodes, Unlimited), cpu.Have+s.Routers[r].CPU
 		tenants[r] += min(s.Routers[r].Nodes, seats.Need)
+		spare = append(spare, s.Routers[r].CPU)
 	}
-	for _, r := range []*Refusal{seats, cpu} {
-		if r.Need > r.Have {
-			return r
-		}
-	}
-	if seats.Need == 0 {
+	switch {
+	case seats.Need > seats.Have:
+		return seats
+	case shares.exceeds(spare):
+		return cpu
+	case seats.Need == 0:
 		return nil // a cut says it better
 	}
 

@@ -124,7 +124,7 @@ func (s *state) fine(t graph.Stream) (sum int64) {
 
 // price has some noise, or two demands could chase each other round the same paths for ever.
 func (s *state) price(link int, rate int64) int64 {
-	return 1 + rate + s.resources[link].price(rate) + rate*int64(s.random.Uint32()>>24)>>10
+	return 1 + rate + s.resources[link].price(rate) + rate*int64(s.random.Uint32()>>24)*s.noise>>10
 }
 
 func (s *state) cheapest(d *Demand, from, to int, rate int64, taken []int) []int {

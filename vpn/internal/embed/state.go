@@ -16,6 +16,7 @@ type state struct {
 	bridges []bool
 	usual   [][]*way // by both routers, once it is known
 	steps   int
+	noise   int64 // in a link's price: up to so many quarters of a hop
 
 	at     []int // by node
 	routes []route
@@ -55,7 +56,7 @@ func (s *state) fault(demand int) int  { return len(s.Links) + 3*len(s.Routers) 
 
 func newState(p Problem) *state {
 	s := &state{
-		Problem: p, random: rand.New(rand.NewPCG(1, 1)), bridges: p.Graph.Bridges(),
+		Problem: p, noise: 1, random: rand.New(rand.NewPCG(1, 1)), bridges: p.Graph.Bridges(),
 		touches: make([][]int, len(p.Nodes)), usual: make([][]*way, len(p.Routers)),
 		at: make([]int, len(p.Nodes)), routes: make([]route, len(p.Demands)),
 		keptAt: newJournal[int](len(p.Nodes)), keptRoutes: newJournal[route](len(p.Demands)),
