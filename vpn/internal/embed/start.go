@@ -76,15 +76,14 @@ func (s *state) construct() {
 // place puts a node on the best of a few likely routers, and routes its demands to those that are placed.
 func (s *state) place(n int) {
 	demands := slices.DeleteFunc(slices.Clone(s.touches[n]), func(d int) bool { return s.at[s.far(d, n)] == Anywhere })
-	settle := func(router int) int64 {
+	settle := func(router int) {
 		for _, d := range demands {
 			s.lift(d)
 		}
-		change := s.seat(n, router)
+		s.seat(n, router)
 		for _, d := range demands {
-			change += s.lay(d, s.choose(d))
+			s.lay(d, s.choose(d))
 		}
-		return change
 	}
 	candidates := s.candidates(n, demands)
 	best, leastExcess, leastCost := 0, int64(Unlimited), int64(0)
