@@ -15,7 +15,8 @@ import (
 )
 
 const (
-	mostCaptures, mostOfAVPN = 8, 3 // at once
+	mostCaptures, mostOfAVPN = 16, 3 // at once
+	keptForFirsts            = 8     // of them, so that a few VPNs can't shut out the others
 	mostSources              = 256
 )
 
@@ -70,7 +71,7 @@ func (t *Tapper) Open(req *api.CaptureRequest) (*Capture, error) {
 		return nil, fmt.Errorf("that is %d sites and virtual links, and a capture takes at most %d; name some with --site or --neighbour", len(sources), mostSources)
 	case own == mostOfAVPN:
 		return nil, fmt.Errorf("vpn %q has %d captures under way on this node's router; wait for one to end", req.Vpn, own)
-	case len(t.captures) == mostCaptures:
+	case len(t.captures) == mostCaptures, own > 0 && len(t.captures) >= mostCaptures-keptForFirsts:
 		return nil, errors.New("this node's router has all the captures that it takes; wait for one to end")
 	}
 	c := &Capture{request: req, id: n.VPN.ID, sources: sources, taps: make(map[point]*tap), scratch: make([]byte, cmp.Or(req.Snaplen, api.MostSnaplen))}
