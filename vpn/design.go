@@ -94,11 +94,11 @@ func (c *compiler) search(network *hose.Network, vpns []*vpnDecl, keep bool) *dr
 		vpns = slices.Clone(vpns)
 		slices.SortStableFunc(vpns, func(a, b *vpnDecl) int { return cmp.Compare(a.novelty(), b.novelty()) })
 	}
-	first := c.draft(network, vpns, keep, false)
+	first := c.draft(network, vpns, keep, nil)
 	if len(first.refused) == 0 || first.proves(first.refused[0]) {
 		return first
 	}
-	d := first
+	d, given := first, vpns
 	for range designRounds {
 		var order []*vpnDecl
 		for _, s := range d.refused {
@@ -109,13 +109,35 @@ func (c *compiler) search(network *hose.Network, vpns []*vpnDecl, keep bool) *dr
 			break
 		}
 		vpns = order
-		for _, early := range []bool{false, true} {
-			if d = c.draft(network, vpns, keep, early); d.fits() {
+		for _, waits := range []choice{nil, func(*virtualLinkDecl) bool { return true }} {
+			if d = c.draft(network, vpns, keep, waits); d.fits() {
 				return d
 			}
 		}
 	}
+	for _, waits := range c.latecomers() {
+		if d = c.draft(network, given, keep, waits); d.fits() {
+			return d
+		}
+	}
 	return first
+}
+
+// A choice picks some virtual links.
+type choice func(*virtualLinkDecl) bool
+
+// latecomers returns other choices than none and all of the written virtual links to wait for
+// the designs. The last VPN's may fit in what the file leaves without it, and split ones fit in scraps.
+func (c *compiler) latecomers() []choice {
+	written := c.virtualLinks()
+	choices := []choice{
+		func(l *virtualLinkDecl) bool { return l.vpn == written[len(written)-1].vpn },
+		func(l *virtualLinkDecl) bool { return l.split },
+	}
+	return slices.DeleteFunc(choices, func(waits choice) bool {
+		left := len(slices.DeleteFunc(slices.Clone(written), waits))
+		return left == 0 || left == len(written)
+	})
 }
 
 // novelty orders VPNs: those that may free some room, those that grow, and new ones.
@@ -133,9 +155,9 @@ func (v *vpnDecl) novelty() int {
 	return 0
 }
 
-// draft designs VPNs in order. If it is early, only the written virtual links that
-// can't go elsewhere are there before them.
-func (c *compiler) draft(network *hose.Network, vpns []*vpnDecl, keep, early bool) *draft {
+// draft designs VPNs in order. The written virtual links are there before them, but
+// for those that are chosen to wait and can go elsewhere.
+func (c *compiler) draft(network *hose.Network, vpns []*vpnDecl, keep bool, waits choice) *draft {
 	d := &draft{
 		compiler: c, network: network, keep: keep, seats: make([]occupancy, len(c.routers)), g: c.newLedger(),
 		links: make(map[*vpnDecl][]*virtualLinkDecl), cores: make(map[*vpnDecl][]*nodeDecl),
@@ -166,7 +188,10 @@ func (c *compiler) draft(network *hose.Network, vpns []*vpnDecl, keep, early boo
 			d.enter(v, slices.DeleteFunc(slices.Clone(running[v]), func(l hose.VirtualLink) bool { return len(l.Path) == 0 }))
 		}
 	}
-	d.g = with(slices.DeleteFunc(slices.Clone(written), func(l *virtualLinkDecl) bool { return early && !fixed(l) && (!keep || !c.unchanged(l)) }))
+	early := waits != nil
+	d.g = with(slices.DeleteFunc(slices.Clone(written), func(l *virtualLinkDecl) bool {
+		return early && waits(l) && !fixed(l) && (!keep || !c.unchanged(l))
+	}))
 	for _, v := range vpns {
 		d.redesign(v, running[v])
 	}
@@ -227,7 +252,7 @@ func (d *draft) redesign(v *vpnDecl, running hose.Design) {
 		design, ok = within(0) // for checkMTU to name the link
 	}
 	if !ok {
-		d.refused = append(d.refused, v.shortfall(d.network.Bottleneck(r), r))
+		d.refused = append(d.refused, d.shortfall(v, r))
 		return
 	}
 	d.enter(v, design)

@@ -295,6 +295,32 @@ func TestRefusalNamesWhereTheDesignIsCrowded(t *testing.T) {
   `+notFound)
 }
 
+func TestRefusalSaysWhyFreeBandwidthIsOfNoUse(t *testing.T) {
+	mustRefuse(t, provider("ab11 bc11 cd11 de11 ea20")+sited("x", "", "a:6 b:6 c:6 d:6 e:6 a:0.1"), Options{},
+		`f:10:62: vpn "x" does not fit: its cheapest design needs 18Mbit on links a–b and d–e, and their free 21.6Mbit is in pieces that don't suit its virtual links;
+  lower the sites' bandwidth, or add bandwidth there
+  `+notFound)
+}
+
+func TestRefusalNamesTheRouterThatHasNoRoomForACoreNode(t *testing.T) {
+	file := provider("ah bh ch") + sited("x", "", "a:60 b:60 c:60")
+	mustCompile(t, file, nil)
+	mustRefuse(t, strings.Replace(file, "h: {}", "h: {max_nodes: 0}", 1), Options{},
+		`f:8:62: vpn "x" does not fit: its cheapest design needs 120Mbit on link a–h, with 99Mbit free;
+  lower the sites' bandwidth, add bandwidth there, or make room for a core node on router h, within "max_nodes" and delegates' "cpu"
+  `+notFound)
+}
+
+// The design fits neither before all the written virtual links nor after them.
+func TestDesignGoesBetweenWrittenVirtualLinks(t *testing.T) {
+	file := provider("ad30 ab20 bc10 cd30") + sited("x", "", "a:6 d:2 c:6 b:3") +
+		"  y: {links: [{between: [b, a], bandwidth: 5M}, {between: [a, c], bandwidth: 4M, protect: true}, {between: [d, a], bandwidth: 7M}]}\n"
+	split := mustFindRoom(t, file, "d", "c").Split
+	equal(t, split.Bandwidth >= split.Free, true)
+	late := fmt.Sprintf("  z: {links: [{between: [d, c], bandwidth: %v, split: true}]}\n", split.Free)
+	checkNetwork(t, mustCompile(t, strings.Replace(file, "vpns:\n", "vpns:\n"+late, 1), nil))
+}
+
 func TestDesignsStayWithinRIP(t *testing.T) {
 	const routers = 40
 	file, sites := "version: 1\nrouters: {"+repeat(routers, "r%[1]d: {}, ")+"}\nlinks:\n", repeat(routers, "r%[1]d:1 ")

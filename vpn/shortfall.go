@@ -14,18 +14,49 @@ type shortfall struct {
 	hose.Cut
 	vpn      *vpnDecl
 	survival hose.Survival
-	tightest int  // the widest of its links that can't do it alone, or else the narrowest
-	free     Rate // on all of them
+	tightest int      // the widest of its links that can't do it alone, or else the narrowest
+	free     Rate     // on all of them
+	full     []string // routers on which it would fit with core nodes, but that have no room for them
 }
 
-func (v *vpnDecl) shortfall(cut hose.Cut, r hose.Request) shortfall {
-	s := shortfall{Cut: cut, vpn: v, survival: r.Survival}
+func (d *draft) shortfall(v *vpnDecl, r hose.Request) shortfall {
+	cut := d.network.Bottleneck(r)
+	s := shortfall{Cut: cut, vpn: v, survival: r.Survival, full: d.wantedCores(r)}
 	for i, link := range slices.SortedStableFunc(slices.Values(cut.Links), func(a, b int) int { return cmp.Compare(r.Room[a], r.Room[b]) }) {
 		if s.free += Rate(r.Room[link]); i == 0 || r.Room[s.tightest] < r.Room[link] && r.Room[link] < cut.Rate {
 			s.tightest = link
 		}
 	}
 	return s
+}
+
+// wantedCores returns the full routers on which r, which has no design, would have one if they were not.
+func (d *draft) wantedCores(r hose.Request) (names []string) {
+	isFull := func(router *routerDecl) bool {
+		return !r.Vacant(router.index) && !slices.ContainsFunc(r.Hoses, func(h hose.Hose) bool { return h.Router == router.index })
+	}
+	if !slices.ContainsFunc(d.routers, isFull) {
+		return nil
+	}
+	anywhere := r
+	anywhere.Vacant = func(int) bool { return true }
+	design, _ := d.network.Design(anywhere)
+	for _, l := range design {
+		for _, end := range l.Ends {
+			if isFull(d.routers[end]) {
+				names = append(names, d.routers[end].Name)
+			}
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
+func (s shortfall) cure() string {
+	if s.full != nil {
+		return fmt.Sprintf(`lower the sites' bandwidth, add bandwidth there, or make room for a core node on %s, within "max_nodes" and delegates' "cpu"`, some("router", s.full))
+	}
+	return "lower the sites' bandwidth, or add bandwidth there"
 }
 
 // proves reports whether s would be there on any paths that the other VPNs could take.
@@ -94,8 +125,12 @@ func (d *draft) explain(s shortfall, verdict string) {
 	site := slices.MaxFunc(side, func(a, b *siteDecl) int { return cmp.Compare(a.Bandwidth, b.Bandwidth) })
 	at, near := site.at.bandwidth.With(v.at.name), site.node.router
 	if s.Tried > 0 && !d.proves(s) {
-		at.Blamef(links.names(), "vpn %q does not fit: its cheapest design needs %v on %s, with %v free;\n"+
-			"lower the sites' bandwidth, or add bandwidth there\n%s", v.Name, Rate(s.Tried), some("link", links.names()), s.free, verdict)
+		free := fmt.Sprintf("with %v free", s.free)
+		if s.free >= Rate(s.Tried) {
+			free = fmt.Sprintf("and their free %v is in pieces that don't suit its virtual links", s.free)
+		}
+		at.Blamef(links.names(), "vpn %q does not fit: its cheapest design needs %v on %s, %s;\n%s\n%s",
+			v.Name, Rate(s.Tried), some("link", links.names()), free, s.cure(), verdict)
 		return
 	}
 	far := v.nodes[slices.IndexFunc(v.nodes, func(n *nodeDecl) bool { return s.Inside[n.router.index] != s.Inside[near.index] })].router
@@ -127,5 +162,5 @@ func (d *draft) lack(s shortfall, links path) string {
 		}
 		where = fmt.Sprintf("over %s%s,\nbut on %s ", some("link", links.names()), how, tightest.Name)
 	}
-	return where + d.g.freeOn(tightest) + "lower the sites' bandwidth, or add bandwidth there"
+	return where + d.g.freeOn(tightest) + s.cure()
 }
