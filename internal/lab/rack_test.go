@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/vns-router/vns/internal/kerneltest"
 )
@@ -128,6 +129,19 @@ func TestCableHasDelayAndMTU(t *testing.T) {
 	b.expect("a", `ping -c1 198.51.100.1 | awk -F/ '/^rtt/ { print ($5 >= 40 ? "delayed" : $0) }'`, "delayed")
 	// The spare link's far end is down, so anything received would be the wire's own.
 	b.expect("a", "ip link set east2 up; ping -c1 198.51.100.1; echo got $(cat /sys/class/net/east2/statistics/rx_packets).", "got 0.")
+}
+
+func TestTrimShortensEveryCable(t *testing.T) {
+	b := newBench(t)
+	for _, c := range []struct {
+		trim time.Duration
+		want string
+	}{{5 * time.Millisecond, "delay 15ms"}, {time.Second, "!delay"}, {0, "delay 20ms"}} {
+		if err := b.setTrim(c.trim); err != nil {
+			t.Fatal(err)
+		}
+		b.expect("a", "tc -n "+b.wires.Name+" qdisc", "netem", c.want)
+	}
 }
 
 func TestLinkStates(t *testing.T) {

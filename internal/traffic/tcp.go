@@ -3,7 +3,6 @@ package traffic
 import (
 	"context"
 	"errors"
-	"math"
 	"net"
 	"net/netip"
 	"sync"
@@ -17,6 +16,7 @@ import (
 const (
 	dialPatience = 3 * time.Second
 	redial       = 500 * time.Millisecond
+	beat         = 20 * time.Millisecond // between the writes of a flow that has a rate
 	chunk        = 64 << 10
 )
 
@@ -49,12 +49,9 @@ func sendTCP(ctx context.Context, e *end) (uint16, func() error, error) {
 }
 
 func (s *tcpSender) dial(ctx context.Context) error {
-	options := []option{{unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, 2 * chunk}}
-	if s.Rate > 0 {
-		options = append(options, option{unix.SOL_SOCKET, unix.SO_MAX_PACING_RATE, int(min(max(1, s.Rate/8), math.MaxUint32))})
-	}
+	backlog := option{unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, 2 * s.portion()} // which follows an outage as a burst
 	c, err := open(ctx, s.end, 0, func(at netip.AddrPort) (net.Conn, error) {
-		d := net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(at), Timeout: dialPatience, KeepAlive: -1, Control: s.control(options...)}
+		d := net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(at), Timeout: dialPatience, KeepAlive: -1, Control: s.control(backlog)}
 		return d.DialContext(ctx, "tcp", s.receiver().String())
 	})
 	if err != nil {
@@ -74,9 +71,22 @@ func (s *tcpSender) dial(ctx context.Context) error {
 	return conn.SetLinger(0) // or what is queued would be sent after the end
 }
 
-// fill is the only one to replace the connection from now on.
+// portion is the size of a write.
+func (s *tcpSender) portion() int {
+	if s.Rate == 0 {
+		return chunk
+	}
+	return int(min(max(1, s.Rate/8*beat.Seconds()), chunk))
+}
+
+// fill keeps to the rate itself, since the kernel's pacing spares the first ten packets.
+// It is the only one to replace the connection from now on.
 func (s *tcpSender) fill(ctx context.Context) {
-	for data := make([]byte, chunk); ctx.Err() == nil; {
+	data, gap := make([]byte, s.portion()), time.Duration(0)
+	if s.Rate > 0 {
+		gap = duration(8 * float64(len(data)) / s.Rate)
+	}
+	for due := time.Now(); Sleep(ctx, due); due = due.Add(max(gap, time.Since(due)-mostLate)) {
 		if s.conn != nil {
 			if _, err := s.conn.Write(data); err == nil {
 				continue

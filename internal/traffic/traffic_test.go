@@ -97,9 +97,9 @@ func TestDatagramsCarryTheDSCP(t *testing.T) {
 func TestTCPHasEverySample(t *testing.T) {
 	t.Parallel()
 	receiver := start(t, &api.Flow{Protocol: "tcp", Receive: true, Until: 1, Span: 0.3, Window: 200e3})
-	sum, samples := start(t, &api.Flow{Protocol: "tcp", Port: receiver.port, Until: 1, Span: 0.3, Rate: 8e6, Window: 200e3}).begin().total(t)
-	// Without its rate it would move a thousand times as much.
-	if samples != 4 || sum.Bytes == 0 || sum.Bytes > 20e6 {
+	sum, samples := start(t, &api.Flow{Protocol: "tcp", Port: receiver.port, Until: 1, Span: 0.3, Rate: 80e3, Window: 200e3}).begin().total(t)
+	// A second of its rate is 10 kB, and the kernel's first flight alone is 300 kB here.
+	if samples != 4 || sum.Bytes == 0 || sum.Bytes > 100e3 {
 		t.Errorf("got %d samples of %v", samples, sum)
 	}
 }
