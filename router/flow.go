@@ -3,7 +3,9 @@ package router
 import (
 	"context"
 	"fmt"
+	"maps"
 	"net/netip"
+	"slices"
 
 	"connectrpc.com/connect"
 
@@ -18,7 +20,39 @@ import (
 // Traffic is one end of an experiment's flow. The caller has a connection for it alone.
 func (d inspector) Traffic(ctx context.Context, stream *connect.BidiStream[api.TrafficRequest, api.TrafficResponse]) error {
 	rpc.Demote(ctx)
-	return refused(traffic.Serve(ctx, stream, d.placeFlow))
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	return refused(traffic.Serve(ctx, stream, func(f *api.Flow) (traffic.Place, error) {
+		p, err := d.placeFlow(f)
+		if err != nil || f.Protocol == "ping" {
+			return p, err
+		}
+		return p, d.openVRF(ctx, p.VRF)
+	}))
+}
+
+// openVRF has the guard let flows into a VRF until ctx ends. Left open, their ports would
+// lead to the provider's own sockets too, as WireGuard shows those to every VRF.
+func (d *daemon) openVRF(ctx context.Context, device string) error {
+	count := func(more int) {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		if d.flows[device] += more; d.flows[device] == 0 {
+			delete(d.flows, device)
+		}
+		if d.flows[device] == max(more, 0) { // the first has come, or the last has gone
+			d.reconcile.Ring()
+		}
+	}
+	count(1)
+	context.AfterFunc(ctx, func() { count(-1) })
+	return d.awaitPass(ctx, func() bool { return slices.Contains(d.outcome.opened, device) })
+}
+
+func (d *daemon) experimentVRFs() []string {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return slices.Sorted(maps.Keys(d.flows))
 }
 
 // placeFlow gives a flow the nodes' own addresses at its sites, so that no customer's host sees it.

@@ -23,6 +23,7 @@ type outcome struct {
 	holder.Held
 	layout   *layout.Layout
 	missing  []string // ports
+	opened   []string // VRFs, to experiments' flows
 	err      error
 	draining bool // classes that have gone still hold packets
 	wasWhole bool // once, with this plan and these ports
@@ -75,6 +76,8 @@ func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder) error {
 	last, o, found := d.last(), outcome{Held: d.current()}, repair{at: time.Now()}
 	o.layout = layout.Of(o.Plan)
 	o.missing = d.expectPorts(o.layout)
+	o.opened = d.experimentVRFs()
+	forwarder.Experiments = o.opened
 	d.tapper.Evict(o.layout)
 	o.err = errors.Join(d.delegates.Evict(o.layout), d.classes.Apply(o.Plan, o.layout, func() error {
 		forwarder.Changed, d.shaper.Changed, d.keys.Changed, d.wireguard.Changed = found.note, found.note, found.note, found.note
@@ -88,7 +91,7 @@ func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder) error {
 	}))
 	d.tapper.Apply()
 	d.bgp.Apply(o.Plan, o.layout) // before routing, which would remove what a daemon before had learned
-	repairing := o.Plan == last.Plan && last.wasWhole && slices.Equal(o.missing, last.missing)
+	repairing := o.Plan == last.Plan && last.wasWhole && slices.Equal(o.missing, last.missing) && slices.Equal(o.opened, last.opened)
 	if repairing {
 		o.err = errors.Join(o.err, d.watchLinks(o.layout), d.routing.Repair(found.note))
 	} else {
@@ -117,9 +120,14 @@ func (d *daemon) carryOut(ctx context.Context, forwarder *vrf.Forwarder) error {
 
 // awaitOutcome returns once the plan that is held has been carried out, well or not.
 func (d *daemon) awaitOutcome(ctx context.Context) error {
+	return d.awaitPass(ctx, func() bool { return d.outcome.Plan == d.held.Plan })
+}
+
+// awaitPass asks after each pass, with d.mu held, until the answer is true.
+func (d *daemon) awaitPass(ctx context.Context, suffices func() bool) error {
 	for {
 		d.mu.Lock()
-		done, next := d.outcome.Plan == d.held.Plan, d.carriedOut
+		done, next := suffices(), d.carriedOut
 		d.mu.Unlock()
 		if done {
 			return nil

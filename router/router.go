@@ -89,8 +89,9 @@ type daemon struct {
 
 	mu         sync.Mutex
 	held       holder.Held
-	outcome    outcome       // of the last plan that was carried out
-	carriedOut chan struct{} // closed and replaced at each outcome
+	outcome    outcome        // of the last plan that was carried out
+	flows      map[string]int // how many ends of experiments' flows each VRF has
+	carriedOut chan struct{}  // closed and replaced at each outcome
 	repairs    []repair
 }
 
@@ -126,7 +127,7 @@ func run(ctx context.Context, c Config) error {
 		defer stop()
 	}
 
-	d := &daemon{reconcile: wake.NewAlarm(), reroute: wake.NewAlarm(), drift: wake.NewAlarm(), renewal: wake.NewAlarm(), carriedOut: make(chan struct{})}
+	d := &daemon{reconcile: wake.NewAlarm(), reroute: wake.NewAlarm(), drift: wake.NewAlarm(), renewal: wake.NewAlarm(), flows: make(map[string]int), carriedOut: make(chan struct{})}
 	if d.enrolment, err = enrol(ctx, c); ctx.Err() != nil {
 		return nil
 	} else if err != nil {

@@ -70,11 +70,11 @@ func one(why string, steps ...nft.Steps) []nft.Rule { return []nft.Rule{nft.NewR
 // The guard's rules are the same for any plan; only these sets vary.
 type guard struct {
 	segments, sources, imported, neighbours, routers, farEnds twins
-	ripEnds, ownPorts, memberPorts                            *nft.Set
+	ripEnds, ownPorts, memberPorts, experiments               *nft.Set
 	veil                                                      veil
 }
 
-func guardOf(p *vpn.Plan, l *layout.Layout, metricsPort uint16) nft.Table {
+func (f *Forwarder) guardOf(p *vpn.Plan, l *layout.Layout) nft.Table {
 	g := guard{
 		segments:    newTwins("segments", func(f family) nft.Set { return nft.Set{Key: []nft.Field{nft.Input, f.Source, nft.VNI}} }),
 		sources:     newTwins("sources", func(f family) nft.Set { return nft.Set{Key: []nft.Field{nft.Input, f.Source}, Ranges: true} }),
@@ -85,13 +85,17 @@ func guardOf(p *vpn.Plan, l *layout.Layout, metricsPort uint16) nft.Table {
 		memberPorts: &nft.Set{Name: "member_ports", Key: []nft.Field{nft.Input}},
 		ripEnds:     &nft.Set{Name: "rip_ends", Key: []nft.Field{nft.Member}},
 		ownPorts:    &nft.Set{Name: "own_ports", Key: []nft.Field{nft.Protocol, nft.DestinationPort}},
+		experiments: &nft.Set{Name: "experiments", Key: []nft.Field{nft.Input}},
 		veil:        newVeil(),
 	}
-	if g.fill(p, l); metricsPort != 0 {
-		g.ownPorts.Add(uint8(unix.IPPROTO_TCP), metricsPort)
+	if g.fill(p, l); f.MetricsPort != 0 {
+		g.ownPorts.Add(uint8(unix.IPPROTO_TCP), f.MetricsPort)
+	}
+	for _, device := range f.Experiments {
+		g.experiments.Add(device)
 	}
 	return nft.Table{
-		Name: "vns", Sets: slices.Concat(g.segments[:], g.sources[:], g.imported[:], g.neighbours[:], g.routers[:], g.farEnds[:], []*nft.Set{g.ripEnds, g.ownPorts, g.memberPorts}, g.veil.sets()),
+		Name: "vns", Sets: slices.Concat(g.segments[:], g.sources[:], g.imported[:], g.neighbours[:], g.routers[:], g.farEnds[:], []*nft.Set{g.ripEnds, g.ownPorts, g.memberPorts, g.experiments}, g.veil.sets()),
 		Chains: []nft.Chain{
 			{Name: "from_site", Rules: g.fromSite()},
 			{Name: "from_vpn", Rules: g.fromVPN()},
@@ -225,8 +229,8 @@ func (g guard) fromVPN() []nft.Rule {
 		one("WireGuard, whose table knows its ports", ciphertext, nft.Protocol.Is(unix.IPPROTO_UDP), nft.Mark.Is(nft.Number(layout.InboundMark)...), nft.Accept),
 		one("RIP", nft.IPv4.Test(), nft.To(unix.IPPROTO_UDP, ripPort), g.ripEnds.Has(), nft.Accept),
 		one("RSVP, which without signaling has no socket", nft.Protocol.Is(unix.IPPROTO_RSVP), nft.Accept),
-		one("experiments' TCP, which otherwise has no socket", nft.ToRange(unix.IPPROTO_TCP, rpc.FirstTrafficPort, rpc.TrafficPorts), nft.Accept),
-		one("experiments' UDP, likewise", nft.ToRange(unix.IPPROTO_UDP, rpc.FirstTrafficPort, rpc.TrafficPorts), nft.Accept),
+		one("an experiment's TCP", g.experiments.Has(), nft.ToRange(unix.IPPROTO_TCP, rpc.FirstTrafficPort, rpc.TrafficPorts), nft.Accept),
+		one("an experiment's UDP", g.experiments.Has(), nft.ToRange(unix.IPPROTO_UDP, rpc.FirstTrafficPort, rpc.TrafficPorts), nft.Accept),
 		g.bgp(),
 		acceptICMP("ping", func(f family) byte { return f.echo }),
 		// Not "fragmentation needed": the kernel would apply a forged one to

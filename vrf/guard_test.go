@@ -29,14 +29,15 @@ func TestSiteCannotReachTheRoutersSockets(t *testing.T) {
 	// Neighbour discovery is refused too, but a host can do without it.
 	site.Run(batch("ip", "address add 2001:db8::2/64 dev eth0 nodad",
 		"neighbour add fe80::1 dev eth0 lladdr "+mac, "neighbour add 2001:db8::1 dev eth0 lladdr "+mac))
+	const port = "7424" // which only an experiment opens
 	var (
 		tcp  net.Listener
 		udp  net.PacketConn
 		errs [2]error
 	)
 	r.Do(func() {
-		tcp, errs[0] = net.Listen("tcp", ":7000")
-		udp, errs[1] = net.ListenPacket("udp", ":7000")
+		tcp, errs[0] = net.Listen("tcp", ":"+port)
+		udp, errs[1] = net.ListenPacket("udp", ":"+port)
 	})
 	if err := errors.Join(errs[:]...); err != nil {
 		t.Fatal(err)
@@ -51,7 +52,7 @@ func TestSiteCannotReachTheRoutersSockets(t *testing.T) {
 	reaches := func(network, host string) (reached bool) {
 		const wait = 300 * time.Millisecond
 		site.Do(func() {
-			conn, err := net.DialTimeout(network, net.JoinHostPort(host, "7000"), wait)
+			conn, err := net.DialTimeout(network, net.JoinHostPort(host, port), wait)
 			if err == nil {
 				defer conn.Close()
 				if network == "udp" {

@@ -29,6 +29,9 @@ type Forwarder struct {
 	// MetricsPort, if set, is a TCP port that customers are kept from, as from VNS's own.
 	MetricsPort uint16
 
+	// Experiments are the VRFs in which the ports for experiments' flows are open.
+	Experiments []string
+
 	nl     *netlink.Handle
 	strict *netlink.Handle // whose dumps the kernel filters
 	raw    *mdlayher.Conn  // for the attributes that nl lacks
@@ -88,7 +91,7 @@ func (f *Forwarder) Apply(p *vpn.Plan) error {
 		return err
 	}
 	// Nothing else is safe until customers are shut out of the router.
-	if err := errors.Join(f.tune(s.Layout), f.setRules(), guardOf(p, s.Layout, f.MetricsPort).Apply(f.tell)); err != nil {
+	if err := errors.Join(f.tune(s.Layout), f.setRules(), f.guardOf(p, s.Layout).Apply(f.tell)); err != nil {
 		return err
 	}
 
