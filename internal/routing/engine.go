@@ -187,11 +187,12 @@ func (e *Engine) openEnds(n *node) {
 		} else if !n.cut[link] {
 			e.host.SetCarrier(end.Device, true)
 		}
-		if n.fates[link] == spf.OnBackup {
+		switch {
+		case n.fates[link] == spf.OnBackup:
 			e.host.SetPath(end.Device, end.Backup)
-		} else if end.Backup != "" {
+		case end.Backup != "":
 			e.host.SetPath(end.Device, end.Segment)
-		} else if end.Strands != nil && !n.cut[link] {
+		case end.Strands != nil && !n.cut[link]:
 			e.host.Spread(end.Device, slices.DeleteFunc(slices.Clone(end.Strands), func(s *layout.Segment) bool { return e.failures.On(s.Segments) != "" }))
 		}
 	}
