@@ -165,7 +165,7 @@ func (c *compiler) refuse(g, fresh *ledger) {
 			named = g.refused
 		}
 		l := e.suspect(named)
-		g.verdicts = map[*virtualLinkDecl]string{l: "\n" + verdict(l)}
+		g.verdicts = map[*virtualLinkDecl]string{l: ";\n" + verdict(l)}
 	}
 	for _, l := range named {
 		g.explain(l)

@@ -79,7 +79,7 @@ func TestNewcomerIsBlamed(t *testing.T) {
 	running := ab("y", "6M") + ab("z", "6M")
 	opts := Options{Previous: mustCompile(t, triangle+running, nil)}
 	const want = "f:8:44: vpn \"x\" needs 5Mbit on link a–b, but only 3.8Mbit of 9.8Mbit is free\n" +
-		"  (y holds 6Mbit); lower it, or add bandwidth: no other path has room%s\n" +
+		"  (y holds 6Mbit); lower it, or add bandwidth: no other path has room%s;\n" +
 		"  this is proved impossible: virtual links need 17Mbit on links a–b and a–c, with 19.6Mbit free, but their rates can't be packed into that"
 	mustRefuse(t, triangle+ab("x", "5M")+running, opts, fmt.Sprintf(want, `, though several have together, with "split: true"`))
 	mustRefuse(t, triangle+ab("x", "5M, via: []")+running, opts, fmt.Sprintf(want, ""))

@@ -247,7 +247,7 @@ func TestExhaustion(t *testing.T) {
 				`  route some of its virtual links around "a" and "b"`},
 		{"slots", pair + "  z: &x {links: [" + strings.Repeat("{between: [a, b], bandwidth: 8k}, ", 250) + "]}\n" +
 			repeat(63, "  v%[1]d: *x\n") + "  last: {links: [{between: [a, b], bandwidth: 8k}]}",
-			`f:69:47: vpn "last" needs a segment on link a–b, but that already carries 16000, the most that it can; move some away, or add a link` + "\n  " + notFound},
+			`f:69:47: vpn "last" needs a segment on link a–b, but that already carries 16000, the most that it can; move some away, or add a link;` + "\n  " + notFound},
 		{"edges", pair + "  x:\n" + edges(513),
 			`f:5:3: vpn "x" has sites on 513 nodes, but with encryption the most is 512; split it, or attach the sites to fewer nodes`},
 		{"tunnels", pair + "  x:\n" + edges(257),

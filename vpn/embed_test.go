@@ -156,7 +156,7 @@ func TestRebalanceMakesRoom(t *testing.T) {
 	equal(t, seats(running.VPNs[0])+" "+seats(running.VPNs[1]), "x@a x@b")
 	file := twoSeats + repeat(2, lone) + pair
 	mustRefuse(t, file, Options{Previous: running}, `f:7:18: vpn "pair" does not fit: the virtual links of node "x" need 20Mbit, and the best router for it has 10Mbit free, on link a–b;
-  lower a bandwidth, or add some there
+  lower a bandwidth, or add some there;
   `+onlyMoved)
 
 	n, err := Compile("f", []byte(file), Options{Previous: running, Rebalance: true})
@@ -241,7 +241,7 @@ func TestOnlyALinksOwnProtectPartsItsNodes(t *testing.T) {
 func TestDelegatesCPUIsPacked(t *testing.T) {
 	mustRefuse(t, twoSeats+"  v: {nodes: {x: {}, y: {}, z: {}}, delegates: {d: {command: [d], cpu: 60%}}}\n", Options{},
 		`f:5:29: vpn "v" does not fit: delegates need 180% of the CPU, with 200% free on all routers together, but each node's share must be on one router;
-  lower a "cpu", or add a router
+  lower a "cpu", or add a router;
   `+proved)
 }
 
@@ -289,6 +289,6 @@ vpns:
 		equal(t, strings.Join(parts, ", "), step[1])
 	}
 	mustRefuse(t, fmt.Sprintf(file, "21M"), Options{}, `f:10:57: vpn "v" needs 21Mbit on link a–b, but only 10Mbit can be reserved there;
-  lower it, or add bandwidth: no other path has room
+  lower it, or add bandwidth: no other path has room;
   this is proved impossible: virtual links need 21Mbit on links a–b, a–c and a–d, with 20Mbit free`)
 }

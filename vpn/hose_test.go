@@ -291,14 +291,14 @@ func TestADesignInTheWayIsNoProof(t *testing.T) {
 func TestRefusalNamesWhereTheDesignIsCrowded(t *testing.T) {
 	mustRefuse(t, provider("ab11 bc11 cd11 de11 ea11")+sited("x", "", "a:6 b:6 c:6 d:6 e:6"), Options{},
 		`f:10:62: vpn "x" does not fit: its cheapest design needs 24Mbit on links a–b and a–e, with 21.6Mbit free;
-  lower the sites' bandwidth, or add bandwidth there
+  lower the sites' bandwidth, or add bandwidth there;
   `+notFound)
 }
 
 func TestRefusalSaysWhyFreeBandwidthIsOfNoUse(t *testing.T) {
 	mustRefuse(t, provider("ab11 bc11 cd11 de11 ea20")+sited("x", "", "a:6 b:6 c:6 d:6 e:6 a:0.1"), Options{},
 		`f:10:62: vpn "x" does not fit: its cheapest design needs 18Mbit on links a–b and d–e, and their free 21.6Mbit is in pieces that don't suit its virtual links;
-  lower the sites' bandwidth, or add bandwidth there
+  lower the sites' bandwidth, or add bandwidth there;
   `+notFound)
 }
 
@@ -307,7 +307,7 @@ func TestRefusalNamesTheRouterThatHasNoRoomForACoreNode(t *testing.T) {
 	mustCompile(t, file, nil)
 	mustRefuse(t, strings.Replace(file, "h: {}", "h: {max_nodes: 0}", 1), Options{},
 		`f:8:62: vpn "x" does not fit: its cheapest design needs 120Mbit on link a–h, with 99Mbit free;
-  lower the sites' bandwidth, add bandwidth there, or make room for a core node on router h, within "max_nodes" and delegates' "cpu"
+  lower the sites' bandwidth, add bandwidth there, or make room for a core node on router h, within "max_nodes" and delegates' "cpu";
   `+notFound)
 }
 

@@ -57,7 +57,7 @@ func (e *embedding) report(verdict string) {
 			at = v.at.name
 		}
 	}
-	at.Blamef(blamed.names(), "vpn %q does not fit: %s;\n%s\n%s", v.Name, reason, cure, verdict)
+	at.Blamef(blamed.names(), "vpn %q does not fit: %s;\n%s;\n%s", v.Name, reason, cure, verdict)
 }
 
 // newest returns the last of the virtual links that suffer, and of those that don't run yet if there are any.

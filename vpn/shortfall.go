@@ -129,7 +129,7 @@ func (d *draft) explain(s shortfall, verdict string) {
 		if s.free >= Rate(s.Tried) {
 			free = fmt.Sprintf("and their free %v is in pieces that don't suit its virtual links", s.free)
 		}
-		at.Blamef(links.names(), "vpn %q does not fit: its cheapest design needs %v on %s, %s;\n%s\n%s",
+		at.Blamef(links.names(), "vpn %q does not fit: its cheapest design needs %v on %s, %s;\n%s;\n%s",
 			v.Name, Rate(s.Tried), some("link", links.names()), free, s.cure(), verdict)
 		return
 	}
@@ -138,16 +138,16 @@ func (d *draft) explain(s shortfall, verdict string) {
 	switch bridge := len(links) == 1 && s.survival != hose.None; {
 	case d.topology.incomplete:
 	case len(links) == 0:
-		at.Errorf(`vpn %q needs a path from router %q to %q, but no links lead there; add one to the network's "links"`+"\n%s", v.Name, near.Name, far.Name, proved)
+		at.Errorf(`vpn %q needs a path from router %q to %q, but no links lead there; add one to the network's "links"`+";\n%s", v.Name, near.Name, far.Name, proved)
 	case bridge:
 		at.Blamef(links.names(), "vpn %q can't survive the failure of link %s, which every path from router %q to %q crosses;\n"+
-			"add a link that goes round it, or remove %q\n%s", v.Name, links[0].Name, near.Name, far.Name, v.survivalKey(), proved)
+			"add a link that goes round it, or remove %q;\n%s", v.Name, links[0].Name, near.Name, far.Name, v.survivalKey(), proved)
 	default:
 		who := site.title()
 		if len(side) > 1 {
 			who += fmt.Sprintf(" and %d more", len(side)-1)
 		}
-		at.Blamef(links.names(), "vpn %q needs %v for %s %s\n%s", v.Name, Rate(s.Rate), who, source.Lazy(func() string { return d.lack(s, links) }), verdict)
+		at.Blamef(links.names(), "vpn %q needs %v for %s %s;\n%s", v.Name, Rate(s.Rate), who, source.Lazy(func() string { return d.lack(s, links) }), verdict)
 	}
 }
 

@@ -27,7 +27,8 @@ func TestCheckAnswersWithPlacesAndLinks(t *testing.T) {
 
 	equal(t, "too much", n.check(provider+acme+strings.Replace(globex, "5Mbit", "80Mbit", 1)), &api.CheckResponse{Problems: []*api.Problem{{
 		Line: 15, Column: 55, Links: []string{"core–west", "core–east"},
-		Message: `vpn "globex" needs 80Mbit on link core–east, but only 79Mbit of 99Mbit is free (acme holds 20Mbit); lower it, or add bandwidth: no other path has room`,
+		Message: `vpn "globex" needs 80Mbit on link core–east, but only 79Mbit of 99Mbit is free (acme holds 20Mbit); lower it, or add bandwidth: no other path has room; ` +
+			"this is proved impossible: virtual links need 100Mbit on link core–west, with 99Mbit free",
 	}}})
 	equal(t, "the controller's own refusal", n.check("controller: {at: east}\n"+provider).Problems, []*api.Problem{{
 		Message: `this lab's controller runs on router "west" at 192.0.2.1, and can't move; keep that, or start the lab again`,

@@ -30,5 +30,5 @@ vpns:
 #> 21:38: vpn "second" needs 1Mbit on link a–b, but all of its 9.8Mbit is taken
 #>   (first holds 9.8Mbit); lower it, or take the direct link with "via: []"
 #> 22:38: vpn "second" needs 2Mbit on link old, but only 800kbit can be reserved there;
-#>   lower it, or route it via new
+#>   lower it, or route it via new;
 #>   this is proved impossible

@@ -61,19 +61,19 @@ vpns:
       four: {at: second, addresses: 10.4.1.1/24, bandwidth: 20Gbit}
 
 #> 15:55: vpn "beside" needs 5Mbit for site "two" on link c–d, but only 3.8Mbit of 9.8Mbit is free
-#>   (written holds 6Mbit); lower the sites' bandwidth, or add bandwidth there
+#>   (written holds 6Mbit); lower the sites' bandwidth, or add bandwidth there;
 #>   this is proved impossible
 #> 19:55: vpn "wide" needs 15Mbit for site "two" over links a–b and a–c, 15Mbit of it on one path,
 #>   but on a–c only 8.8Mbit of 9.8Mbit is free
-#>   (spread holds 1Mbit); lower the sites' bandwidth, or add bandwidth there
+#>   (spread holds 1Mbit); lower the sites' bandwidth, or add bandwidth there;
 #>   this is proved impossible
 #> 24:55: vpn "bridged" can't survive the failure of link c–d, which every path from router "d" to "a" crosses;
-#>   add a link that goes round it, or remove "redundant"
+#>   add a link that goes round it, or remove "redundant";
 #>   this is proved impossible
-#> 28:60: vpn "apart" needs a path from router "island" to "a", but no links lead there; add one to the network's "links"
+#> 28:60: vpn "apart" needs a path from router "island" to "a", but no links lead there; add one to the network's "links";
 #>   this is proved impossible
 #> 32:55: vpn "inside" needs 2Mbit inside router "e", but only 1Mbit can be reserved there;
-#>   lower it, or raise the router's "internal"
+#>   lower it, or raise the router's "internal";
 #>   no fit was found, but there may be one
 #> 35:50: class "voice" of vpn "classy" needs 2Mbit, but only 1Mbit of the 1Mbit of virtual link a–b is free;
 #>   lower its rate, or raise that with its sites' "bandwidth"

@@ -12,7 +12,7 @@ vpns:
     sites: {s: {at: x, port: eth5, addresses: 10.0.0.1/24}}
 #> 9:47: node "x" names no router, so it can't have "via"; give it a "router" (line 6), or remove this
 #> 10:38: vpn "v" does not fit: virtual link x–y has no path with room for 1Mbit, and a second that shares no link with it;
-#>   lower its bandwidth, remove "protect", or add a link
+#>   lower its bandwidth, remove "protect", or add a link;
 #>   this is proved impossible
 #> 10:49: a split virtual link has no one path to protect; remove "split", or write "protect: false"
 #> 11:50: a percentage is of one path, and a split virtual link has several; write rates, or remove "split"

@@ -27,7 +27,7 @@ vpns:
 #> 15:57: vpn "acme" can't be protected from router "a" to "leaf": every path crosses link d–leaf; add a link that goes round it, or remove "protect"
 #> 16:54: vpn "acme" can't be protected from router "a" to "b": a second path needs 8Mbit on link a–c, but only 5.8Mbit of 9.8Mbit is free
 #>   (first holds 4Mbit); lower it, or add bandwidth
-#> 17:54: vpn "acme" can't be protected from router "a" to "b": a second path needs 10ms, and max_delay is 5ms; raise it
+#> 17:54: vpn "acme" can't be protected from router "a" to "b": a second path needs 10ms, and max_delay is 5ms; raise it;
 #>   this is proved impossible
 #> 18:54: vpn "acme" can't be protected from router "a" to "d": every other path shares a link with the one that "via" gives; remove "via", and two will be found
 #> 19:57: both nodes are on router "a", so there is no path to protect; remove "protect"

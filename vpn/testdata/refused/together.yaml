@@ -25,7 +25,7 @@ vpns:
 #> 6:40: bandwidth "10MB" could be bits or bytes; write 10Mbit, or 80Mbit if you mean bytes
 #> 15:5: unknown key "colour"; choose from classes, delegates, description, encryption, id, imports, internet, links, max_routes, nodes, protect, redundant, rekey, remote_users, routing, self_service, signaling, sites and transit
 #> 17:44: vpn "acme" needs 60Mbit on link core–west, but only 43.45Mbit of 153.45Mbit is free
-#>   (globex holds 80Mbit, initech 30Mbit); lower it, or route it via north, core
+#>   (globex holds 80Mbit, initech 30Mbit); lower it, or route it via north, core;
 #>   this is proved impossible: virtual links need 170Mbit on link core–west, with 153.45Mbit free
 #> 18:44: bandwidth "fast" is not a rate; write a number and kbit, Mbit or Gbit, such as 10Mbit
 #> 21:37: 10.1.2.0/24 of site "branch" overlaps 10.1.0.0/16 of site "hq" (line 20) in vpn "acme"; give each site addresses of its own

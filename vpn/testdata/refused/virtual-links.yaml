@@ -43,7 +43,7 @@ vpns:
 #> 20:50: no link joins routers "a" and "c"; list every router in order from "a" to "c", or remove "via"
 #> 21:54: this path comes to router "a" twice; list each router between "a" and "c" once
 #> 22:51: link cd doesn't start at router "a", where the path has got to; list the way in order from "a" to "c"
-#> 23:56: vpn "acme" allows 3ms from router "a" to "c", but the quickest path that it may take needs 4ms; raise max_delay
+#> 23:56: vpn "acme" allows 3ms from router "a" to "c", but the quickest path that it may take needs 4ms; raise max_delay;
 #>   this is proved impossible
 #> 24:19: vpn "acme" needs a path from router "a" to "island", but no links lead there; add one to the network's "links"
 #> 26:9: vpn "globex" has the id 7 of vpn "acme" (line 8); give each its own, or leave it out
