@@ -110,7 +110,14 @@ func (q request) solve(t testing.TB, dir string) (cost int, fits bool) {
 	if err := os.WriteFile(program, []byte(q.program()), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	out, err := exec.Command("cbc", program, "cuts", "off", "heuristics", "off", "solve", "solution", solution).CombinedOutput()
+	run := func(preprocess string) ([]byte, error) {
+		return exec.Command("cbc", program, "cuts", "off", "heuristics", "off", "preprocess", preprocess, "solve", "solution", solution).CombinedOutput()
+	}
+	// CBC 2.10's preprocessing can cut off the best answer. Without it, a few programs crash it.
+	out, err := run("off")
+	if err != nil {
+		out, err = run("on")
+	}
 	answer, _ := os.ReadFile(solution)
 	var least float64
 	if _, other := fmt.Sscanf(string(answer), "Optimal - objective value %f", &least); other == nil {
