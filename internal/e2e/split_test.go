@@ -120,9 +120,15 @@ func BenchmarkSplit(b *testing.B) {
 	b.Run("cut", func(b *testing.B) {
 		l.TB = b
 		const pings, interval = 500, 10
-		l.background("b", "sh -c 'sleep 2; ip link set %s down'", l.port("b", "c"))
+		l.background("aside/hq", "sh -c 'ping -c %d -i 0.0%d -W 1 %s >/tmp/pings'", pings, interval, branchHost)
+		printed := func(text string) {
+			l.eventually("ping to print "+text, func() bool { return l.trySh("aside/hq", "grep -q %s /tmp/pings", text).status == 0 })
+		}
+		printed("icmp_seq")
+		l.vns("lab", "link", "b", "c", "down")
+		printed("received")
 		var answered float64
-		l.scan(l.sh("aside/hq", "ping -qc %d -i 0.0%d -W 1 %s | awk '/received/ {print $4}'", pings, interval, branchHost), &answered)
+		l.scan(l.sh("aside/hq", "awk '/received/ {print $4}' /tmp/pings"), &answered)
 		l.contains(l.try("status").stdout, "on 1 of its 2 paths")
 		report(b, "pings-lost", pings-answered, 0, 200/interval)
 	})
