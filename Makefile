@@ -44,6 +44,7 @@ demo: build
 	@scripts/demo
 
 quick:
+	@scripts/need tcl:tclsh
 	go test ./...
 
 tools:
