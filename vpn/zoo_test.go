@@ -2,7 +2,6 @@ package vpn_test
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -10,6 +9,7 @@ import (
 	"time"
 
 	"github.com/vns-router/vns/internal/importer"
+	"github.com/vns-router/vns/internal/importer/zootest"
 	"github.com/vns-router/vns/vpn"
 )
 
@@ -27,18 +27,14 @@ var tooLarge = []string{"Cogentco", "Colt", "Deltacom", "GtsCe", "Kdl", "Ntt", "
 
 // BenchmarkZoo embeds each network of the Topology Zoo in five routers around a hub.
 func BenchmarkZoo(b *testing.B) {
-	paths, _ := filepath.Glob(filepath.Join(os.Getenv("VNS_SHARED"), "data/zoo/*.graphml"))
+	paths, _ := filepath.Glob(filepath.Join(zootest.Dir(b), "*.graphml"))
 	if len(paths) == 0 {
-		b.Skip("$VNS_SHARED has no data/zoo")
+		b.Fatal("$VNS_SHARED has no data/zoo")
 	}
 	var times []time.Duration
 	fitted, segments := 0, 0
 	for _, path := range paths {
-		data, err := os.ReadFile(path)
-		if err != nil {
-			b.Fatal(err)
-		}
-		g, err := importer.Read(b.Context(), path, data)
+		g, err := importer.Read(b.Context(), path, zootest.Read(b, filepath.Base(path)))
 		if err != nil {
 			b.Fatal(err)
 		}

@@ -2,25 +2,18 @@ package importer
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
-)
 
-func zoo(t *testing.T) string {
-	shared := os.Getenv("VNS_SHARED")
-	if shared == "" {
-		t.Skip("set VNS_SHARED to a folder that holds data/zoo")
-	}
-	return filepath.Join(shared, "data", "zoo")
-}
+	"github.com/vns-router/vns/internal/importer/zootest"
+)
 
 func TestZooHasItsCounts(t *testing.T) {
 	t.Parallel()
-	dir := zoo(t)
+	dir := zootest.Dir(t)
 	rows := strings.Split(strings.TrimSpace(readFile(t, filepath.Join(dir, "counts.tsv"))), "\n")[1:]
 	if len(rows) != 276 {
 		t.Errorf("%d graphs, want 276", len(rows))
@@ -49,7 +42,7 @@ func TestZooHasItsCounts(t *testing.T) {
 }
 
 func TestZooTwinsAreTheSame(t *testing.T) {
-	files, _ := filepath.Glob(filepath.Join(zoo(t), "*.gml"))
+	files, _ := filepath.Glob(filepath.Join(zootest.Dir(t), "*.gml"))
 	if len(files) != 6 {
 		t.Errorf("%d GML files, want 6", len(files))
 	}

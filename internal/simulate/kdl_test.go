@@ -2,26 +2,18 @@ package simulate
 
 import (
 	"fmt"
-	"os"
-	"path/filepath"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/vns-router/vns/internal/importer"
+	"github.com/vns-router/vns/internal/importer/zootest"
 )
 
 // BenchmarkSimulateKdl cuts and mends a link of the Topology Zoo's largest network, under a VPN that
 // mirrors it. The time includes importing, compiling and the first convergence.
 func BenchmarkSimulateKdl(b *testing.B) {
-	shared := os.Getenv("VNS_SHARED")
-	if shared == "" {
-		b.Skip("set VNS_SHARED to a folder that holds data/zoo")
-	}
-	data, err := os.ReadFile(filepath.Join(shared, "data", "zoo", "Kdl.graphml"))
-	if err != nil {
-		b.Fatal(err)
-	}
+	data := zootest.Read(b, "Kdl.graphml")
 	const duration = 30 * time.Second
 	for _, state := range []string{"down", "silent"} {
 		b.Run(state, func(b *testing.B) {

@@ -3,26 +3,18 @@ package whatif
 import (
 	"fmt"
 	"math/rand/v2"
-	"os"
-	"path/filepath"
 	"testing"
 	"time"
 
 	"github.com/vns-router/vns/internal/importer"
+	"github.com/vns-router/vns/internal/importer/zootest"
 	"github.com/vns-router/vns/vpn"
 )
 
 // BenchmarkWhatifKdl fails each link and router of the Topology Zoo's largest network, and looks for room in it.
 // It has either many small VPNs, or one that mirrors it. The baseline is compiling the file.
 func BenchmarkWhatifKdl(b *testing.B) {
-	shared := os.Getenv("VNS_SHARED")
-	if shared == "" {
-		b.Skip("set VNS_SHARED to a folder that holds data/zoo")
-	}
-	data, err := os.ReadFile(filepath.Join(shared, "data", "zoo", "Kdl.graphml"))
-	if err != nil {
-		b.Fatal(err)
-	}
+	data := zootest.Read(b, "Kdl.graphml")
 	g, err := importer.Read(b.Context(), "Kdl.graphml", data)
 	if err != nil {
 		b.Fatal(err)
